@@ -1,0 +1,86 @@
+"""Checks of arguments and data, made once at each public entrance."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sbts_torch.errors import InputError
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """``value`` as an int of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Pass a whole number of at least {least}.")
+    return int(value)
+
+
+def number(name: str, value: Any, above: float = -math.inf, least: float = -math.inf) -> float:
+    """``value`` as a finite float within the given lower bound."""
+    if isinstance(value, Tensor) and value.numel() == 1:
+        value = value.item()
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if real and math.isfinite(value) and value > above and value >= least:
+        return float(value)
+    bound = f" above {above:g}" if above > -math.inf else ""
+    bound += f" of at least {least:g}" if least > -math.inf else ""
+    raise InputError(f"{name} is {value!r}. Pass a finite number{bound}.")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """``value``, which must be one of ``options``."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} is {value!r}. Choose from {', '.join(map(repr, options))}.")
+    return value
+
+
+def finite_tensor(name: str, data: Any) -> Tensor:
+    """A tensor, array, list or pandas object as a finite float32 or float64 tensor."""
+    if not isinstance(data, Tensor):
+        try:
+            array = np.asarray(data)
+            if array.dtype.kind not in "fiuO":
+                raise TypeError(f"its type is {array.dtype}")
+            dtype = np.float32 if array.dtype == np.float32 else np.float64
+            data = torch.from_numpy(np.array(array, dtype=dtype, order="C"))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{name} is not a rectangular array of numbers ({error}). Pass a tensor, an "
+                "array or a pandas object, with any dates in the index."
+            ) from None
+    if data.is_complex() or data.dtype == torch.bool:
+        raise InputError(f"{name} has the type {data.dtype}. Pass real numbers.")
+    if data.dtype not in (torch.float32, torch.float64):
+        data = data.float() if data.is_floating_point() else data.double()
+    if not data.isfinite().all():
+        raise InputError(
+            f"{name} holds NaN or infinite values, the first at index "
+            f"{_first(~data.isfinite())}. Drop or fill them so that every value is finite."
+        )
+    return data
+
+
+def require_positive(name: str, data: Tensor, need: str) -> None:
+    """Refuse values of zero or less; ``need`` gives the reason and the remedy."""
+    if (data <= 0).any():
+        index = _first(data <= 0)
+        raise InputError(f"{name} holds {data[tuple(index)].item():g} at index {index}, and {need}")
+
+
+def with_channels(name: str, data: Tensor, axes: str) -> Tensor:
+    """``data`` with a channel axis last. ``axes`` names the others, as in ``"paths, steps"``."""
+    rank = axes.count(",") + 1
+    if data.ndim not in (rank, rank + 1) or data.numel() == 0:
+        raise InputError(
+            f"{name} has the shape {list(data.shape)}. Pass a non-empty [{axes}] or "
+            f"[{axes}, channels]."
+        )
+    return data if data.ndim > rank else data[..., None]
+
+
+def _first(mask: Tensor) -> list[int]:
+    return mask.nonzero()[0].tolist()

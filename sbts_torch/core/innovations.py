@@ -1,0 +1,129 @@
+"""The default coordinates: (next move - predicted mean) / predicted scale, decorrelated."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from sbts_torch.core.innovation_walk import InnovationWalk, Predictor
+from sbts_torch.core.kernels import KERNELS
+from sbts_torch.core.layout import inverse, lagged, to_slots
+from sbts_torch.core.mean import (
+    Regression,
+    best_regression,
+    plain_regression,
+    regress,
+    unit_root_statistic,
+)
+from sbts_torch.core.scale import Scale
+from sbts_torch.core.search import Library
+from sbts_torch.core.state import DEPTH, Axis
+from sbts_torch.core.selection import StateChoice
+from sbts_torch.core.walk import Starter, Walk
+
+ENOUGH_PATHS = 256
+"""From this many paths on, each step has a fit of its own; with fewer, held-out data decides."""
+REVERTS, MAY_REVERT = -4.5, -2.9
+"""Dickey-Fuller limits. A random walk passes the second in 5% of cases and the first hardly ever."""
+
+
+class Innovations(Predictor):
+    """Everything is fitted to ``(values - centre) / unit``, so the data's scale cannot matter."""
+
+    def batch_size(self, data: Tensor) -> int:
+        return max(256, (1 << 15) // data.shape[2])
+
+    def fit(self, data: Tensor) -> None:
+        settings = self.settings
+        unit = data.diff(dim=1).square().mean((0, 1)).sqrt()
+        self.centre, self.unit = data.mean((0, 1)), torch.where(unit > 0, unit, 1)
+        values = (data - self.centre) / self.unit
+        proportional = not settings.log and settings.times is not None and bool((data > 0).all())
+        levels = (data / self.unit)[:, :-1] if proportional else None
+        fits = {pooled: self._regression(values, levels, pooled) for pooled in self._layouts(data)}
+        pooled = min(fits, key=lambda pooled: fits[pooled][0].loss)
+        fit, bounded = fits[pooled]
+        variants = [_Variant(fit, levels, pooled, dynamic=True)]
+        recent = [to_slots(lagged(values[:, :-1], lag), pooled) for lag in range(DEPTH)]
+        given = None if isinstance(settings.bandwidth, str) else settings.bandwidth
+        axes: tuple[Axis, ...] = ()
+        bandwidth, index = 1.0, 0
+        if settings.growth is None and (given or data[:, 1:, 0].numel() >= 100):
+            # A kernel may do better on its own than after a linear fit of a nonlinear law.
+            others = (fit, plain_regression(values, pooled, bounded))
+            variants += [_Variant(other, levels, pooled, dynamic=False) for other in others]
+            outcomes = [(variant.innovations, variant.sizes) for variant in variants]
+            choice = StateChoice(recent, variants[0].variance(), outcomes, KERNELS[settings.kernel])
+            axes, bandwidth, index = choice.choose(bounded, given)
+        chosen = variants[index]
+        self.mean, self.scale = chosen.fit.mean, chosen.scale
+        self.state.fit(axes, bandwidth, recent, chosen.variance())
+        self._whiten(chosen.innovations)
+
+    def _layouts(self, data: Tensor) -> list[bool]:
+        times = self.settings.times
+        if times is None:
+            return [True]
+        lengths = [end - start for start, end in pairwise(times)]
+        if len(data) >= ENOUGH_PATHS or max(lengths) > 1.001 * min(lengths):
+            return [False]
+        return [True, False] if len(data) >= 8 else [True]
+
+    def _regression(
+        self, values: Tensor, levels: Tensor | None, pooled: bool
+    ) -> tuple[Regression, Tensor]:
+        """The best mean, and the channels whose level may serve as a state.
+
+        A first scale weights the fit, so that no crisis decides it alone.
+        """
+        reverts = values.new_full(values.shape[2:], not pooled, dtype=torch.bool)
+        flat = regress(values, torch.ones_like(values[:, 1:]), (), pooled, reverts)
+        size = Scale().fit(flat.residuals, levels, pooled)
+        weights = 1 / torch.where(size > 0, size, 1).square()
+        if self.settings.growth is not None:
+            return regress(values, weights, (), pooled, reverts), reverts
+        if not pooled:
+            return best_regression(values, weights, pooled, reverts), reverts
+        statistic = unit_root_statistic(values)
+        return best_regression(values, weights, pooled, statistic < REVERTS), statistic < MAY_REVERT
+
+    def _whiten(self, innovations: Tensor) -> None:
+        """Decorrelate, so that the bridge's own noise has the data's correlation."""
+        centred = innovations - innovations.mean(1, keepdim=True)
+        variances, axes = torch.linalg.eigh(centred.mT @ centred / centred.shape[1])
+        roots = (variances * (variances > 1e-10)).sqrt()[:, None]
+        self.mixing = (axes * roots @ axes.mT).contiguous()
+        self.innovations = centred @ (axes * inverse(roots) @ axes.mT)
+        second, third, fourth = (centred.pow(power).mean(1) for power in (2, 3, 4))
+        self.cumulants = torch.stack([second / 2, third / 6, (fourth - 3 * second**2) / 24], 1)
+
+    def starter(self, data: Callable[[], Tensor], pasts: Tensor) -> Starter:
+        values = (pasts - self.centre) / self.unit
+        states = self.scale.states(values.diff(dim=1) - self.mean.along(values)).to(self.unit)
+        values, depth = values.to(self.unit), max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
+        keys, reach = (
+            self.state.keys,
+            KERNELS[self.settings.kernel].reach * float(self.state.bandwidth),
+        )
+        library = Library(keys[0, :, None], reach) if len(keys) == 1 and keys.numel() else None
+
+        def start(which: Tensor, column: Tensor, steps: int) -> Walk:
+            recent = [values[which, (column - lag).clamp(min=0)] for lag in range(depth)]
+            return InnovationWalk(
+                self, recent, states[:, which, column].contiguous(), int(column[0]), library
+            )
+
+        return start
+
+
+class _Variant:
+    """One way to do stage 1, with the training points' innovations and scales by slot."""
+
+    def __init__(self, fit: Regression, levels: Tensor | None, pooled: bool, dynamic: bool) -> None:
+        self.fit, self.pooled, self.scale = fit, pooled, Scale()
+        self.sizes = to_slots(self.scale.fit(fit.residuals, levels, pooled, dynamic), pooled)
+        self.innovations = to_slots(fit.residuals, pooled) * inverse(self.sizes)
+
+    def variance(self) -> Tensor:
+        return to_slots(self.scale.states(self.fit.residuals)[0, :, :-1], self.pooled)

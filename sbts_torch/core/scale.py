@@ -1,0 +1,116 @@
+"""The predicted scale of the next move, from exponentially weighted volatilities and trend."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sbts_torch.core.fitted import Fitted
+from sbts_torch.core.layout import at_step, inverse, over_steps, to_slots
+
+VOLATILITY_HALF_LIVES = (4.0, 20.0, 120.0)
+TREND_HALF_LIFE = 8.0
+FLOOR = 0.2
+"""The least scale, as a share of the typical one: stale prices must not drive it to zero."""
+
+
+class Scale(Fitted):
+    """``base`` times a non-negative sum of 1, the volatilities, the trend's parts and the level.
+
+    The state is ``[averages, ..., channels]``: the variances of the residuals over ``base``, and
+    last their trend. Neither a shock nor the scale may pass the largest in the data, which
+    bounds the feedback between them.
+    """
+
+    base: Tensor
+    rates: Tensor
+    loadings: Tensor
+    per_level: Tensor
+    largest_shock: Tensor
+    ceiling: Tensor
+
+    def extra_repr(self) -> str:
+        return "recent volatility and trend" if self.loadings[1:].any() else "constant"
+
+    def fit(
+        self, residuals: Tensor, levels: Tensor | None, pooled: bool, dynamic: bool = True
+    ) -> Tensor:
+        """Fit to ``[paths, steps, channels]`` residuals, and return the scale of each.
+
+        ``levels``, where given, are the positive values that the moves may be proportional to.
+        """
+        base = to_slots(residuals, pooled).square().mean(1).sqrt()
+        self.base = base * (base > 1e-9)
+        lives = residuals.new_tensor([*VOLATILITY_HALF_LIVES, TREND_HALF_LIFE])
+        self.rates = 1 - 0.5 ** (1 / lives)
+        shocks = residuals * inverse(self.base)
+        self.largest_shock = shocks.abs().amax((0, 1))
+        self.per_level = torch.zeros_like(base)
+        if levels is not None:
+            self.per_level = 1 / to_slots(levels, pooled).mean(1)
+        level = self.per_level * (torch.zeros_like(shocks) if levels is None else levels)
+        floor = torch.full_like(level, FLOOR) if levels is None else FLOOR * level.clamp(max=1)
+        state = self.states(residuals)[:, :, :-1]
+        features = torch.stack([torch.ones_like(level), *_features(state), level])
+        self.loadings = residuals.new_zeros(len(features), shocks.shape[2])
+        self.loadings[0] = 1
+        if dynamic and shocks[..., 0].numel() >= 50:
+            for channel in self.largest_shock.nonzero()[:, 0].tolist():
+                x, size = features[..., channel].flatten(1).T, shocks[..., channel].flatten().abs()
+                moving = (self.base[:, channel] > 0).expand(shocks.shape[:2]).flatten()
+                size, least = (
+                    size[moving] / size[moving].mean(),
+                    floor[..., channel].flatten()[moving],
+                )
+                self.loadings[:, channel] = _weighted_nnls(x[moving], size, least)
+        factor = (features * self.loadings[:, None, None]).sum(0).maximum(floor)
+        self.ceiling = factor.amax((0, 1))
+        return factor * self.base
+
+    def states(self, residuals: Tensor) -> Tensor:
+        """The state before each residual and after the last: ``[averages, paths, steps + 1, channels]``."""
+        shocks = residuals * inverse(over_steps(self.base, residuals.shape[1]).to(residuals))
+        rates = self.rates.to(shocks)[:, None, None, None]
+        state = shocks.new_ones(len(rates), len(shocks), shocks.shape[1] + 1, shocks.shape[2])
+        state[-1, :, 0] = 0
+        state[:-1, :, 1:], state[-1, :, 1:] = rates[:-1] * shocks.square(), rates[-1] * shocks
+        # A prefix scan: each pass doubles the span of past that every entry has summed.
+        span = 1
+        while span < state.shape[2] and (1 - float(rates.min())) ** span > 1e-12:
+            state[:, :, span:] += (1 - rates) ** span * state[:, :, :-span]
+            span *= 2
+        return state
+
+    def factor(self, step: int, state: Tensor, level: Tensor | None) -> Tensor:
+        """The scale over ``base``, before the ceiling. Shape: ``[batch, channels]``."""
+        total = self.loadings[0]
+        for loading, feature in zip(self.loadings[1:], _features(state), strict=False):
+            total = total.addcmul(feature, loading)
+        if level is None:
+            return total.clamp_(min=FLOOR)
+        level = level.abs() * at_step(self.per_level, step)
+        return total.addcmul_(level, self.loadings[-1]).clamp_(min=FLOOR * level.clamp(max=1))
+
+    def update(self, state: Tensor, shock: Tensor) -> None:
+        """Take a generated residual over ``base``, ``[batch, channels]``, into the state."""
+        shock = shock.clamp(-self.largest_shock, self.largest_shock)
+        state[-1].lerp_(shock, self.rates[-1])
+        state[:-1].lerp_(shock.square_(), self.rates[:-1, None, None])
+
+
+def _features(state: Tensor) -> list[Tensor]:
+    trend = state[-1]
+    return [*state[:-1].sqrt(), trend.clamp(min=0), trend.neg().clamp_(min=0)]
+
+
+def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor) -> Tensor:
+    """Non-negative least squares, reweighted because an error's size follows the scale itself."""
+    from scipy.optimize import nnls
+
+    fitted = torch.ones_like(y)
+    for _ in range(4):
+        weighted = x / fitted[:, None]
+        gram, moment = (weighted.T @ weighted).numpy(), (weighted.T @ (y / fitted)).numpy()
+        root = np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram)))
+        loadings = torch.from_numpy(nnls(root.T, np.linalg.solve(root, moment))[0])
+        fitted = (x @ loadings).maximum(floor)
+    return loadings

@@ -1,0 +1,102 @@
+"""How the default chooses its state and bandwidth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from sbts_torch.core.kernels import Kernel
+from sbts_torch.core.scoring import Holdout, Outcomes, spread_out, widened_weights
+from sbts_torch.core.state import DEPTH, FEATURES, Axis, State, directions_across
+
+BANDWIDTHS = (2.0, 1.0, 0.5, 0.25, 0.125, 0.06, 0.03)
+EVIDENCE = 3.0
+"""Standard errors by which a larger state must win; less would let prices' noise in."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    axes: tuple[Axis, ...]
+    bandwidth: float
+    variant: int
+    scores: Tensor
+
+
+class StateChoice:
+    """A forward search over features, bandwidths and variants of stage 1, by held-out CRPS.
+
+    Each variant is (innovations, their scales). The first with no conditioning is the candidate
+    to beat. Shape: every tensor is ``[slots, points, channels]``.
+    """
+
+    def __init__(
+        self,
+        recent: list[Tensor],
+        variance: Tensor,
+        variants: list[tuple[Tensor, Tensor]],
+        kernel: Kernel,
+    ) -> None:
+        count, total, _ = variance.shape
+        slots = count - 1 - spread_out(count, 8, variance.device)
+        self.recent, self.variance, self.kernel = (
+            [x[slots] for x in recent],
+            variance[slots],
+            kernel,
+        )
+        self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, variance.device)
+        self.outcomes = [Outcomes(self.holdout, z[slots], size[slots]) for z, size in variants]
+
+    def choose(
+        self, bounded: Tensor, bandwidth: float | None
+    ) -> tuple[tuple[Axis, ...], float, int]:
+        """The axes, bandwidth and variant. A given ``bandwidth`` always gets some state."""
+        axes = [
+            (kind, way)
+            for way, direction in enumerate(directions_across(self.variance))
+            for kind in range(len(FEATURES))
+            if kind >= DEPTH or bounded[direction > 0].all()
+        ]
+        flat = (~self.holdout.barred).float().expand(len(self.variance), -1, -1)
+        best = _Trial((), 0.0, 0, self.outcomes[0].crps(flat))
+        # Two lags may matter together while neither does alone.
+        options: list[tuple[Axis, ...]] = [(axis,) for axis in axes]
+        options += [((kind, way), (kind + 1, way)) for kind, way in axes if kind in (0, DEPTH)]
+        grid = BANDWIDTHS if bandwidth is None else (bandwidth,)
+        while options:
+            trials = [self._trial(option, grid) for option in options]
+            rival = min(trials, key=_mean_score)
+            if (best.axes or bandwidth is None) and not self._beats(rival, best):
+                break
+            # The smallest state that the winner does not clearly beat.
+            close = [trial for trial in trials if not self._beats(rival, trial)]
+            best = min(close, key=lambda trial: (len(trial.axes), _mean_score(trial)))
+            options = [
+                (*best.axes, axis) for axis in axes if axis not in best.axes and len(best.axes) < 3
+            ]
+        if best.axes and bandwidth is None:
+            best = self._trial(best.axes, [best.bandwidth * factor for factor in (1.4, 1.0, 0.7)])
+            bandwidth = self.holdout.for_all_points(best.bandwidth, len(best.axes))
+        return best.axes, bandwidth or 1.0, best.variant
+
+    def _beats(self, rival: _Trial, best: _Trial) -> bool:
+        gain = best.scores - rival.scores
+        least = 0.005 * best.scores.mean() / self.variance.shape[2]
+        return bool(gain.mean() > max(least, EVIDENCE * gain.std() / len(gain) ** 0.5))
+
+    def _trial(self, axes: tuple[Axis, ...], grid: Sequence[float]) -> _Trial:
+        """The best bandwidth and variant, narrowing until the score has clearly turned."""
+        squares = self.holdout.squares(State().fit(axes, 1.0, self.recent, self.variance).keys)
+        nearest, trials = squares.amin(2, keepdim=True), []
+        for count, bandwidth in enumerate(grid):
+            weights = widened_weights(self.kernel, squares, nearest, bandwidth)
+            trials += [
+                _Trial(axes, bandwidth, k, outcomes.crps(weights))
+                for k, outcomes in enumerate(self.outcomes)
+            ]
+            if count >= 2 and min(trials, key=_mean_score).bandwidth != bandwidth:
+                break
+        return min(trials, key=_mean_score)
+
+
+def _mean_score(trial: _Trial) -> float:
+    return float(trial.scores.mean())

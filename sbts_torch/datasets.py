@@ -1,0 +1,110 @@
+"""Real, generated and simulated paths for a DataLoader. Every item is a 1-tuple of one path."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, distributed
+from torch.utils.data import IterableDataset, TensorDataset, get_worker_info
+
+from sbts_torch.core import checks
+from sbts_torch.core.noise import keyed_generator
+from sbts_torch.errors import InputError, SBTSWarning
+from sbts_torch.processes import black_scholes, fbm, garch
+from sbts_torch.sampler import SBTSSampler
+
+__all__ = ["PathStream", "black_scholes", "fbm", "garch", "generated", "split", "windows"]
+
+
+def split(series: Any, train_share: float = 0.7) -> tuple[Tensor, Tensor]:
+    """The early and the late part of a series. They share no value: split first, then cut windows."""
+    values = _series(series)
+    cut = int(len(values) * checks.number("train_share", train_share, above=0))
+    if not 0 < cut < len(values):
+        raise InputError(
+            f"train_share={train_share} leaves one part of {len(values)} values empty. "
+            "Pass a share well between 0 and 1."
+        )
+    return values[:cut], values[cut:]
+
+
+def windows(series: Any, steps: int, *, stride: int = 1, rebase: bool = False) -> TensorDataset:
+    """Every ``stride``-th run of ``steps + 1`` values; with ``rebase``, each over its first value."""
+    values, steps = _series(series), checks.whole("steps", steps)
+    if len(values) <= steps:
+        raise InputError(
+            f"A window of {steps} steps needs {steps + 1} values, and the series has "
+            f"{len(values)}. Pass fewer steps or a longer series."
+        )
+    paths = values.unfold(0, steps + 1, checks.whole("stride", stride)).movedim(-1, 1)
+    if not rebase:
+        return TensorDataset(paths.clone(memory_format=torch.contiguous_format))
+    checks.require_positive("series", values, "rebase divides by prices. Pass rebase=False.")
+    return TensorDataset(paths / paths[:, :1])
+
+
+def generated(
+    sampler: SBTSSampler, n: int, steps: int | None = None, **options: Any
+) -> TensorDataset:
+    """``n`` paths drawn once. ``options`` go to `SBTSSampler.sample`."""
+    return TensorDataset(sampler.sample(n, steps, **options))
+
+
+class PathStream(IterableDataset[tuple[Tensor]]):
+    """Endless fresh paths: each epoch, DataLoader worker and distributed rank has its own draws.
+
+    ``seed`` fixes all of them. ``options`` go to `SBTSSampler.sample`.
+    """
+
+    _BLOCK = 2048
+    _MOST_WORKERS = 1024
+
+    def __init__(
+        self, sampler: SBTSSampler, steps: int | None = None, *, seed: int = 0, **options: Any
+    ) -> None:
+        if "generator" in options:
+            raise InputError("Workers would repeat one generator's draws. Pass seed instead.")
+        self._sampler, self._steps, self._options = sampler, steps, options
+        self._seed, self._rank = checks.whole("seed", seed, least=0), 0
+        # Workers get a new copy of the dataset each epoch, so they count epochs in shared memory.
+        self._epochs = torch.zeros(self._MOST_WORKERS + 1, dtype=torch.long, device="cpu")
+        self._epochs.share_memory_()
+
+    def _current_rank(self) -> int:
+        running = distributed.is_available() and distributed.is_initialized()
+        return distributed.get_rank() if running else self._rank
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A spawned worker is in no process group, so its rank travels with the dataset.
+        return vars(self) | {"_rank": self._current_rank()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._epochs.share_memory_()
+
+    def __iter__(self) -> Iterator[tuple[Tensor]]:
+        worker = get_worker_info()
+        slot = 0 if worker is None else worker.id + 1
+        epoch = int(self._epochs[slot])
+        self._epochs[slot] += 1
+        return self._paths(keyed_generator(self._seed, self._current_rank(), slot, epoch))
+
+    def _paths(self, generator: torch.Generator) -> Iterator[tuple[Tensor]]:
+        def draw() -> Tensor:
+            return self._sampler.sample(
+                self._BLOCK, self._steps, generator=generator, **self._options
+            )
+
+        block = draw()
+        while True:
+            yield from zip(block)
+            # The first block has given any warning.
+            with warnings.catch_warnings(action="ignore", category=SBTSWarning):
+                block = draw()
+
+
+def _series(series: Any) -> Tensor:
+    values = checks.finite_tensor("series", series)
+    checks.with_channels("series", values, "length")
+    return values

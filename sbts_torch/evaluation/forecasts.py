@@ -1,0 +1,79 @@
+"""Rolling forecasts of unseen dates, scored by CRPS and value-at-risk coverage."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sbts_torch.evaluation.rivals import Array, FilteredGarch, stationary_bootstrap
+
+Generate = Callable[[int, int, Tensor], Tensor]
+"""(paths, steps, ``[length, channels]`` history) to ``[paths, steps + 1, channels]``."""
+
+OURS, GARCH, BOOTSTRAP = "generated", "GJR-GARCH", "bootstrap"
+LEVELS = (0.01, 0.05)
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """One model's results at each origin.
+
+    ``returns`` and ``volatility`` are the CRPS of the horizon's total return and of its realised
+    volatility. ``breaches``, ``[origins, levels]``, marks a next step below the value at risk.
+    """
+
+    returns: Array
+    volatility: Array
+    breaches: Array
+
+
+def crps(draws: Array, outcome: float) -> float:
+    """``E|X - y| - E|X - X'| / 2``, unbiased in the number of draws."""
+    count = len(draws)
+    ranks = 2 * np.arange(count) - count + 1
+    return float(np.abs(draws - outcome).mean() - np.sort(draws) @ ranks / (count * (count - 1)))
+
+
+def portfolio_moves(values: Tensor, log: bool) -> Array:
+    """Moves of ``[..., length, channels]``, averaged over channels. Shape: ``[..., length - 1]``."""
+    modelled = values.double().log() if log else values.double()
+    return modelled.diff(dim=-2).mean(-1).cpu().numpy()
+
+
+def origins_of(length: int, cut: int, horizon: int, most: int = 500) -> range:
+    """Indices of the last known value of each forecast; outcomes all lie at ``cut`` or later."""
+    return range(cut - 1, length - horizon, -(-(length - horizon - cut + 1) // most))
+
+
+def rolling_forecasts(
+    generate: Generate,
+    series: Tensor,
+    cut: int,
+    origins: Iterable[int],
+    horizon: int,
+    log: bool,
+    generator: torch.Generator,
+    draws: int = 1000,
+) -> dict[str, Forecasts]:
+    """Every model is fitted on ``series[:cut]``, and sees the history up to each origin."""
+    rng = np.random.default_rng(
+        int(torch.randint(2**62, (), generator=generator, device=generator.device))
+    )
+    moves = portfolio_moves(series, log)
+    garch = FilteredGarch(moves[: cut - 1], rng)
+    blocks = stationary_bootstrap(moves[: cut - 1], horizon, 4 * draws, rng)
+    rows: dict[str, list[list[float]]] = {OURS: [], GARCH: [], BOOTSTRAP: []}
+    for origin in origins:
+        outcome = moves[origin : origin + horizon]
+        ours = portfolio_moves(generate(draws, horizon, series[: origin + 1]), log)
+        rival = garch.simulate(moves[:origin], horizon, draws)
+        for scores, paths in zip(rows.values(), (ours, rival, blocks), strict=True):
+            total = crps(paths.sum(1), outcome.sum())
+            size = crps(np.sqrt(np.square(paths).mean(1)), np.sqrt(np.square(outcome).mean()))
+            scores.append([total, size, *(outcome[0] < np.quantile(paths[:, 0], LEVELS))])
+    tables = {name: np.array(scores) for name, scores in rows.items()}
+    return {
+        name: Forecasts(table[:, 0], table[:, 1], table[:, 2:]) for name, table in tables.items()
+    }

@@ -1,0 +1,53 @@
+"""Output that appears whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+
+from sbts_torch.errors import InputError
+
+
+@contextmanager
+def replacing(file: str | PathLike[str]) -> Iterator[Path]:
+    """A scratch file beside ``file`` that takes its place only if the block ends without error."""
+    with replacing_all([file]) as (scratch,):
+        yield scratch
+
+
+@contextmanager
+def replacing_all(files: Iterable[str | PathLike[str]]) -> Iterator[list[Path]]:
+    """`replacing` for files that belong together: none moves until all are on the disk."""
+    targets = [Path(os.path.realpath(file)) for file in files]
+    scratches = []
+    with ExitStack() as cleanup:
+        for target in targets:
+            check_output(target)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+            cleanup.callback(scratch.unlink, missing_ok=True)
+            scratch.touch(exist_ok=False)
+            scratches.append(scratch)
+        yield scratches
+        for scratch, target in zip(scratches, targets, strict=True):
+            with scratch.open("rb+") as handle:
+                os.fsync(handle.fileno())
+            if target.exists():
+                scratch.chmod(target.stat().st_mode)
+        for scratch, target in zip(scratches, targets, strict=True):
+            scratch.replace(target)
+
+
+def check_output(output: Path, source: Path | None = None) -> None:
+    """Refuse, before any work, an output that cannot be written or that is the input."""
+    if output.exists() and not output.is_file():
+        raise InputError(f"{output} is a folder or a device, not a file. Choose another name.")
+    if source is not None and output.exists() and source.exists() and output.samefile(source):
+        raise InputError(
+            f"{output} is the input file, which is never overwritten. Choose another name."
+        )
+    folder = next(parent for parent in output.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{folder} is not a folder that you can write to. Choose another place.")
