@@ -12,7 +12,7 @@ from sbts_torch.core.kernels import KERNELS
 from sbts_torch.core.layout import at_step, inverse, times_matrix
 from sbts_torch.core.mean import Mean
 from sbts_torch.core.references import variance_rate
-from sbts_torch.core.scale import Scale
+from sbts_torch.core.scale import Scale, recent_size
 from sbts_torch.core.search import Library, Search
 from sbts_torch.core.settings import Settings
 from sbts_torch.core.state import State
@@ -101,7 +101,7 @@ class InnovationWalk(Walk):
         weights: Weights = self.uniform
         if self.kinds:
             state = self.model.state
-            key = state.key(self.step, self.recent, self.averages[0], self.kinds)
+            key = state.key(self.step, self.recent, recent_size(self.averages), self.kinds)
             library = self.library or Library(state.keys[self.step, :, None], self.search.reach)
             weights = Window(self.search, library, key[:, None])
         return Bridge(self.clock, self.origin, self.targets, weights)

@@ -16,7 +16,7 @@ from sbts_torch.core.mean import (
     regress,
     unit_root_statistic,
 )
-from sbts_torch.core.scale import Scale
+from sbts_torch.core.scale import Scale, recent_size
 from sbts_torch.core.search import Library
 from sbts_torch.core.state import DEPTH, Axis
 from sbts_torch.core.selection import StateChoice
@@ -54,11 +54,13 @@ class Innovations(Predictor):
             others = (fit, plain_regression(values, pooled, bounded))
             variants += [_Variant(other, levels, pooled, dynamic=False) for other in others]
             outcomes = [(variant.innovations, variant.sizes) for variant in variants]
-            choice = StateChoice(recent, variants[0].variance(), outcomes, KERNELS[settings.kernel])
+            choice = StateChoice(
+                recent, variants[0].volatility(), outcomes, KERNELS[settings.kernel]
+            )
             axes, bandwidth, index = choice.choose(bounded, given)
         chosen = variants[index]
         self.mean, self.scale = chosen.fit.mean, chosen.scale
-        self.state.fit(axes, bandwidth, recent, chosen.variance())
+        self.state.fit(axes, bandwidth, recent, chosen.volatility())
         self._whiten(chosen.innovations)
 
     def _layouts(self, data: Tensor) -> list[bool]:
@@ -125,5 +127,5 @@ class _Variant:
         self.sizes = to_slots(self.scale.fit(fit.residuals, levels, pooled, dynamic), pooled)
         self.innovations = to_slots(fit.residuals, pooled) * inverse(self.sizes)
 
-    def variance(self) -> Tensor:
-        return to_slots(self.scale.states(self.fit.residuals)[0, :, :-1], self.pooled)
+    def volatility(self) -> Tensor:
+        return to_slots(recent_size(self.scale.states(self.fit.residuals))[:, :-1], self.pooled)

@@ -1,4 +1,4 @@
-"""The predicted scale of the next move, from exponentially weighted volatilities and trend."""
+"""The predicted scale of the next move, from exponentially weighted sizes and trends."""
 
 import numpy as np
 import torch
@@ -7,17 +7,19 @@ from torch import Tensor
 from sbts_torch.core.fitted import Fitted
 from sbts_torch.core.layout import at_step, inverse, over_steps, to_slots
 
-VOLATILITY_HALF_LIVES = (4.0, 20.0, 120.0)
-TREND_HALF_LIFE = 8.0
+SIZE_HALF_LIVES = (2.0, 10.0, 50.0, 250.0)
+"""Averages of absolute residuals: squares would let one jump set the scale for months."""
+TREND_HALF_LIVES = (2.0, 8.0, 32.0)
+_SIZES = len(SIZE_HALF_LIVES)
 FLOOR = 0.2
 """The least scale, as a share of the typical one: stale prices must not drive it to zero."""
 
 
 class Scale(Fitted):
-    """``base`` times a non-negative sum of 1, the volatilities, the trend's parts and the level.
+    """``base`` times a non-negative sum of 1, the sizes, the trends' two parts and the level.
 
-    The state is ``[averages, ..., channels]``: the variances of the residuals over ``base``, and
-    last their trend. Neither a shock nor the scale may pass the largest in the data, which
+    The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
+    then their trends. Neither a shock nor the scale may pass the largest in the data, which
     bounds the feedback between them.
     """
 
@@ -38,9 +40,9 @@ class Scale(Fitted):
 
         ``levels``, where given, are the positive values that the moves may be proportional to.
         """
-        base = to_slots(residuals, pooled).square().mean(1).sqrt()
+        base = to_slots(residuals, pooled).abs().mean(1)
         self.base = base * (base > 1e-9)
-        lives = residuals.new_tensor([*VOLATILITY_HALF_LIVES, TREND_HALF_LIFE])
+        lives = residuals.new_tensor(SIZE_HALF_LIVES + TREND_HALF_LIVES)
         self.rates = 1 - 0.5 ** (1 / lives)
         shocks = residuals * inverse(self.base)
         self.largest_shock = shocks.abs().amax((0, 1))
@@ -71,8 +73,9 @@ class Scale(Fitted):
         shocks = residuals * inverse(over_steps(self.base, residuals.shape[1]).to(residuals))
         rates = self.rates.to(shocks)[:, None, None, None]
         state = shocks.new_ones(len(rates), len(shocks), shocks.shape[1] + 1, shocks.shape[2])
-        state[-1, :, 0] = 0
-        state[:-1, :, 1:], state[-1, :, 1:] = rates[:-1] * shocks.square(), rates[-1] * shocks
+        state[_SIZES:, :, 0] = 0
+        state[:_SIZES, :, 1:] = rates[:_SIZES] * shocks.abs()
+        state[_SIZES:, :, 1:] = rates[_SIZES:] * shocks
         # A prefix scan: each pass doubles the span of past that every entry has summed.
         span = 1
         while span < state.shape[2] and (1 - float(rates.min())) ** span > 1e-12:
@@ -93,13 +96,18 @@ class Scale(Fitted):
     def update(self, state: Tensor, shock: Tensor) -> None:
         """Take a generated residual over ``base``, ``[batch, channels]``, into the state."""
         shock = shock.clamp(-self.largest_shock, self.largest_shock)
-        state[-1].lerp_(shock, self.rates[-1])
-        state[:-1].lerp_(shock.square_(), self.rates[:-1, None, None])
+        state[_SIZES:].lerp_(shock, self.rates[_SIZES:, None, None])
+        state[:_SIZES].lerp_(shock.abs_(), self.rates[:_SIZES, None, None])
 
 
 def _features(state: Tensor) -> list[Tensor]:
-    trend = state[-1]
-    return [*state[:-1].sqrt(), trend.clamp(min=0), trend.neg().clamp_(min=0)]
+    trends = state[_SIZES:]
+    return [*state[:_SIZES], *trends.clamp(min=0), *trends.neg().clamp_(min=0)]
+
+
+def recent_size(state: Tensor) -> Tensor:
+    """The one average that a kernel may condition on."""
+    return state[1]
 
 
 def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor) -> Tensor:

@@ -32,18 +32,18 @@ class StateChoice:
     def __init__(
         self,
         recent: list[Tensor],
-        variance: Tensor,
+        volatility: Tensor,
         variants: list[tuple[Tensor, Tensor]],
         kernel: Kernel,
     ) -> None:
-        count, total, _ = variance.shape
-        slots = count - 1 - spread_out(count, 8, variance.device)
-        self.recent, self.variance, self.kernel = (
+        count, total, _ = volatility.shape
+        slots = count - 1 - spread_out(count, 8, volatility.device)
+        self.recent, self.volatility, self.kernel = (
             [x[slots] for x in recent],
-            variance[slots],
+            volatility[slots],
             kernel,
         )
-        self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, variance.device)
+        self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, volatility.device)
         self.outcomes = [Outcomes(self.holdout, z[slots], size[slots]) for z, size in variants]
 
     def choose(
@@ -52,11 +52,11 @@ class StateChoice:
         """The axes, bandwidth and variant. A given ``bandwidth`` always gets some state."""
         axes = [
             (kind, way)
-            for way, direction in enumerate(directions_across(self.variance))
+            for way, direction in enumerate(directions_across(self.volatility))
             for kind in range(len(FEATURES))
             if kind >= DEPTH or bounded[direction > 0].all()
         ]
-        flat = (~self.holdout.barred).float().expand(len(self.variance), -1, -1)
+        flat = (~self.holdout.barred).float().expand(len(self.volatility), -1, -1)
         best = _Trial((), 0.0, 0, self.outcomes[0].crps(flat))
         # Two lags may matter together while neither does alone.
         options: list[tuple[Axis, ...]] = [(axis,) for axis in axes]
@@ -80,12 +80,12 @@ class StateChoice:
 
     def _beats(self, rival: _Trial, best: _Trial) -> bool:
         gain = best.scores - rival.scores
-        least = 0.005 * best.scores.mean() / self.variance.shape[2]
+        least = 0.005 * best.scores.mean() / self.volatility.shape[2]
         return bool(gain.mean() > max(least, EVIDENCE * gain.std() / len(gain) ** 0.5))
 
     def _trial(self, axes: tuple[Axis, ...], grid: Sequence[float]) -> _Trial:
         """The best bandwidth and variant, narrowing until the score has clearly turned."""
-        squares = self.holdout.squares(State().fit(axes, 1.0, self.recent, self.variance).keys)
+        squares = self.holdout.squares(State().fit(axes, 1.0, self.recent, self.volatility).keys)
         nearest, trials = squares.amin(2, keepdim=True), []
         for count, bandwidth in enumerate(grid):
             weights = widened_weights(self.kernel, squares, nearest, bandwidth)

@@ -16,11 +16,11 @@ Axis = tuple[int, int]
 """A feature, and the direction across channels in which it is read."""
 
 
-def _feature(kind: int, recent: Sequence[Tensor], variance: Tensor) -> Tensor:
+def _feature(kind: int, recent: Sequence[Tensor], volatility: Tensor) -> Tensor:
     if kind < DEPTH:
         return recent[kind]
     if FEATURES[kind] == "volatility":
-        return (variance + 1e-3).log()
+        return (volatility + 1e-3).log()
     return recent[kind - DEPTH] - recent[kind - DEPTH + 1]
 
 
@@ -65,15 +65,15 @@ class State(Fitted):
         )
 
     def fit(
-        self, axes: Sequence[Axis], bandwidth: float, recent: Sequence[Tensor], variance: Tensor
+        self, axes: Sequence[Axis], bandwidth: float, recent: Sequence[Tensor], volatility: Tensor
     ) -> "State":
         """Standardise ``axes`` over the training points, given as ``[slots, points, channels]``."""
-        directions = directions_across(variance)
+        directions = directions_across(volatility)
         self.kinds = self.kinds.new_tensor([kind for kind, _ in axes])
         self.directions = directions[self.kinds.new_tensor([way for _, way in axes])]
-        raw = variance.new_empty(*variance.shape[:2], len(axes))
+        raw = volatility.new_empty(*volatility.shape[:2], len(axes))
         for place, (kind, way) in enumerate(axes):
-            raw[..., place] = _feature(kind, recent, variance) @ directions[way]
+            raw[..., place] = _feature(kind, recent, volatility) @ directions[way]
         self.centre, self.bandwidth = raw.mean(1), raw.new_tensor(bandwidth)
         centred = raw - self.centre[:, None]
         spread = centred.square().mean(1).sqrt()
@@ -82,11 +82,11 @@ class State(Fitted):
         return self
 
     def key(
-        self, step: int, recent: Sequence[Tensor], variance: Tensor, kinds: list[int]
+        self, step: int, recent: Sequence[Tensor], volatility: Tensor, kinds: list[int]
     ) -> Tensor:
         """The key of ``[batch, channels]`` values, the latest first. Shape: ``[batch, size]``."""
         parts = [
-            times_matrix(_feature(kind, recent, variance), direction[:, None])
+            times_matrix(_feature(kind, recent, volatility), direction[:, None])
             for kind, direction in zip(kinds, self.directions, strict=True)
         ]
         centred = torch.cat(parts, 1) - at_step(self.centre, step)

@@ -1,0 +1,164 @@
+"""Hedgers trained on three sources and the baselines, all run on the same unseen windows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hedging.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
+from hedging.claims import Claim
+from hedging.hedger import DeepHedger
+from hedging.results import Estimate, Results, resamples
+from hedging.risk import Entropic, Risk
+from hedging.strategy import Strategy
+from hedging.training import fit
+from sbts_torch import SBTSSampler, datasets
+from sbts_torch.core.noise import keyed_generator
+from sbts_torch.errors import InputError
+from sbts_torch.evaluation.rivals import FilteredGarch
+
+WARMUP = 63
+TRAINING_PATHS = 40_000
+DEFAULT_AVERSION = 100.0
+"""Per unit of the first price: a loss of 1% of it weighs e times as much as none."""
+Track = Callable[[list[str]], Iterable[str]]
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
+
+    ``gaps`` holds each rival's score less the generated-path hedger's, on paired resamples. The
+    score is the RMSE under squared error, and else the risk plus the mean premium.
+    """
+
+    windows: Tensor
+    generated: Tensor
+    strategies: dict[str, Strategy]
+    pnl: dict[str, Tensor]
+    results: dict[str, Results]
+    scores: dict[str, float]
+    gaps: dict[str, Estimate]
+
+
+def backtest(
+    prices: Tensor,
+    cut: int,
+    claim: Claim,
+    risk: Risk,
+    *,
+    steps: int,
+    periods_per_year: float,
+    rate: float,
+    cost: float,
+    seed: int,
+    epochs: int = 16,
+    track: Track = iter,
+) -> Backtest:
+    """Fit everything on ``prices[:cut]``, ``[length, assets]``, and sell the claim on each later date."""
+    check_lengths(len(prices), cut, steps)
+    terms: dict[str, Any] = {
+        "steps": steps,
+        "maturity": steps / periods_per_year,
+        "rate": rate,
+        "cost": cost,
+    }
+    terms |= {"assets": prices.shape[1], "warmup": WARMUP, "relative": True}
+    strategies: dict[str, Strategy] = {}
+    aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
+    baselines: dict[str, Strategy] = {"delta": BlackScholesDelta(claim, **terms)}
+    if cost:
+        baselines["whalley_wilmott"] = WhalleyWilmott(claim, aversion=aversion, **terms)
+    baselines["unhedged"] = NoHedge(claim, **terms)
+    # A window's warm-up is known at its start, so it may reach back into the training dates.
+    windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps).tensors[0]
+    pnl, premiums, results = {}, {}, {}
+    for name in track([*_SOURCES, *baselines]):
+        if name in baselines:
+            strategies[name] = baselines[name]
+        else:
+            paths, held_out = _SOURCES[name](prices[:cut], steps, rate / periods_per_year, seed)
+            hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
+            fit(hedger, paths, seed, validation=held_out, epochs=epochs)
+            strategies[name] = hedger
+            if name == "generated":
+                generated = paths[:2000].cpu()
+        pnl[name], premiums[name], traded = strategies[name]._accounts(windows)
+        results[name] = Results.of(
+            pnl[name], premiums[name], traded, cost, steps, keyed_generator(seed)
+        )
+
+    def score(name: str, rows: Tensor | slice) -> Tensor:
+        value = risk(pnl[name][rows])
+        return value + premiums[name][rows].mean() if risk.cash_invariant else value.sqrt()
+
+    draws = [slice(None), *resamples(len(windows), steps, keyed_generator(seed))]
+    scores = {name: torch.stack([score(name, rows) for rows in draws]) for name in strategies}
+    gaps = {
+        name: values - scores["generated"] for name, values in scores.items() if name != "generated"
+    }
+    return Backtest(
+        windows.cpu(),
+        generated,
+        strategies,
+        pnl,
+        results,
+        {name: float(values[0]) for name, values in scores.items()},
+        {name: Estimate.of(gap[0], gap[1:]) for name, gap in gaps.items()},
+    )
+
+
+def check_lengths(length: int, cut: int, steps: int) -> None:
+    least = WARMUP + 3 * steps + 60
+    if cut < least or length - cut < 3 * steps:
+        raise InputError(
+            f"The split leaves {cut} prices to train on and {length - cut} to test on, and a "
+            f"{steps}-step claim needs {least} and {3 * steps}. Use a longer history, another "
+            "--test-from, or fewer --steps."
+        )
+
+
+def _count(prices: Tensor, steps: int) -> int:
+    """Fewer paths where they are long or wide, so that memory stays bounded."""
+    return max(2000, min(TRAINING_PATHS, 30_000_000 // ((WARMUP + steps) * prices.shape[1])))
+
+
+def _generated(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, None]:
+    sampler = SBTSSampler.from_series(prices, log=True, growth=growth)
+    paths = sampler.sample(
+        _count(prices, steps), WARMUP + steps, generator=keyed_generator(seed, 1), random_start=True
+    )
+    return paths, None
+
+
+def _history(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, Tensor]:
+    windows = datasets.windows(prices, WARMUP + steps).tensors[0]
+    # The last windows validate, and share no hedged step with those that train.
+    held = max(len(windows) // 10, steps)
+    return windows[: -held - steps], windows[-held:]
+
+
+def _garch(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, None]:
+    """One GJR-GARCH for each asset, all driven by the residuals of the same dates."""
+    returns, count = prices.double().log().diff(dim=0).cpu().numpy(), _count(prices, steps)
+    dates = min(len(returns) - 20, count)
+    models = [FilteredGarch(column, np.random.default_rng(seed)) for column in returns.T]
+    simulated = [
+        model.simulate(column, WARMUP + steps, count // dates, dates)
+        for model, column in zip(models, returns.T, strict=True)
+    ]
+    moves = torch.from_numpy(np.stack(simulated, 2))
+    # The same expected growth as the generated paths have.
+    moves += growth - moves.exp().mean((0, 1)).log()
+    paths = torch.nn.functional.pad(moves.cumsum(1), (0, 0, 1, 0)).exp()
+    return paths[torch.randperm(len(paths), generator=keyed_generator(seed, 2))].to(prices), None
+
+
+_SOURCES: dict[str, Callable[[Tensor, int, float, int], tuple[Tensor, Tensor | None]]] = {
+    "generated": _generated,
+    "history": _history,
+    "garch": _garch,
+}

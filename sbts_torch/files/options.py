@@ -1,0 +1,53 @@
+"""What a user can say about a price file, where the file itself does not."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sbts_torch.errors import InputError
+
+_CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "returns": ("simple", "log", "percent"),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `read_prices`. Each field is also a flag of every command."""
+
+    column: tuple[str, ...] = ()
+    ticker: tuple[str, ...] = ()
+    date_column: str | None = None
+    date_order: str | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    returns: str | None = None
+    log: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("column", "ticker"):
+            given: Any = getattr(self, name) or ()
+            many = [given] if isinstance(given, str | int) else given
+            object.__setattr__(self, name, tuple(dict.fromkeys(map(str, many))))
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(
+                    f"--{name.replace('_', '-')} is {getattr(self, name)!r}. "
+                    f"Choose from {', '.join(map(repr, choices))}."
+                )
+
+
+class LineError(InputError):
+    """A fault at one line of the file. `read_prices` puts the file's name in front."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(f"line {line}: {message}")
+
+
+def shown(text: str) -> str:
+    """A cell as it appears in a message: quoted, short, and with no control characters."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -1,0 +1,105 @@
+"""What a column's heading says that it holds, in the main European languages."""
+
+import re
+import unicodedata
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Role(IntEnum):
+    """The first four are closing prices, the best first."""
+
+    ADJUSTED = 0
+    CLOSE = 1
+    LAST = 2
+    PRICE = 3
+    UNKNOWN = 4
+    OTHER_PRICE = 5
+    CHANGE = 6
+    QUANTITY = 7
+    DATE = 8
+    TIME = 9
+    TICKER = 10
+
+
+class Heading(NamedTuple):
+    """``rest`` is what remains without the role's words, such as ``AAPL`` of ``AAPL.Close``."""
+
+    role: Role
+    rest: str
+
+
+def fold(text: str) -> str:
+    """Lower case without accents."""
+    plain = unicodedata.normalize("NFKD", text.casefold().translate(_UNDECOMPOSED))
+    return "".join(letter for letter in plain if not unicodedata.combining(letter))
+
+
+_UNDECOMPOSED = str.maketrans("łøıđ", "loid")
+
+# The first role that any word of a heading has wins, so "Previous Close" is never a close.
+# A word that ends in * also matches as the start of a longer one.
+_VOCABULARY = {
+    Role.QUANTITY: """vol volum* wolumen volym objem* hacim объем* tickvol qty quantit* cantidad
+        shares stuck* umsatz* turnover obrot* omsattning omzet trades count number openint interest
+        oi spread dividend* split* factor ratio cap marketcap capital gains size amount yield
+        unnamed index no nr id row obs per flag""",
+    Role.CHANGE: """change* chg pct percent* % return* ret rendite* rendement* rendiment* var
+        variation* variaz* variac* verander* anderung diff* zmiana изм*""",
+    Role.OTHER_PRICE: """prev previous* prevclose prior pre preclose yesterday* yest lag vortag*
+        vorherig* veille preced* prec anterior* ant vorig* poprzed* foregaende forrige edellinen
+        пред* open opening* eroffn* erster ouv* apertura abertura otwarci* oppning* abning* apning*
+        откр* acilis high* hoch* tageshoch haut max maxim* massim* hoog* najwyz* maks* hogst* макс*
+        low lowest tief* tagestief bas min minim* laag* najniz* lagst* мин bid ask offer geld brief
+        vwap avg average strike""",
+    Role.ADJUSTED: """adj adjusted adjclose* closeadj bereinigt* angepasst* ajust* aggiustat*
+        rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр*""",
+    Role.CLOSE: """close closing* closeprice clos schluss* tagesschluss* cloture fermeture cierre
+        chiusura fecho fechamento slot slotkoers sluit* zamkni* stangning* slutkurs* sluttkurs*
+        lukke* paatos* zaver* zaro* inchidere kapanis закрыт* κλεισιμο""",
+    Role.LAST: """last lastprice settle* nav zuletzt letzte* dernier* ultim* laatste ostatni*
+        senast* sidste siste viimeisin simdi последн*""",
+    Role.DATE: """date dates datetime timestamp datum data fecha dato dia day tag jour giorno dag
+        paivamaara pvm tarih дата ημερομηνια period* month year week quarter handelstag tradedate
+        unix epoch dt ts""",
+    Role.TIME: "time zeit uhrzeit heure hora ora tijd czas godzina tid время",
+    Role.TICKER: """ticker* symbol* simbol* name nom nombre nome naam nazwa instrument security
+        asset stock isin ric permno code secid тикер""",
+    Role.PRICE: """price* px value kurs preis wert cours prix valeur precio valor cotizacion prezzo
+        valore preco cotacao koers prijs cena pris hinta fiyat цена τιμη""",
+}
+_PATTERNS = {
+    role: re.compile("|".join(re.escape(fold(word)).replace(r"\*", ".*") for word in words.split()))
+    for role, words in _VOCABULARY.items()
+}
+_FILLERS = {"de", "di", "du", "la", "of", "the", "unadjusted"}
+_WORD = re.compile(r"[^\W\d_]+|%")
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
+
+
+def read_heading(label: str) -> Heading:
+    label, roles = _CAMEL.sub(" ", label), set[Role]()
+
+    def strip_known(match: re.Match[str]) -> str:
+        word = fold(match.group())
+        role = next((role for role, known in _PATTERNS.items() if known.fullmatch(word)), None)
+        if role is not None:
+            roles.add(role)
+        return "" if role is not None or match.group() in _FILLERS else match.group()
+
+    rest = _WORD.sub(strip_known, label).strip(" ._-/:<>()[]*'\"")
+    if roles & {Role.ADJUSTED, Role.CLOSE, Role.LAST, Role.PRICE} and _WEAK.search(fold(label)):
+        # "Index close" and "price per share" are prices.
+        roles.discard(Role.QUANTITY)
+    if Role.PRICE in roles:
+        roles.discard(Role.TICKER)
+    return Heading(next((role for role in _PATTERNS if role in roles), Role.UNKNOWN), rest)
+
+
+_WEAK = re.compile(r"\b(index|per share)\b")
+
+
+def known_words(text: str) -> int:
+    """How many words of ``text`` are headings' words, as a sign that it is decoded rightly."""
+    words = {fold(word) for word in _WORD.findall(text)}
+    return sum(any(known.fullmatch(word) for known in _PATTERNS.values()) for word in words)
