@@ -12,7 +12,7 @@ from hedging.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
 from hedging.claims import Claim
 from hedging.hedger import DeepHedger
 from hedging.results import Estimate, Results, resamples
-from hedging.risk import Entropic, Risk
+from hedging.risk import DEFAULT_AVERSION, Entropic, Risk
 from hedging.strategy import Strategy
 from hedging.training import fit
 from sbts_torch import SBTSSampler, datasets
@@ -22,8 +22,6 @@ from sbts_torch.evaluation.rivals import FilteredGarch
 
 WARMUP = 63
 TRAINING_PATHS = 40_000
-DEFAULT_AVERSION = 100.0
-"""Per unit of the first price: a loss of 1% of it weighs e times as much as none."""
 Track = Callable[[list[str]], Iterable[str]]
 
 
@@ -40,6 +38,7 @@ class Backtest:
     strategies: dict[str, Strategy]
     pnl: dict[str, Tensor]
     results: dict[str, Results]
+    score_name: str
     scores: dict[str, float]
     gaps: dict[str, Estimate]
 
@@ -106,6 +105,7 @@ def backtest(
         strategies,
         pnl,
         results,
+        "risk plus premium" if risk.cash_invariant else "RMSE",
         {name: float(values[0]) for name, values in scores.items()},
         {name: Estimate.of(gap[0], gap[1:]) for name, gap in gaps.items()},
     )

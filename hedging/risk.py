@@ -10,6 +10,9 @@ from torch import Tensor
 from sbts_torch.core import checks
 from sbts_torch.errors import InputError
 
+DEFAULT_AVERSION = 100.0
+"""For PnL as a share of the price: a loss of 1% weighs e times as much as none."""
+
 
 class Risk(ABC):
     """What a hedge minimises. The premium is then the cash that makes its PnL acceptable."""

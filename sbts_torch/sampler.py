@@ -70,7 +70,7 @@ class SBTSSampler(Fitted):
         clip: bool = False,
     ) -> None:
         data = observed("paths", paths, _PATHS, log)
-        if min(data.shape[:2]) < 2:
+        if data.shape[1] < 2 or (len(data) < 2 and memory == "auto"):
             raise InputError(
                 f"paths has the shape {list(data.shape)}. Pass at least two paths of two values; "
                 "for one long history use SBTSSampler.from_series."

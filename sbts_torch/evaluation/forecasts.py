@@ -54,12 +54,12 @@ def rolling_forecasts(
     origins: Iterable[int],
     horizon: int,
     log: bool,
-    generator: torch.Generator,
+    generator: torch.Generator | None,
     draws: int = 1000,
 ) -> dict[str, Forecasts]:
     """Every model is fitted on ``series[:cut]``, and sees the history up to each origin."""
     rng = np.random.default_rng(
-        int(torch.randint(2**62, (), generator=generator, device=generator.device))
+        int(torch.randint(2**62, (), generator=generator, device=generator and generator.device))
     )
     moves = portfolio_moves(series, log)
     garch = FilteredGarch(moves[: cut - 1], rng)

@@ -8,16 +8,24 @@ Array = NDArray[np.float64]
 
 
 @numba.njit
-def dense_path(data: Array, bandwidth: float, substeps: int, memory: int, gaussian: bool) -> Array:
+def dense_path(
+    data: Array,
+    start: tuple[float, ...],
+    bandwidth: float,
+    substeps: int,
+    memory: int,
+    gaussian: bool,
+) -> Array:
     """One Brownian-reference path on [0, 1], with no use of sparsity.
 
     Shape: ``data`` is ``[paths, steps + 1, channels]``; the result is ``[steps + 1, channels]``.
     """
-    count, length, channels = data.shape
+    # A tuple's length is known to the compiler, which then unrolls the loops over channels.
+    (count, length, _), channels = data.shape, len(start)
     interval = 1.0 / (length - 1)
     substep = interval / substeps
     path = np.empty((length, channels))
-    path[0] = data[0, 0]
+    path[0] = start
     kernels = np.ones((count, length))
     tilted = np.empty(count)
     pull = np.empty(channels)
@@ -35,13 +43,13 @@ def dense_path(data: Array, bandwidth: float, substeps: int, memory: int, gaussi
                 tilted[i] *= kernels[i, lag]
         for k in range(substeps):
             left = interval - k * substep
-            mass = 0.0
+            mass, sharpness = 0.0, -0.5 / left
             pull[:] = 0.0
             for i in range(count):
                 gap = 0.0
                 for c in range(channels):
                     gap += (targets[i, c] - x[c]) ** 2
-                weight = tilted[i] * np.exp(-gap / (2 * left))
+                weight = tilted[i] * np.exp(gap * sharpness)
                 mass += weight
                 for c in range(channels):
                     pull[c] += weight * (targets[i, c] - x[c])

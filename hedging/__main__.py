@@ -1,0 +1,5 @@
+"""``python -m hedging``."""
+
+from hedging.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The ``sbts`` command. Heavy imports wait inside functions, so that help is instant."""

@@ -1,0 +1,113 @@
+"""The work of ``sbts generate``: blocks of paths, streamed to one file or to a rank's shard."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from sbts_torch import __version__
+from sbts_torch.cli import common
+from sbts_torch.cli.shards import Shard
+from sbts_torch.core import checks
+from sbts_torch.core.noise import keyed_generator
+from sbts_torch.errors import InputError
+from sbts_torch.files.atomic import check_output, replacing_all
+from sbts_torch.files.calendar import continued, periods_per_year
+from sbts_torch.files.write import Block, check_paths_fit, write_paths
+from sbts_torch.sampler import SBTSSampler
+
+BLOCK_VALUES = 1 << 21
+CHART_VALUES = 1 << 22
+MOST_CHARTED = 64
+
+
+@dataclass(frozen=True)
+class Order:
+    file: Path | None
+    reading: common.Reading
+    out: Path
+    chart: Path | None
+    paths: int
+    steps: int
+    growth: float | None
+    log: bool
+    device: str
+
+    def block_size(self, channels: int) -> int:
+        """Paths that share a generator. No rank count enters it, so none changes the paths."""
+        return max(1, min(BLOCK_VALUES // ((self.steps + 1) * channels), self.paths // 16))
+
+    def fingerprint(self, prices: pd.DataFrame) -> str:
+        facts = (
+            self.paths,
+            self.steps,
+            self.growth,
+            self.log,
+            self.device,
+            list(prices),
+            __version__,
+        )
+        rows = pd.util.hash_pandas_object(prices).to_numpy().tobytes()
+        return hashlib.sha256(repr(facts).encode() + rows).hexdigest()
+
+
+def generate_paths(order: Order, seed: int | None) -> None:
+    check_paths_fit(order.out, 1, order.steps, 1)
+    if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{order.chart} has no known extension. End it in .png, .svg or .pdf.")
+    prices = common.load(order.file, order.reading, order.log)
+    if order.chart and prices.shape[1] > MOST_CHARTED:
+        raise InputError(f"A chart holds {MOST_CHARTED} series at most. Choose some with --ticker.")
+    shard = Shard(order.out, order.fingerprint(prices))
+    check_output(shard.file, order.file)
+    seed = common.reported(shard.agreed_seed(seed))
+    if shard.is_finished(seed):
+        common.say(f"Kept {shard.file}, which is finished")
+        return
+    size = order.block_size(prices.shape[1])
+    blocks = shard.share(-(-order.paths // size))
+    numbers = range(min(blocks.start * size, order.paths), min(blocks.stop * size, order.paths))
+    check_paths_fit(order.out, len(numbers), order.steps, prices.shape[1])
+    dates, charted = continued(prices.index, order.steps), list[Block]()
+    # Sums round differently on different numbers of threads, and torchrun changes that number.
+    torch.set_num_threads(1)
+    growth = (
+        None
+        if order.growth is None
+        else checks.number("--growth", order.growth) / periods_per_year(prices.index)
+    )
+    sampler = SBTSSampler.from_series(
+        common.tensor_on(prices, order.device), log=order.log, growth=growth
+    )
+
+    def draw() -> Iterator[Block]:
+        for block in common.progress(blocks, "Generating"):
+            count = min(size, order.paths - block * size)
+            paths = (
+                sampler.sample(count, order.steps, generator=keyed_generator(seed, block))
+                .cpu()
+                .numpy()
+            )
+            if order.chart and len(charted) * paths.size < CHART_VALUES:
+                charted.append(paths)
+            yield paths
+
+    charts = [order.chart] if order.chart and shard.rank == 0 else []
+    with shard.writing(seed), replacing_all([*charts, shard.file]) as scratches:
+        write_paths(scratches[-1], order.out.suffix.lower(), draw(), numbers, dates, list(prices))
+        for chart in charts:
+            from sbts_torch.report.plots import save_fan_chart
+
+            save_fan_chart(
+                scratches[0],
+                chart.suffix[1:].lower(),
+                prices,
+                dates,
+                np.concatenate(charted),
+                list(prices),
+            )
+    common.say(f"Wrote {len(numbers):,} paths of {order.steps:,} steps to {shard.file}")

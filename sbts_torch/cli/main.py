@@ -1,0 +1,108 @@
+"""``sbts read``, ``sbts generate`` and ``sbts evaluate``."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sbts_torch.cli import common
+from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_prices, say
+from sbts_torch.files.atomic import check_output, replacing
+
+app = common.new_app()
+Log = Annotated[
+    bool,
+    typer.Option(
+        help="Model the logarithm. --no-log models differences, and allows prices of zero or less."
+    ),
+]
+
+
+@app.callback(
+    no_args_is_help=True, epilog="Example: sbts generate prices.csv --paths 1000 --out paths.csv"
+)
+def _root(version: Version = False) -> None:
+    """Turn a short market history into many realistic, new price paths."""
+
+
+@app.command(epilog="Example: sbts read download.xlsx --column Close > prices.csv")
+@reads_prices
+def read(file: File = None, log: Log = True, *, reading: Reading) -> None:
+    """Print the series as understood, as CSV."""
+    from sbts_torch.files.write import write_series
+
+    prices = common.load(file, reading, log)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    write_series(prices, sys.stdout, prices.index.name or "step")
+    sys.stdout.flush()
+
+
+@app.command(
+    epilog="Example: sbts generate prices.csv --paths 10000 --steps 252 --seed 1 --out paths.parquet --chart fan.png"
+)
+@reads_prices
+def generate(
+    file: File = None,
+    *,
+    out: Annotated[Path, typer.Option(help="The file to write: .csv, .parquet or .npy.")],
+    paths: Annotated[int, typer.Option(min=1, help="How many paths.")] = 1000,
+    steps: Annotated[int, typer.Option(min=1, help="Steps after the last price.")] = 252,
+    seed: Seed = None,
+    growth: Annotated[
+        float | None,
+        typer.Option(help="Expected growth a year, such as 0 or 0.03. By default the history's."),
+    ] = None,
+    chart: Annotated[
+        Path | None, typer.Option(help="Also draw a fan chart: .png, .svg or .pdf.")
+    ] = None,
+    log: Log = True,
+    device: Device = "cpu",
+    reading: Reading,
+) -> None:
+    """Write new paths that continue the history. Under torchrun each rank writes a shard."""
+    for output in filter(None, (out, chart)):
+        check_output(output, file)
+    from sbts_torch.cli.generate import Order, generate_paths
+
+    generate_paths(Order(file, reading, out, chart, paths, steps, growth, log, device), seed)
+
+
+@app.command(epilog="Example: sbts evaluate prices.csv --out evaluation")
+@reads_prices
+def evaluate(
+    file: File = None,
+    *,
+    out: Annotated[Path, typer.Option(help="The folder for report.html.")],
+    seed: Seed = None,
+    log: Log = True,
+    device: Device = "cpu",
+    reading: Reading,
+) -> None:
+    """Learn from the first 70% of the history, and judge the paths beside the rest."""
+    page = out / "report.html"
+    check_output(page, file)
+    prices, seed = common.load(file, reading, log), common.reported(seed)
+    from sbts_torch.core.noise import keyed_generator
+    from sbts_torch.evaluation import verdicts
+    from sbts_torch.report.evaluation_page import evaluation_page
+
+    evaluation = verdicts.evaluate(
+        common.tensor_on(prices, device),
+        log=log,
+        generator=keyed_generator(seed),
+        track=lambda dates: common.progress(dates, "Forecasting"),
+    )
+    summary = f"{prices.attrs['summary']}; seed {seed}"
+    with replacing(page) as scratch:
+        scratch.write_text(
+            evaluation_page(evaluation, common.title_of(prices, file), summary, log), "utf-8"
+        )
+    print(evaluation)
+    say(f"Wrote {page}")
+
+
+def main() -> None:
+    common.run(app, "sbts")

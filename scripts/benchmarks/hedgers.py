@@ -1,0 +1,163 @@
+"""The hedger on the paper's case, beside pfhedge, and on short real histories."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from scipy.stats import gmean
+from torch import Tensor
+
+from hedging import (
+    BlackScholesDelta,
+    DeepHedger,
+    Entropic,
+    EuropeanCall,
+    SquaredError,
+    WhalleyWilmott,
+    fit,
+)
+from hedging.backtest import backtest
+from sbts_torch import SBTSSampler, datasets
+from scripts.benchmarks import markets
+from scripts.benchmarks.timing import seconds, seeded
+from scripts.tables import markdown
+
+GOAL, PATIENCE = 0.0012, 300
+SPLITS = ("2005-01-01", "2012-01-01", "2019-01-01")
+
+
+def _ours(
+    paths: Tensor, claim: Any = None, epochs: int = 16, **options: Any
+) -> tuple[DeepHedger, float]:
+    hedger = DeepHedger(claim or EuropeanCall(), **options)
+    return hedger, seconds(lambda: fit(hedger, paths, epochs=epochs), 1)
+
+
+class _Pfhedge:
+    """Its documented multi-layer hedger on fresh paths, with Adam at the given rate."""
+
+    def __init__(self, cost: float, rate: float, entropic: bool) -> None:
+        from pfhedge import instruments, nn
+
+        torch.manual_seed(0)
+        self.option = instruments.EuropeanOption(
+            instruments.BrownianStock(1.0, cost=cost, dt=0.01), maturity=1.0
+        )
+        inputs = ["log_moneyness", "time_to_maturity", *(["prev_hedge"] if cost else [])]
+        self.hedger = nn.Hedger(nn.MultiLayerPerceptron(len(inputs)), inputs)
+        self.optimizer = torch.optim.Adam(self.hedger.parameters(), rate)
+        self.loss: Callable[[Tensor], Tensor] = nn.EntropicRiskMeasure() if entropic else Tensor.var
+        self.spent = 0.0
+
+    def train(self, duration: float) -> None:
+        start = time.perf_counter()
+        while time.perf_counter() - start < duration:
+            self.option.simulate(256)
+            self.optimizer.zero_grad()
+            self.loss(self.hedger.compute_pl(self.option)).backward()
+            self.optimizer.step()
+        self.spent += time.perf_counter() - start
+
+    @torch.no_grad()
+    def outcome(self, paths: Tensor) -> Tensor:
+        """PnL before any premium."""
+        parts = []
+        for chunk in paths.split(5000):
+            self.option.ul().register_buffer("spot", chunk)
+            parts.append(self.hedger.compute_pl(self.option))
+        return torch.cat(parts)
+
+
+def _time_to_goal(test: Tensor, rate: float) -> list[Any]:
+    rival, error = _Pfhedge(0.0, rate, entropic=False), 1.0
+    while error > GOAL and rival.spent < PATIENCE:
+        rival.train(max(1.0, rival.spent / 10))
+        # The variance: it gets the best premium for free.
+        error = float(rival.outcome(test).var())
+    return [
+        f"pfhedge, rate {rate}, until it reaches {GOAL}",
+        "–",
+        f"{error:.5f}",
+        f"{rival.spent:.1f} s",
+    ]
+
+
+def against_pfhedge() -> Iterator[str]:
+    data, test = (
+        datasets.black_scholes(count, 100, generator=seeded(count)) for count in (10_000, 50_000)
+    )
+    generated = SBTSSampler(data, log=True).sample(10_000, generator=seeded(0))
+    trained = {
+        "true paths": _ours(data),
+        "the default sampler's paths": _ours(generated),
+        "true paths, epochs=2": _ours(data, epochs=2),
+        "true paths, the call as a bare payoff function": _ours(
+            data, lambda prices: (prices[:, -1] - 1).relu()
+        ),
+    }
+    rows = [
+        [name, f"{hedger.premium:.4f}", f"{hedger.pnl(test).square().mean():.5f}", f"{taken:.1f} s"]
+        for name, (hedger, taken) in trained.items()
+    ]
+    floor = BlackScholesDelta(EuropeanCall(), volatility=1.0).pnl(test).square().mean()
+    rows += [
+        ["Black–Scholes delta", "0.3829", f"{floor:.5f}", "–"],
+        *(_time_to_goal(test, rate) for rate in (0.001, 0.005)),
+    ]
+    yield markdown(["training", "premium", "mean squared PnL", "time"], rows)
+    yield markdown(
+        ["entropic risk, aversion 1", "ours", "Whalley–Wilmott", "pfhedge", "time for each"],
+        [_with_costs(data, cost) for cost in (0.001, 0.01)],
+    )
+
+
+def _with_costs(data: Tensor, cost: float) -> list[Any]:
+    test, risk = datasets.black_scholes(200_000, 100, generator=seeded(2)), Entropic()
+    hedger, taken = _ours(data, cost=cost, risk=risk)
+    band = WhalleyWilmott(EuropeanCall(), volatility=1.0, cost=cost)
+    risks = [
+        float(risk(strategy.pnl(test) - strategy.premiums(test))) for strategy in (hedger, band)
+    ]
+    rivals = [_Pfhedge(cost, rate, entropic=True) for rate in (0.001, 0.005)]
+    for rival in rivals:
+        rival.train(taken)
+    risks.append(min(float(risk(rival.outcome(test))) for rival in rivals))
+    return [f"cost {cost:.1%}", *(f"{x:.5f}" for x in risks), f"{taken:.1f} s"]
+
+
+def _short_history(prices: Any, split: str) -> list[float]:
+    cut = prices.index.searchsorted(split)
+    six_years = torch.tensor(prices.to_numpy()[cut - 756 : cut + 756])[:, None]
+    scores = backtest(
+        six_years,
+        756,
+        EuropeanCall(),
+        SquaredError(),
+        steps=21,
+        periods_per_year=252,
+        rate=0,
+        cost=0,
+        seed=0,
+    ).scores
+    return [scores["generated"] / scores[rival] for rival in ("history", "delta", "garch")]
+
+
+def short_histories() -> Iterator[str]:
+    named = markets.hedging_series()
+    ratios = {
+        f"{name}, {split[:4]}": _short_history(prices, split)
+        for name, prices in named.items()
+        for split in SPLITS
+    }
+    others = [
+        _short_history(prices, split)
+        for prices in list(markets.other_series().values())[1::2]
+        for split in SPLITS
+    ]
+    ratios |= {"geometric mean": gmean(list(ratios.values())), "eight other stocks": gmean(others)}
+    rows = [
+        [name, *(f"**{x:.3f}**" if x > 1 else f"{x:.3f}" for x in row)]
+        for name, row in ratios.items()
+    ]
+    yield markdown(["RMSE of `generated` over that of", "history", "delta", "garch"], rows)
