@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,15 +12,13 @@ from hedging.claims import Claim
 from hedging.hedger import DeepHedger
 from hedging.results import Estimate, Results, resamples
 from hedging.risk import DEFAULT_AVERSION, Entropic, Risk
+from hedging.sources import SOURCES, WARMUP, training_paths
 from hedging.strategy import Strategy
 from hedging.training import fit
-from sbts_torch import SBTSSampler, datasets
+from sbts_torch import datasets
 from sbts_torch.core.noise import keyed_generator
 from sbts_torch.errors import InputError
-from sbts_torch.evaluation.rivals import FilteredGarch
 
-WARMUP = 63
-TRAINING_PATHS = 40_000
 Track = Callable[[list[str]], Iterable[str]]
 
 
@@ -75,11 +72,13 @@ def backtest(
     # A window's warm-up is known at its start, so it may reach back into the training dates.
     windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps).tensors[0]
     pnl, premiums, results = {}, {}, {}
-    for name in track([*_SOURCES, *baselines]):
+    for name in track([*SOURCES, *baselines]):
         if name in baselines:
             strategies[name] = baselines[name]
         else:
-            paths, held_out = _SOURCES[name](prices[:cut], steps, rate / periods_per_year, seed)
+            paths, held_out = training_paths(
+                name, prices[:cut], steps, rate / periods_per_year, seed
+            )
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
             fit(hedger, paths, seed, validation=held_out, epochs=epochs)
             strategies[name] = hedger
@@ -119,46 +118,3 @@ def check_lengths(length: int, cut: int, steps: int) -> None:
             f"{steps}-step claim needs {least} and {3 * steps}. Use a longer history, another "
             "--test-from, or fewer --steps."
         )
-
-
-def _count(prices: Tensor, steps: int) -> int:
-    """Fewer paths where they are long or wide, so that memory stays bounded."""
-    return max(2000, min(TRAINING_PATHS, 30_000_000 // ((WARMUP + steps) * prices.shape[1])))
-
-
-def _generated(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, None]:
-    sampler = SBTSSampler.from_series(prices, log=True, growth=growth)
-    paths = sampler.sample(
-        _count(prices, steps), WARMUP + steps, generator=keyed_generator(seed, 1), random_start=True
-    )
-    return paths, None
-
-
-def _history(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, Tensor]:
-    windows = datasets.windows(prices, WARMUP + steps).tensors[0]
-    # The last windows validate, and share no hedged step with those that train.
-    held = max(len(windows) // 10, steps)
-    return windows[: -held - steps], windows[-held:]
-
-
-def _garch(prices: Tensor, steps: int, growth: float, seed: int) -> tuple[Tensor, None]:
-    """One GJR-GARCH for each asset, all driven by the residuals of the same dates."""
-    returns, count = prices.double().log().diff(dim=0).cpu().numpy(), _count(prices, steps)
-    dates = min(len(returns) - 20, count)
-    models = [FilteredGarch(column, np.random.default_rng(seed)) for column in returns.T]
-    simulated = [
-        model.simulate(column, WARMUP + steps, count // dates, dates)
-        for model, column in zip(models, returns.T, strict=True)
-    ]
-    moves = torch.from_numpy(np.stack(simulated, 2))
-    # The same expected growth as the generated paths have.
-    moves += growth - moves.exp().mean((0, 1)).log()
-    paths = torch.nn.functional.pad(moves.cumsum(1), (0, 0, 1, 0)).exp()
-    return paths[torch.randperm(len(paths), generator=keyed_generator(seed, 2))].to(prices), None
-
-
-_SOURCES: dict[str, Callable[[Tensor, int, float, int], tuple[Tensor, Tensor | None]]] = {
-    "generated": _generated,
-    "history": _history,
-    "garch": _garch,
-}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging.backtest import WARMUP, Backtest
+from hedging.backtest import Backtest
+from hedging.sources import WARMUP
 from sbts_torch.report.page import Cell, Section, render
 from sbts_torch.report.plots import COLOURS, data_uri, date_axis, densities, fan, panel
 

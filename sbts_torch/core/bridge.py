@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from sbts_torch.core.references import Reference
+from sbts_torch.core.references import Linear, Reference
 from sbts_torch.core.weights import Weights
 
 
@@ -29,6 +29,11 @@ class Clock:
 
     def at(self, fraction: float) -> float:
         return self.start + (self.end - self.start) * fraction
+
+    def spread_after(self, t: float) -> float:
+        """A closed-form reference's deviation from ``t`` to the end: the finest detail seen at ``t``."""
+        assert isinstance(self.reference, Linear)
+        return math.sqrt(self.reference.variance(t, self.end))
 
     def times(self) -> list[float]:
         """When each substep begins."""

@@ -11,6 +11,7 @@ from sbts_torch.core.references import Linear, steer
 
 ABSENT = -1e30
 """The log weight of padding. It is finite, so a row of nothing but padding gives no NaN."""
+COARSE = 4
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,14 @@ class Mixture:
     Shape: ``log_weight`` is ``[rows, width]``, or ``[1, width]`` for all rows. ``targets`` is
     ``[rows, width, channels]``, or ``[width, channels]`` for all rows. ``index`` broadcasts to
     ``log_weight`` and names the training points, unless the targets are quadrature nodes.
+    ``early`` has nodes `COARSE` times as far apart, for substeps that cannot tell the difference.
     """
 
     queries: Tensor
     log_weight: Tensor
     targets: Tensor
     index: Tensor | None = None
+    early: "Mixture | None" = None
 
 
 class GeneralPotential:
@@ -101,7 +104,7 @@ class Control:
     """The bridge's control for one group of paths."""
 
     def __init__(self, bridge: Bridge, mixture: Mixture) -> None:
-        self.bridge = bridge
+        self.bridge, self.early = bridge, mixture.early and Control(bridge, mixture.early)
         clock, origin = bridge.clock, bridge.origin[mixture.queries]
         potential = LinearPotential if isinstance(clock.reference, Linear) else GeneralPotential
         if bridge.split is None:
@@ -115,11 +118,14 @@ class Control:
 
     def __call__(self, t: float, x: Tensor) -> Tensor:
         """Shape: ``x`` is ``[rows, channels]``, and so is the result."""
-        bridge, score = self.bridge, self.numerator.score(t, x)
+        bridge, clock = self.bridge, self.bridge.clock
+        if self.early and clock.spread_after(t) >= COARSE * clock.spread_after(clock.last):
+            return self.early(t, x)
+        score = self.numerator.score(t, x)
         if bridge.epsilon:
             top = self.numerator.log_value(t, x)
             bottom = top if bridge.split is None else self.denominator.log_value(t, x)
             factor = (top - bottom.logaddexp(torch.full_like(top, bridge.log_epsilon))).exp()
             # A factor of at most 1 keeps the drift inside the hull of the single pulls and zero.
             score = score * (factor.clamp(max=1) if bridge.clip else factor)[:, None]
-        return steer(bridge.clock.reference, t, score)
+        return steer(clock.reference, t, score)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from sbts_torch.core.bridge import Bridge, Clock
-from sbts_torch.core.control import Control, Mixture
-from sbts_torch.core.mixtures import Cells, for_everyone, padded
+from sbts_torch.core.control import COARSE, Control, Mixture
+from sbts_torch.core.mixtures import Cells, compressed, for_everyone, padded
 from sbts_torch.core.noise import Noise
 from sbts_torch.core.pairs import Pairs, take
 from sbts_torch.core.references import Linear, diffuse
@@ -77,10 +77,9 @@ def _mixtures(bridge: Bridge, pairs: Pairs, compress: bool) -> Iterator[Mixture]
     mixtures: Iterable[Mixture] = padded(pairs, targets)
     wide = len(pairs) > 32 * pairs.rows and len(pairs) >= len(targets)
     if compress and wide and targets.shape[1] == 1 and isinstance(clock.reference, Linear):
-        # The last substep's noise is the finest detail that any substep can see.
-        cells = Cells(targets, math.sqrt(clock.reference.variance(clock.last, clock.end)))
+        cells = Cells(targets, clock.spread_after(clock.last))
         if cells.worthwhile(pairs):
-            mixtures = cells.mixtures(pairs)
+            mixtures = compressed(pairs, cells, Cells(targets, COARSE * cells.width))
     for mixture in mixtures:
         if isinstance(bridge.weights, Uniform):
             yield from for_everyone(mixture, bridge.weights.everyone)

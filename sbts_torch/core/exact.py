@@ -41,9 +41,7 @@ def _near(bridge: Bridge, index: Tensor, noise: Noise) -> Tensor:
 def _regularised_end(bridge: Bridge, noise: Noise) -> Tensor:
     """The reference's own end with probability ε / (ε + the data's weight), else the data's."""
     clock, origin, weights = bridge.clock, bridge.origin, bridge.weights
-    assert isinstance(clock.reference, Linear)
-    deviation = math.sqrt(clock.reference.variance(clock.start, clock.end))
-    end = origin + deviation * noise.normal(*origin.shape)
+    end = origin + clock.spread_after(clock.start) * noise.normal(*origin.shape)
     for pairs in weights.pairs():
         shared = isinstance(weights, Uniform)
         queries = weights.everyone if shared else pairs.queries

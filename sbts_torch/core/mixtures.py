@@ -48,9 +48,15 @@ def padded(pairs: Pairs, targets: Tensor) -> Iterator[Mixture]:
 
 def for_everyone(mixture: Mixture, everyone: Tensor) -> Iterator[Mixture]:
     """A one-row mixture as blocks that serve the whole batch."""
-    targets = mixture.targets if mixture.targets.ndim == 2 else mixture.targets[0]
-    for queries in everyone.split(max(1, BLOCK // len(targets))):
-        yield Mixture(queries, mixture.log_weight, targets, mixture.index)
+
+    def shared(one: Mixture, queries: Tensor) -> Mixture:
+        targets = one.targets if one.targets.ndim == 2 else one.targets[0]
+        return Mixture(
+            queries, one.log_weight, targets, one.index, one.early and shared(one.early, queries)
+        )
+
+    for queries in everyone.split(max(1, 4 * BLOCK // mixture.log_weight.shape[1])):
+        yield shared(mixture, queries)
 
 
 class Cells:
@@ -68,9 +74,9 @@ class Cells:
         self.offset = (place - whole).to(targets)
 
     def worthwhile(self, pairs: Pairs) -> bool:
-        return len(pairs) > 2 * len(self.centres) * pairs.rows
+        return len(pairs) > len(self.centres) * pairs.rows
 
-    def mixtures(self, pairs: Pairs) -> Iterator[Mixture]:
+    def mixture(self, pairs: Pairs) -> Mixture:
         relative, peak = pairs.relative()
         slot = take(self.cell, pairs.index).add_(pairs.row, alpha=len(self.centres))
         offset, term = take(self.offset, pairs.index), relative.exp_()
@@ -87,8 +93,14 @@ class Cells:
         nodes = torch.cat([self.centres + (mean + side) * self.width for side in sides], 1)
         weight = torch.cat([mass * side.abs() / gap for side in reversed(sides)], 1)
         log_weight = (weight.log() + peak[:, None]).clamp(min=ABSENT)
-        size = max(1, BLOCK // nodes.shape[1])
-        for block in zip(
-            *(x.split(size) for x in (pairs.queries, log_weight, nodes[..., None])), strict=True
-        ):
-            yield Mixture(*block)
+        return Mixture(pairs.queries, log_weight, nodes[..., None])
+
+
+def compressed(pairs: Pairs, fine: Cells, coarse: Cells) -> Iterator[Mixture]:
+    """Blocks of quadrature nodes, each with coarser ones for its early substeps."""
+    late, early = fine.mixture(pairs), coarse.mixture(pairs)
+    size = max(1, 2 * BLOCK // late.targets.shape[1])
+    for first in range(0, pairs.rows, size):
+        rows = slice(first, first + size)
+        sketch = Mixture(pairs.queries[rows], early.log_weight[rows], early.targets[rows])
+        yield Mixture(sketch.queries, late.log_weight[rows], late.targets[rows], early=sketch)

@@ -85,7 +85,10 @@ class Search:
 
     def missing(self, queries: Tensor, found: list[Tensor]) -> Tensor:
         """Those of ``queries`` that are in none of ``found``."""
-        return queries[~torch.isin(queries, torch.cat([queries[:0], *found]))]
+        absent = torch.ones_like(self.everyone, dtype=torch.bool)
+        for some in found:
+            absent.index_fill_(0, some, False)
+        return queries[take(absent, queries)]
 
     def nearest(self, keys: Tensor, query: Tensor, lost: Tensor) -> Iterator[Pairs]:
         """Count a miss for each of ``lost``, and pair it with the points nearest over all lags."""

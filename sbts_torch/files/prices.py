@@ -10,7 +10,7 @@ import pandas as pd
 from sbts_torch.errors import InputError
 from sbts_torch.files.calendar import iso
 from sbts_torch.files.columns import Choice, choose_columns
-from sbts_torch.files.layout import Layout
+from sbts_torch.files.layout import EMPTY, Layout
 from sbts_torch.files.options import LineError, Options, shown
 from sbts_torch.files.rows import Rows
 from sbts_torch.files.series import clean_series, warn_of_gaps, warn_of_jumps
@@ -85,12 +85,13 @@ def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
         {name: part["value"] for name, part in series.items()}, axis=1, join="inner"
     ).sort_index()
     if len(frame) < 2:
-        shared = (
-            " that all its series share. Choose some with --ticker"
-            if len(series) > 1
-            else ". Pass a longer history"
+        if len(series) == 1:
+            raise InputError("it has fewer than two prices. Pass a longer history.")
+        shortest = min(series, key=lambda name: len(series[name]))
+        raise InputError(
+            f"its series share fewer than two dates; the shortest, {shown(shortest)}, has "
+            f"{len(series[shortest])}. Correct a misspelt name, or choose some with --ticker."
         )
-        raise InputError(f"it has fewer than two prices{shared}.")
     used = np.unique(
         np.concatenate([part["line"][frame.index].to_numpy() for part in series.values()])
     )
@@ -115,6 +116,9 @@ def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
         else "no dates, so rows in file order",
         f"{len(used)} rows used, {len(rows.lines) - len(used)} skipped",
     ]
+    empty = [k for k, kind in enumerate(layout.kinds) if kind == EMPTY and layout.labels[k]]
+    if unused := [k for k in empty if k not in {choice.column for choice in choices}]:
+        facts.append(f"no prices in column {layout.listing(unused)}")
     frame.attrs["summary"] = f"{where}: " + "; ".join(facts + layout.table.notes + rows.notes[:1])
     return frame
 

@@ -1,6 +1,7 @@
 """A file's cells as text, kept compactly by column."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from itertools import chain, islice
 
@@ -16,7 +17,11 @@ SAMPLE = 400
 """Rows from which the layout is inferred."""
 MOST_CELLS = 100_000_000
 _WRAPPED = re.compile(r"""^="(.*)"$|^'(.*?)'?$|^"(.*)"$""")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+# Invisible marks go, and full-width forms become ASCII.
+_PLAINER = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}
 
 
 def too_large(limit: str) -> InputError:
@@ -25,7 +30,9 @@ def too_large(limit: str) -> InputError:
 
 def tidy(cell: str) -> str:
     """Without padding, invisible marks, and the wrappers that force text in a spreadsheet."""
-    cell = (cell if cell.isascii() and cell.isprintable() else cell.translate(_INVISIBLE)).strip()
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _COLOUR.sub("", cell).translate(_PLAINER))
+    cell = cell.strip()
     if cell[:1] in "='\"" and (match := _WRAPPED.match(cell)):
         return "".join(match.groups("")).strip()
     return cell
