@@ -19,6 +19,12 @@ from sbts_torch.core.state import State
 from sbts_torch.core.walk import Coordinates, Walk
 from sbts_torch.core.weights import Uniform, Weights, Window
 
+OVERSHOOT = 1.5
+"""No shock passes this multiple of the data's largest.
+
+A crash out of a calm spell is a huge innovation, and would be absurd at a crisis's scale.
+"""
+
 
 class Predictor(Coordinates):
     """The fitted stage 1, as a walk reads it.
@@ -65,6 +71,7 @@ class InnovationWalk(Walk):
         )
         # A history wilder than the training data starts from its own scale.
         self.ceiling = model.scale.ceiling.maximum(self._free_factor())
+        self.reach = OVERSHOOT * model.scale.largest_shock * self.ceiling / model.scale.ceiling
         self._stretch(self.settings.clock(step))
 
     def _stretch(self, clock: Clock) -> None:
@@ -107,16 +114,16 @@ class InnovationWalk(Walk):
         return Bridge(self.clock, self.origin, self.targets, weights)
 
     def advance(self, values: Tensor) -> Tensor:
-        mean, scale, factor = self._forecast()
-        innovation = times_matrix(values, self.mixing)
+        mean, _, factor = self._forecast()
+        shocks = times_matrix(values, self.mixing).mul_(factor).clamp_(-self.reach, self.reach)
         if len(values) > 1:
             mean = (
                 mean
                 * torch.arange(1, len(values) + 1, device=mean.device)[:, None, None]
                 / len(values)
             )
-        reached = (self.recent[0] + mean).addcmul(innovation, scale)
-        self.model.scale.update(self.averages, factor.mul_(innovation[-1]))
+        reached = (self.recent[0] + mean).addcmul(shocks, at_step(self.model.scale.base, self.step))
+        self.model.scale.update(self.averages, shocks[-1])
         self.recent.appendleft(reached[-1])
         self.step += 1
         return (reached - self.start).mul_(self.model.unit)

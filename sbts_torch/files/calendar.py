@@ -63,10 +63,10 @@ def _weekdays(index: pd.DatetimeIndex) -> list[int]:
 def _months(index: pd.DatetimeIndex, months: int, steps: int) -> pd.DatetimeIndex:
     firsts = (np.datetime64(index[-1], "M") + months * np.arange(steps + 2)[1:]).astype("M8[D]")
     lasts = (firsts.astype("M8[M]") + 1).astype("M8[D]") - 1
-    working = index.dayofweek.max() < 5 and not index.is_month_end.all() and index.day.nunique() > 1
-    if (
-        index.days_in_month - index.day
-    ).max() <= 4 and index.day.nunique() + index.is_month_end.all() > 1:
+    to_end = index.days_in_month - index.day
+    moves = index.day.nunique() > 1
+    working = index.dayofweek.max() < 5 and to_end.max() > 0 and moves
+    if to_end.max() == 0 or (to_end.max() <= 4 and moves):
         days = np.busday_offset(lasts, 0, "backward") if working else lasts
     else:
         days = np.minimum(firsts + int(index.day.min() if working else index.day[-1]) - 1, lasts)

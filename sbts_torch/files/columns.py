@@ -137,7 +137,7 @@ def _could_be_ticker(label: str) -> bool:
 
 def _counts_rows(layout: Layout, column: int) -> bool:
     """Row numbers, as pandas and R write them; a time heading marks them too."""
-    cells = layout.sample(column)[:50]
+    cells = list(filter(is_number, layout.sample(column)[:50]))
     if layout.roles[column] in (Role.DATE, Role.TIME):
         return True
     if layout.roles[column] <= Role.PRICE or not all(map(str.isdecimal, cells)):

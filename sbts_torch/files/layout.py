@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from statistics import median_low
 
 from sbts_torch.errors import InputError
 from sbts_torch.files.dates import is_clock, is_date, is_stamp, stamp_kind
@@ -98,7 +99,7 @@ class Layout:
         rows = rows[::-1][:4]
         if not rows:
             return []
-        used = max(k for k, kind in enumerate(self.kinds) if kind != EMPTY) + 1
+        used = int(median_low(self.table.filled[self.first : len(self.table.head)]))
         lengths = self.table.lengths[max(self.first - len(rows), 0) : self.first]
         if (
             lengths.max() == used - 1

@@ -29,7 +29,8 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     grouped = (
         rf"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+|[1-9][0-9]?(?:{mark}[0-9]{{2}})+{mark}[0-9]{{3}}"
     )
-    return re.compile(rf"(?:[0-9]*|{grouped})(?:[{decimal}][0-9]*)?(?:[eE][-+]?[0-9]+)?")
+    fraction = rf"(?:[{decimal}][0-9]*)?"
+    return re.compile(rf"[0-9]*{fraction}(?:[eE][-+]?[0-9]+)?|(?:{grouped}){fraction}")
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}

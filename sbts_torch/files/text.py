@@ -46,7 +46,8 @@ def text_table(data: bytes, options: Options) -> Table:
         raise InputError(f"--separator is {separator!r}. Pass one character, tab, space or none.")
     lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
     # With commas between cells, a decimal comma would have needed quotes.
-    hint = "." if separator == "," and not re.search(r'"[^",]*\d[.,]\d{3}\D?"', start) else None
+    quoted = re.search(r'(^|[,\r\n]) *"[^"\r\n]*\d[.,]\d{3}[^"\r\n]*"', start)
+    hint = "." if separator == "," and not quoted else None
     notes = [f"text read as {encoding} (see --encoding)"] if assumed else []
     try:
         return Table(islice(_rows(lines, separator), bool(declared), None), hint, notes)

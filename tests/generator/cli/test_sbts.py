@@ -1,0 +1,150 @@
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+SBTS = ("-m", "sbts_torch")
+
+
+@pytest.mark.parametrize("module", ["sbts_torch", "hedging"])
+def test_help_loads_nothing_heavy(module, python):
+    done = python("-X", "importtime", "-m", module, "--help")
+    loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "Example" in done.stdout and not loaded & {"torch", "pandas", "lightning", "numpy"}
+    assert python("-m", module, "--version").stdout.startswith("sbts-torch 0.")
+
+
+def test_the_generator_loads_neither_lightning_nor_matplotlib(python):
+    code = "import sys; from sbts_torch import SBTSSampler, datasets; print({'lightning', 'matplotlib', 'pandas'} & set(sys.modules))"
+    assert python("-c", code).stdout == "set()\n"
+
+
+def test_read_prints_csv_and_one_line(python, tmp_path):
+    (tmp_path / "f.csv").write_text(
+        "Datum;=1+1\n14.03.2023;1.234,5\n13.03.2023;1.200\n15.03.2023;-\n"
+    )
+    done = python(*SBTS, "read", "f.csv")
+    assert done.stdout == "date,'=1+1\n2023-03-13,1200.0\n2023-03-14,1234.5\n"
+    assert (
+        done.stderr
+        == "f.csv: column '=1+1'; dates 2023-03-13 to 2023-03-14; 2 rows used, 1 skipped\n"
+    )
+
+
+def test_all_formats_hold_the_same_paths(python, price_file, tmp_path):
+    history = pd.read_csv(price_file).rename(columns={"ALFA": "$\\bad{$"})
+    history.to_csv(price_file, index=False)
+    options = ("generate", price_file, "--paths", 40, "--steps", 6)
+    reported = python(*SBTS, *options, "--out", "p.csv", "--chart", "fan.png").stderr
+    for name in ("p.parquet", "p.npy"):
+        python(*SBTS, *options, "--out", name, "--seed", reported.split("Seed: ")[1].split()[0])
+    table, array = (
+        pd.read_csv(tmp_path / "p.csv", float_precision="round_trip"),
+        np.load(tmp_path / "p.npy"),
+    )
+    assert list(table) == ["path", "date", "$\\bad{$"] and len(np.unique(array, axis=0)) == 40
+    assert (array[:, 0] == history.iloc[-1, 1]).all()
+    assert table["date"][:7].tolist() == [
+        str(d.date()) for d in pd.bdate_range(history["date"].iloc[-1], periods=7)
+    ]
+    for frame in (table, pd.read_parquet(tmp_path / "p.parquet")):
+        np.testing.assert_array_equal(frame.iloc[:, 2], array.ravel())
+    assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "fan.png",
+        "p.csv",
+        "p.npy",
+        "p.parquet",
+        "prices.csv",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["read", "absent.csv"], "no such file"),
+        (["generate", "prices.csv", "--out", "prices.csv"], "never overwritten"),
+        (["generate", "prices.csv", "--out", "p.xls"], "extension"),
+        (["generate", "prices.csv", "--out", "p.csv", "--paths", 10**12], "limit"),
+        (["generate", "prices.csv", "--out", "p.csv", "--device", "abacus"], "--device"),
+        (["evaluate", "prices.csv", "--out", "prices.csv"], "not a folder"),
+    ],
+)
+def test_mistakes_get_one_line(arguments, message, python, price_file):
+    errors = python(*SBTS, *arguments, status=1).stderr
+    assert message in errors.splitlines()[-1] and "Traceback" not in errors
+
+
+def test_a_full_disk_keeps_the_earlier_file(python, price_file, tmp_path):
+    (tmp_path / "p.csv").write_text("old")
+
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (10**5, 10**5))
+
+    errors = python(
+        *SBTS, "generate", price_file, "--out", "p.csv", status=1, preexec_fn=little_room
+    ).stderr
+    assert (
+        "Traceback" not in errors
+        and (tmp_path / "p.csv").read_text() == "old"
+        and len(list(tmp_path.iterdir())) == 2
+    )
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_keeps_the_earlier_file(number, price_file, tmp_path):
+    (tmp_path / "p.csv").write_text("old")
+    command = [
+        sys.executable,
+        *SBTS,
+        "generate",
+        price_file,
+        "--out",
+        tmp_path / "p.csv",
+        "--paths",
+        "100000",
+    ]
+
+    def as_in_a_terminal():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
+    ) as process:
+        while process.poll() is None and not any(
+            part.stat().st_size for part in tmp_path.glob(".*.part")
+        ):
+            time.sleep(0.02)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate()[1]
+    assert (
+        process.returncode
+        and (tmp_path / "p.csv").read_text() == "old"
+        and len(list(tmp_path.iterdir())) == 2
+    )
+
+
+def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
+    python, torchrun, price_file, tmp_path
+):
+    options = (*SBTS, "generate", price_file, "--paths", 101, "--steps", 5)
+    seed = (
+        torchrun(2, *options, "--out", "p.npy")
+        .stderr.split("Seed: ")[1]
+        .split("Seed")[0]
+        .split()[0]
+    )
+    python(*options, "--out", "one.npy", "--seed", seed)
+    kept, lost = sorted(tmp_path.glob("p-*.npy"))
+    stamp = kept.stat().st_mtime_ns
+    # What a killed rank leaves: a scratch file and no shard.
+    lost.rename(lost.with_name(f".{lost.name}.0000.part"))
+    torchrun(2, *options, "--out", "p.npy")
+    assert kept.stat().st_mtime_ns == stamp and not list(tmp_path.glob(".*.part"))
+    np.testing.assert_array_equal(
+        np.concatenate([np.load(kept), np.load(lost)]), np.load(tmp_path / "one.npy")
+    )

@@ -1,0 +1,75 @@
+import json
+
+import pandas as pd
+import pytest
+import torch
+
+from hedging import DeepHedger
+
+HEDGE = ("-m", "hedging")
+
+
+def test_the_outputs_agree_and_later_prices_change_no_training(python, price_file, tmp_path):
+    prices = pd.read_csv(price_file, index_col=0)
+    later = prices.copy()
+    later.loc["2020-09-01":] = prices.loc["2020-09-01":].to_numpy()[::-1]
+    later.to_csv(tmp_path / "later.csv")
+    options = (
+        "--test-from",
+        "2020-09-01",
+        "--steps",
+        5,
+        "--seed",
+        3,
+        "--epochs",
+        1,
+        "--cost",
+        0.001,
+        "--risk",
+        "entropic",
+    )
+    done = python(*HEDGE, price_file, "--out", "a", *options)
+    python(*HEDGE, "later.csv", "--out", "b", *options)
+    hedger, other = (DeepHedger.load(tmp_path / name / "hedger.safetensors") for name in "ab")
+    torch.testing.assert_close(hedger.state_dict(), other.state_dict(), rtol=0, atol=0)
+
+    pnl = pd.read_csv(tmp_path / "a" / "pnl.csv")
+    assert list(pnl) == [
+        "start",
+        "generated",
+        "history",
+        "garch",
+        "delta",
+        "whalley_wilmott",
+        "unhedged",
+    ]
+    assert pnl["start"].tolist() == prices.loc["2020-09-01":].index[:-5].tolist()
+    cut = prices.index.get_loc("2020-09-01")
+    assert float(hedger.pnl(prices.to_numpy()[None, cut - 63 : cut + 6])) == pytest.approx(
+        pnl["generated"][0], abs=1e-6
+    )
+    results = json.loads((tmp_path / "a" / "results.json").read_text())
+    assert results["strategies"]["delta"]["rmse"]["value"] == pytest.approx(
+        pnl["delta"].pow(2).mean() ** 0.5
+    )
+    assert "generated" in done.stdout and "GPU" not in done.stderr
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["a", "b", "later.csv", "prices.csv"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--claim", "swaption"], "lookback"),
+        (["--strike", 4500], "share of the price"),
+        (["--level", 0.9], "does not apply"),
+        (["--test-from", "01/02/2020"], "YYYY-MM-DD"),
+        (["--test-from", "2030-01-01"], "0 to test on"),
+    ],
+)
+def test_mistakes_get_one_line_and_no_folder(arguments, message, python, price_file, tmp_path):
+    errors = python(*HEDGE, price_file, "--out", "a", *arguments, status=1).stderr
+    assert (
+        message in errors.splitlines()[-1]
+        and "Traceback" not in errors
+        and not (tmp_path / "a").exists()
+    )
