@@ -54,7 +54,7 @@ def backtest(
     epochs: int = 16,
     track: Track = iter,
 ) -> Backtest:
-    """Fit everything on ``prices[:cut]``, ``[length, assets]``, and sell the claim on each later date."""
+    """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date."""
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
         "steps": steps,
@@ -93,7 +93,8 @@ def backtest(
         value = risk(pnl[name][rows])
         return value + premiums[name][rows].mean() if risk.cash_invariant else value.sqrt()
 
-    draws = [slice(None), *resamples(len(windows), steps, keyed_generator(seed))]
+    draws: list[Tensor | slice] = [slice(None)]
+    draws += resamples(len(windows), steps, keyed_generator(seed))
     scores = {name: torch.stack([score(name, rows) for rows in draws]) for name in strategies}
     gaps = {
         name: values - scores["generated"] for name, values in scores.items() if name != "generated"

@@ -127,7 +127,7 @@ class Asian(_Struck):
 
 @dataclass(frozen=True)
 class Barrier(_Struck):
-    """A call or put that dies (``"-out"``) or is born (``"-in"``) if a price reaches the barrier."""
+    """A call or put that dies (``-out``) or is born (``-in``) if a price reaches the barrier."""
 
     barrier: float = 1.1
     kind: str = "up-and-out"
@@ -180,7 +180,7 @@ class ForwardStart(_Struck):
 
 @dataclass(frozen=True)
 class VarianceSwap(Claim):
-    """Realised variance per unit of time, less ``strike``. At strike 0 the premium is the fair one."""
+    """Realised variance per unit of time, less ``strike``. At 0 the premium is the fair strike."""
 
     strike: float = 0.0
 

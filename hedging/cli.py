@@ -19,7 +19,8 @@ OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors")
 
 
 @app.command(
-    epilog="Example: sbts-hedge prices.csv --out hedge --claim put --strike 0.95 --cost 0.001 --risk shortfall --test-from 2020-01-01"
+    epilog="Example: sbts-hedge prices.csv --out hedge --claim put --strike 0.95 --cost 0.001 "
+    "--risk shortfall --test-from 2020-01-01"
 )
 @reads_prices
 def hedge(
@@ -31,13 +32,15 @@ def hedge(
     claim: Annotated[
         str,
         typer.Option(
-            help="call, put, digital, lookback, asian, barrier, forward-start, variance-swap or basket."
+            help="call, put, digital, lookback, asian, barrier, forward-start, variance-swap "
+            "or basket."
         ),
     ] = "call",
     strike: Annotated[
         float | None,
         typer.Option(
-            help="As a share of the price at the sale; by default 1. A variance swap's is a variance, by default 0."
+            help="As a share of the price at the sale; by default 1. "
+            "A variance swap's is a variance, by default 0."
         ),
     ] = None,
     barrier: Annotated[
@@ -82,14 +85,16 @@ def hedge(
         sold = type(sold)(sold.strike, sold.barrier, "down-and-out")
     if claim != "variance-swap" and not 0.1 <= sold.strike <= 10:
         raise InputError(
-            f"--strike is {strike:g}, but it is a share of the price at the sale. For 5% above it pass 1.05."
+            f"--strike is {strike:g}, but it is a share of the price at the sale. "
+            "For 5% above it pass 1.05."
         )
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
     prices = common.load(file, reading)
     if prices.shape[1] > 1 and claim != "basket":
         say(
-            f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. Choose with --ticker."
+            f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. "
+            "Choose with --ticker."
         )
     cut, seed = _first_test_row(prices.index, test_from), common.reported(seed)
     from hedging.backtest import backtest

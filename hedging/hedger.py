@@ -199,14 +199,16 @@ class DeepHedger(LightningModule, Strategy):
         claim: Claim | Callable[[Tensor], Tensor] | None = None,
         risk: Risk | None = None,
     ) -> Self:
-        """Read a saved hedger onto the CPU. A ``claim`` or ``risk`` of your own must be passed again."""
+        """Read a saved hedger onto the CPU. Pass a ``claim`` or ``risk`` of your own again."""
         arguments, tensors = archive.load(file, "hedger", FORMAT_VERSION)
-        own = {name: part for name, part in (("claim", claim), ("risk", risk)) if part is not None}
+        given: dict[str, Any] = {"claim": claim, "risk": risk}
+        own = {name: part for name, part in given.items() if part is not None}
         hedger = cls(**arguments | own)
         for name in own:
             if hedger._arguments[name] != arguments[name]:
                 raise InputError(
-                    f"{file} was trained with another {name}, {arguments[name]['name']}. Pass that one."
+                    f"{file} was trained with another {name}, {arguments[name]['name']}. "
+                    "Pass that one."
                 )
         hedger.load_state_dict(tensors, assign=True)
         return hedger

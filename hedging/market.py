@@ -39,7 +39,7 @@ class Market:
         return (self.history[:, 1:] / self.history[:, :-1]).log()
 
     def trailing(self, values: Tensor, half_life: float) -> Tensor:
-        """For each step, the exponentially weighted mean of the return-shaped ``values`` before it."""
+        """For each step, the weighted mean of the ``values`` before it; one goes with a return."""
         columns = torch.arange(values.shape[1], device=values.device)
         age = columns[self.terms.warmup :, None] - columns
         weights = torch.where(age > 0, 0.5 ** (age.to(values) / half_life), 0)

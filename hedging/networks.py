@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 OWN_SHARE = 0.1
-"""A step's own weights move at this share of the common ones' pace, so steps learn from each other."""
+"""The pace of a step's own weights beside the common ones', so that steps learn from each other."""
 
 
 class StepNetworks(nn.Module):

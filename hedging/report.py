@@ -39,7 +39,7 @@ def _standing(result: Backtest, rival: str) -> Cell:
 
 def verdicts(result: Backtest) -> list[str]:
     """Plain sentences on how the generated-path hedger compares."""
-    lines = []
+    lines: list[str] = []
     openings = {
         "better": f"By {result.score_name}, the hedger trained on generated paths beats",
         "worse": f"By {result.score_name}, the hedger trained on generated paths loses to",
@@ -65,16 +65,16 @@ def hedge_page(
 ) -> str:
     steps = settings["steps"]
     method = (
-        "Everything was fitted on {} to {}. The claim was then sold on each date from {}, and ".format(
-            *dates
-        )
-        + f"hedged for {steps} steps. These {len(pnl):,} windows overlap, and hold about {len(pnl) // steps} independent ones."
+        f"Everything was fitted on {dates[0]} to {dates[1]}. The claim was then sold on each date "
+        f"from {dates[2]}, and hedged for {steps} steps. These {len(pnl):,} windows overlap, and "
+        f"hold about {len(pnl) // steps} independent ones."
     )
     sections = [
         Section(
             "Is the difference real?",
-            f"Each strategy's {result.score_name} in % of the first price; lower is better. The gap is a rival's less "
-            "the generated-path hedger's. Its 95% interval resamples blocks of dates, which allows for the overlap.",
+            f"Each strategy's {result.score_name} in % of the first price; lower is better. "
+            "The gap is a rival's less the generated-path hedger's. "
+            "Its 95% interval resamples blocks of dates, which allows for the overlap.",
             _comparison(result),
         ),
         Section("Profit and loss", plots=[_distributions(pnl), _over_time(pnl, steps)]),

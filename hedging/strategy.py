@@ -18,7 +18,7 @@ CHUNK = 1 << 18
 
 
 class Plan(NamedTuple):
-    """Hold between ``centre ∓ width``, each ``[paths, steps, assets]``, for a ``[paths]`` premium."""
+    """A band ``centre ∓ width``, each ``[paths, steps, assets]``, and a ``[paths]`` premium."""
 
     centre: Tensor
     width: Tensor | None
@@ -103,8 +103,8 @@ class Strategy(ABC):
         step = len(seen) - terms.warmup - 1
         if not 0 <= step < terms.steps:
             raise InputError(
-                f"prices has {len(seen)} values. Pass the {terms.warmup} before the sale, then those "
-                f"from the sale up to now: {terms.warmup + 1} to {terms.length - 1} in all."
+                f"prices has {len(seen)} values. Pass the {terms.warmup} before the sale, then "
+                f"those from the sale up to now: {terms.warmup + 1} to {terms.length - 1} in all."
             )
         held = checks.finite_tensor("holding", holding)
         if held.shape not in ((), (terms.assets,)):

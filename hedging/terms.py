@@ -63,7 +63,7 @@ class Terms:
         return self.warmup + self.steps + 1
 
     def checked(self, paths: Any) -> Tensor:
-        """``paths`` as ``[paths, length, assets + signals]``, or an error that says what differs."""
+        """``paths`` as ``[paths, length, assets + signals]``, or an error naming what differs."""
         paths = checks.with_channels(
             "paths", checks.finite_tensor("paths", paths), "paths, steps + 1"
         )
@@ -83,9 +83,9 @@ class Terms:
 
 def to_plain(part: Any, known: Mapping[str, type]) -> dict[str, Any]:
     """A claim or risk measure as JSON-ready values; a user's own is recorded by name only."""
-    for name, cls in known.items():
-        if type(part) is cls:
-            return {"name": name, "arguments": asdict(part)}
+    names = {cls: name for name, cls in known.items()}
+    if name := names.get(type(part)):
+        return {"name": name, "arguments": asdict(part)}
     return {"name": type(part).__name__, "arguments": None}
 
 

@@ -18,7 +18,7 @@ __all__ = ["PathStream", "black_scholes", "fbm", "garch", "generated", "split", 
 
 
 def split(series: Any, train_share: float = 0.7) -> tuple[Tensor, Tensor]:
-    """The early and the late part of a series. They share no value: split first, then cut windows."""
+    """A series' early and late parts, which share no value. Split first, then cut windows."""
     values = _series(series)
     cut = int(len(values) * checks.number("train_share", train_share, above=0))
     if not 0 < cut < len(values):
@@ -30,7 +30,7 @@ def split(series: Any, train_share: float = 0.7) -> tuple[Tensor, Tensor]:
 
 
 def windows(series: Any, steps: int, *, stride: int = 1, rebase: bool = False) -> TensorDataset:
-    """Every ``stride``-th run of ``steps + 1`` values; with ``rebase``, each over its first value."""
+    """Every ``stride``-th run of ``steps + 1`` values; with ``rebase``, each over its first."""
     values, steps = _series(series), checks.whole("steps", steps)
     if len(values) <= steps:
         raise InputError(

@@ -216,7 +216,7 @@ class SBTSSampler(Fitted):
         return sampler
 
     def get_extra_state(self) -> Tensor:
-        """The settings as bytes, so that a ``state_dict`` cannot enter a sampler of another kind."""
+        """The settings as bytes, so that a ``state_dict`` cannot enter another kind of sampler."""
         text = json.dumps(self._settings.to_plain())
         return torch.tensor(list(text.encode()), dtype=torch.uint8, device="cpu")
 
@@ -225,6 +225,6 @@ class SBTSSampler(Fitted):
         ours = json.loads(json.dumps(self._settings.to_plain()))
         if different := [name for name, value in theirs.items() if ours[name] != value]:
             raise InputError(
-                f"The saved state comes from a sampler with other settings ({', '.join(different)}). "
+                f"The state comes from a sampler with other settings ({', '.join(different)}). "
                 "Use the same arguments, or save and load in place of state_dict."
             )

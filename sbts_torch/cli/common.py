@@ -130,7 +130,8 @@ def tensor_on(prices: "pd.DataFrame", device: str) -> "torch.Tensor":
         values.sum().item()
     except (RuntimeError, AssertionError, TypeError, ImportError):
         raise InputError(
-            f"--device {device} is not available here with float64. Pass cpu, or a GPU that torch can use."
+            f"--device {device} is not available here with float64. "
+            "Pass cpu, or a GPU that torch can use."
         ) from None
     return values
 
@@ -177,7 +178,8 @@ def run(app: typer.Typer, name: str) -> None:
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
         say(
-            f"Error: {error.strerror or error}{place}. Check the name, the permissions and the free space."
+            f"Error: {error.strerror or error}{place}. "
+            "Check the name, the permissions and the free space."
         )
         sys.exit(1)
     except MemoryError:

@@ -41,7 +41,8 @@ def read(file: File = None, log: Log = True, *, reading: Reading) -> None:
 
 
 @app.command(
-    epilog="Example: sbts generate prices.csv --paths 10000 --steps 252 --seed 1 --out paths.parquet --chart fan.png"
+    epilog="Example: sbts generate prices.csv --paths 10000 --steps 252 --seed 1 "
+    "--out paths.parquet --chart fan.png"
 )
 @reads_prices
 def generate(

@@ -31,7 +31,7 @@ class Clock:
         return self.start + (self.end - self.start) * fraction
 
     def spread_after(self, t: float) -> float:
-        """A closed-form reference's deviation from ``t`` to the end: the finest detail seen at ``t``."""
+        """A linear reference's deviation from ``t`` to the end: the finest detail seen at ``t``."""
         assert isinstance(self.reference, Linear)
         return math.sqrt(self.reference.variance(t, self.end))
 

@@ -19,7 +19,7 @@ NEGLIGIBLE = -30.0
 
 
 def euler(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
-    """Values at ``resolution`` even times up to the end. Shape: ``[resolution, batch, channels]``."""
+    """Values at even times up to the end. Shape: ``[resolution, batch, channels]``."""
     clock, origin = bridge.clock, bridge.origin
     if bridge.epsilon:
         # Paths with no training point in reach are in no pair, and stay uncontrolled.
@@ -88,7 +88,7 @@ def _mixtures(bridge: Bridge, pairs: Pairs, compress: bool) -> Iterator[Mixture]
 
 
 def _to_one(clock: Clock, origin: Tensor, target: Tensor, noise: Noise) -> Tensor:
-    """All substeps at once: with one target each is affine with Gaussian noise, as is their chain."""
+    """All substeps at once: toward one target each is affine and Gaussian, as is their chain."""
     reference, substep = clock.reference, clock.substep
     assert isinstance(reference, Linear)
     from_origin, from_target, variance = 1.0, 0.0, 0.0

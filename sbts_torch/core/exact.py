@@ -19,7 +19,7 @@ from sbts_torch.core.weights import Uniform
 
 
 def exact(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
-    """Values at ``resolution`` even times up to the end. Shape: ``[resolution, batch, channels]``."""
+    """Values at even times up to the end. Shape: ``[resolution, batch, channels]``."""
     clock, origin = bridge.clock, bridge.origin
     end = (
         _regularised_end(bridge, noise)

@@ -18,14 +18,14 @@ from sbts_torch.core.mean import (
 )
 from sbts_torch.core.scale import Scale, recent_size
 from sbts_torch.core.search import Library
-from sbts_torch.core.state import DEPTH, Axis
 from sbts_torch.core.selection import StateChoice
+from sbts_torch.core.state import DEPTH, Axis
 from sbts_torch.core.walk import Starter, Walk
 
 ENOUGH_PATHS = 256
 """From this many paths on, each step has a fit of its own; with fewer, held-out data decides."""
 REVERTS, MAY_REVERT = -4.5, -2.9
-"""Dickey-Fuller limits. A random walk passes the second in 5% of cases and the first hardly ever."""
+"""Dickey-Fuller limits. A random walk passes the second in 5% of cases, the first hardly ever."""
 
 
 class Innovations(Predictor):

@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 
+import torch
 from torch import Tensor
-from torch.nn.functional import threshold_
 
 
 class Kernel(ABC):
@@ -30,7 +30,7 @@ class Quartic(Kernel):
     def log_weight(self, square: Tensor) -> Tensor:
         # The logarithm of zero is many times slower than a threshold after it.
         logs = (1 - square).clamp_(min=1e-30).log_().mul_(2)
-        return threshold_(logs, -100.0, -math.inf)
+        return torch.threshold_(logs, -100.0, -math.inf)
 
     def log_volume(self, channels: int) -> float:
         return math.log(2) + channels / 2 * math.log(math.pi) - math.lgamma(channels / 2 + 3)

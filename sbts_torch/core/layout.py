@@ -5,7 +5,7 @@ from torch import Tensor
 
 
 def to_slots(values: Tensor, pooled: bool) -> Tensor:
-    """``[paths, steps, ...]`` as ``[slots, points, ...]``: one slot in all, or one for each step."""
+    """``[paths, steps, ...]`` as ``[slots, points, ...]``: one slot in all, or one a step."""
     return values.flatten(0, 1)[None] if pooled else values.transpose(0, 1)
 
 

@@ -86,7 +86,7 @@ class Request:
         )
         batches = paths.tensor_split(-(-n // size))
         scratch = paths.new_empty(steps, resolution, len(batches[0]), channels)
-        misses, neighbours = [], list[Tensor]()
+        misses, neighbours = list[Tensor](), list[Tensor]()
         for batch in batches:
             which = noise.integers(count, len(batch))
             column = torch.full_like(which, known - 1)
@@ -160,6 +160,6 @@ class Request:
 
 
 def _transposed_copy(paths: Tensor, steps: Tensor) -> None:
-    """``[steps, batch, channels]`` into ``[batch, steps, channels]``, in tiles that fit the cache."""
+    """``[steps, batch, channels]`` into ``[batch, steps, channels]``, in cache-sized tiles."""
     for out, tile in zip(paths.split(32, 1), steps.split(32), strict=True):
         out.copy_(tile.transpose(0, 1))

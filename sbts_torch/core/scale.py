@@ -69,7 +69,7 @@ class Scale(Fitted):
         return factor * self.base
 
     def states(self, residuals: Tensor) -> Tensor:
-        """The state before each residual and after the last: ``[averages, paths, steps + 1, channels]``."""
+        """Before each residual and after the last: ``[averages, paths, steps + 1, channels]``."""
         shocks = residuals * inverse(over_steps(self.base, residuals.shape[1]).to(residuals))
         rates = self.rates.to(shocks)[:, None, None, None]
         state = shocks.new_ones(len(rates), len(shocks), shocks.shape[1] + 1, shocks.shape[2])

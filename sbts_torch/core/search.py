@@ -39,7 +39,7 @@ class Library:
         return first + (second.double() / self.reach).floor() * self.span
 
     def window(self, query: Tensor) -> tuple[Tensor, Tensor]:
-        """Bounds in ``order`` outside which each ``[batch, lags, channels]`` query has no weight."""
+        """The bounds in ``order`` of each ``[batch, lags, channels]`` query's neighbours."""
         place = self._place(query)
         low = torch.searchsorted(self.places, place - self.reach)
         return low, torch.searchsorted(self.places, place + self.reach, right=True)

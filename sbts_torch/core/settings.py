@@ -161,7 +161,8 @@ class Settings:
                 )
             reference = REFERENCES[name](rate)
         times = None if plain["times"] is None else tuple(plain["times"])
-        return cls(**plain | {"times": times, "reference": reference})
+        restored: dict[str, Any] = {"times": times, "reference": reference}
+        return cls(**plain | restored)
 
 
 def time_grid(times: Any, length: int) -> tuple[float, ...]:

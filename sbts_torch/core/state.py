@@ -31,15 +31,15 @@ def directions_across(like: Tensor) -> Tensor:
 
 
 def _squash(standardised: Tensor) -> Tensor:
-    """Near-linear in the bulk and bounded outside it, so that a new extreme still has neighbours."""
+    """Near-linear in the bulk and bounded outside it, so that a new extreme has neighbours."""
     return (standardised / 3).tanh_().mul_(3)
 
 
 class State(Fitted):
     """Standardised features of the recent past. With none, the kernel is flat.
 
-    Shape: ``kinds`` is ``[size]``, ``directions`` is ``[size, channels]``, ``centre`` and ``spread``
-    are ``[slots, size]``, and the training points' ``keys`` are ``[slots, points, size]``.
+    Shape: ``kinds`` is ``[size]`` and ``directions`` ``[size, channels]``. ``centre`` and
+    ``spread`` are ``[slots, size]``, and the training points' ``keys`` ``[slots, points, size]``.
     """
 
     kinds: Tensor

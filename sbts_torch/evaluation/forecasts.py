@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from sbts_torch.core.noise import Noise
 from sbts_torch.evaluation.rivals import Array, FilteredGarch, stationary_bootstrap
 
 Generate = Callable[[int, int, Tensor], Tensor]
@@ -37,7 +38,7 @@ def crps(draws: Array, outcome: float) -> float:
 
 
 def portfolio_moves(values: Tensor, log: bool) -> Array:
-    """Moves of ``[..., length, channels]``, averaged over channels. Shape: ``[..., length - 1]``."""
+    """Moves of ``[..., length, channels]``, averaged over channels: ``[..., length - 1]``."""
     modelled = values.double().log() if log else values.double()
     return modelled.diff(dim=-2).mean(-1).cpu().numpy()
 
@@ -58,9 +59,7 @@ def rolling_forecasts(
     draws: int = 1000,
 ) -> dict[str, Forecasts]:
     """Every model is fitted on ``series[:cut]``, and sees the history up to each origin."""
-    rng = np.random.default_rng(
-        int(torch.randint(2**62, (), generator=generator, device=generator and generator.device))
-    )
+    rng = np.random.default_rng(int(Noise(generator, series.dtype, series.device).integers(2**62)))
     moves = portfolio_moves(series, log)
     garch = FilteredGarch(moves[: cut - 1], rng)
     blocks = stationary_bootstrap(moves[: cut - 1], horizon, 4 * draws, rng)

@@ -15,7 +15,7 @@ COPY = 0.25
 class Novelty(NamedTuple):
     """``ratio`` is 1 for paths as new as fresh ones and near 0 for replays.
 
-    ``copies`` is the share of copies among the generated paths, and ``fresh_copies`` among the fresh.
+    ``copies`` and ``fresh_copies`` are the shares of copies among generated and fresh paths.
     """
 
     ratio: float

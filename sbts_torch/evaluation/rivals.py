@@ -39,7 +39,7 @@ class FilteredGarch:
         return arch_model(returns / self.unit, p=1, o=1, q=1, rescale=False)
 
     def simulate(self, history: Array, steps: int, draws: int, dates: int = 1) -> Array:
-        """Returns that follow each of the last ``dates`` of ``history``: ``[dates · draws, steps]``."""
+        """Returns after each of the last ``dates`` of ``history``: ``[dates · draws, steps]``."""
         forecast = (
             self._model(history)
             .fix(self.parameters)

@@ -50,7 +50,7 @@ def evaluate(
     cut, least = len(training), max(4 * WINDOW, 2 * checks.whole("horizon", horizon))
     if min(cut, len(held_out)) < least:
         raise InputError(
-            f"The split leaves {cut} values to learn from and {len(held_out)} to judge on, and each "
+            f"The split leaves {cut} values to learn from and {len(held_out)} to judge on; each "
             f"needs {least}. Pass a longer history."
         )
     sampler = SBTSSampler.from_series(training, log=log) if model is None else model(training)
@@ -134,7 +134,10 @@ def _windows(moves: dict[str, Tensor]) -> Iterator[Check]:
         shapes(every),
         shapes(cut_up(moves["held out"], 2000)),
     )
-    rule = f"For windows of {WINDOW} steps, the distance to the nearest training window is at least 0.8 of a held-out window's, and at most 5 points more of them are copies."
+    rule = (
+        f"For windows of {WINDOW} steps, the distance to the nearest training window is at least "
+        "0.8 of a held-out window's, and the share of copies is at most 0.05 higher."
+    )
     yield Check(
         "Novelty",
         "nearest-window distance ratio",
@@ -152,8 +155,9 @@ def _windows(moves: dict[str, Tensor]) -> Iterator[Check]:
         rule,
     )
     rule = (
-        "A classifier tells generated from training windows at most 0.1 more easily than held-out ones. "
-        "A forecast of the next step's size, learnt on generated windows, errs at most 3% more on held-out data than one learnt on real windows."
+        "A classifier tells generated from training windows at most 0.1 more easily than "
+        "held-out ones. A forecast of the next step's size, learnt on generated windows, errs "
+        "at most 3% more on held-out data than one learnt on real windows."
     )
     spotted, real = discriminative_score(known, ours), discriminative_score(known, unseen)
     yield Check(
@@ -173,8 +177,9 @@ def _windows(moves: dict[str, Tensor]) -> Iterator[Check]:
 def _forecasts(rolling: dict[str, Forecasts], horizon: int) -> Iterator[Check]:
     group = "Forecasts of held-out dates"
     rule = (
-        "The CRPS is at most 5% above the better rival's. Next-step losses pass the value at risk as "
-        "often as its level says (binomial test at 1%), or no further from it than with GARCH."
+        "The CRPS is at most 5% above the better rival's. "
+        "Next-step losses pass the value at risk as often as its level says "
+        "(binomial test at 1%), or no further from it than with GARCH."
     )
     for name, part in (
         (f"CRPS, {horizon}-step return", "returns"),

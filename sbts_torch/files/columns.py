@@ -113,11 +113,9 @@ def _by_heading(layout: Layout, numeric: list[int], options: Options) -> list[in
         raise InputError(
             f"column {layout.listing(list(roles))} holds returns. Say which kind with --returns."
         )
-    if (
-        len(roles) == 1
-        and read_heading(layout.labels[next(iter(roles))]).rest
-        or [layout.labels[k].lower() for k in roles] == ["index"]
-    ):
+    if (len(roles) == 1 and read_heading(layout.labels[next(iter(roles))]).rest) or [
+        layout.labels[k].lower() for k in roles
+    ] == ["index"]:
         return list(roles)
     dropped = [k for k in roles if k not in unknown]
     if (
@@ -144,8 +142,7 @@ def _counts_rows(layout: Layout, column: int) -> bool:
         return False
     steps = set(np.diff([int(cell) for cell in cells]).tolist())
     return column == 0 and (
-        steps == {1}
-        and int(cells[0]) <= 1
+        (steps == {1} and int(cells[0]) <= 1)
         or (not layout.labels[0] and layout.kinds.count(NUMBER) > 1)
     )
 

@@ -19,8 +19,10 @@ Stamps = NDArray[np.datetime64]
 _LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el"
 _FILLERS = {"st", "nd", "rd", "th", "er", "de", "del", "of", "r", "г", "m", "年", "月", "日"}
 _TIME = re.compile(
-    r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]\.?m\.?(?![a-z]))?"
-    r"\s*(?:(?:GMT|UTC)?\s?([-+])(\d\d?):?(\d\d)?)?\s*(?:[a-z]{1,5}(?:/[a-z_]+)?|\(.*\)|\[.*\])?(?= \d{4}$|$)",
+    r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
+    r"\s*([ap]\.?m\.?(?![a-z]))?"
+    r"\s*(?:(?:GMT|UTC)?\s?([-+])(\d\d?):?(\d\d)?)?"
+    r"\s*(?:[a-z]{1,5}(?:/[a-z_]+)?|\(.*\)|\[.*\])?(?= \d{4}$|$)",
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"(\d{8})[T ;_-]?(\d\d)(\d\d)(\d\d)?Z?")
@@ -63,8 +65,7 @@ def _day(text: str) -> _Day | None:
         not digits
         or len(digits) > 3
         or max(map(len, digits)) > 8
-        or re.search(r"[:;|$%+]|\d,\d+$", text)
-        and not words
+        or (re.search(r"[:;|$%+]|\d,\d+$", text) and not words)
     ):
         return None
     long = [len(token) == 4 for token in digits]
@@ -129,7 +130,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
-    """How a column of bare numbers counts time. Without a date's heading the signs must be strong."""
+    """How a column of bare numbers counts time. With no date heading the signs must be strong."""
     if not cells or not all(map(is_stamp, cells)):
         return None
     whole = [cell.removesuffix(".0") for cell in cells]
@@ -251,7 +252,7 @@ def _ordinals(lines: dict[str, int], given: str | None) -> dict[str, int]:
             text = next(text for text, a, b in zip(lines, first, values, strict=True) if a != b)
             raise InputError(
                 f"no date shows whether the day or the month comes first, as in {shown(text)} "
-                f"(line {lines[text]}). Say which with --date-order {order} or --date-order {other}."
+                f"(line {lines[text]}). Pass --date-order {order} or --date-order {other}."
             )
     return dict(zip(lines, first, strict=True))
 

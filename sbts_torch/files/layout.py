@@ -81,7 +81,7 @@ class Layout:
 
     def _priceless(self, row: list[str]) -> bool:
         pairs = set(zip(self.kinds, row, strict=True))
-        return (DATE, DATE) in pairs or TEXT not in row and DATE not in self.kinds
+        return (DATE, DATE) in pairs or (TEXT not in row and DATE not in self.kinds)
 
     def _names_a_price(self, row: int, kinds: list[list[str]]) -> bool:
         cells = zip(self.table.head[row], self.kinds, strict=True)
@@ -177,8 +177,7 @@ class Layout:
                 and (
                     labelled
                     or (column < 3 and not self.labels[column])
-                    or column == 0
-                    and self.roles[0] > Role.PRICE
+                    or (column == 0 and self.roles[0] > Role.PRICE)
                 )
                 and (kind := stamp_kind(stamps, labelled))
             ):

@@ -11,7 +11,8 @@ from sbts_torch.errors import InputError
 from sbts_torch.files.options import LineError, shown
 
 _MISSING = re.compile(
-    r"[-–—.?_*]*|n[./]?[advc]\.?|nan|nat|null|none|nil|missing|<na>|k\.? ?a\.?|b/d|\\n|#[^\d]*(/0!)?"
+    r"[-–—.?_*]*|n[./]?[advc]\.?|nan|nat|null|none|nil|missing|<na>"
+    r"|k\.? ?a\.?|b/d|\\n|#[^\d]*(/0!)?"
     r"|holiday|closed|no data",
     re.IGNORECASE,
 )
@@ -24,13 +25,12 @@ _NUMBER = re.compile(
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
-    mark = rf"[{group}'’\s]"
-    # Groups of three, or the Indian twos before a last three.
-    grouped = (
-        rf"[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{3}})+|[1-9][0-9]?(?:{mark}[0-9]{{2}})+{mark}[0-9]{{3}}"
-    )
+    mark = rf"([{group}'’\s])"
+    # Groups of three, or the Indian twos before a last three; one number has one kind of mark.
+    threes = rf"[1-9][0-9]{{0,2}}{mark}[0-9]{{3}}(?:\1[0-9]{{3}})*"
+    twos = rf"[1-9][0-9]?{mark}(?:[0-9]{{2}}\2)+[0-9]{{3}}"
     fraction = rf"(?:[{decimal}][0-9]*)?"
-    return re.compile(rf"[0-9]*{fraction}(?:[eE][-+]?[0-9]+)?|(?:{grouped}){fraction}")
+    return re.compile(rf"[0-9]*{fraction}(?:[eE][-+]?[0-9]+)?|(?:{threes}|{twos}){fraction}")
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
@@ -77,7 +77,7 @@ def decimal_shown(cells: Sequence[str]) -> str | None:
 def parse_numbers(
     cells: Sequence[str], lines: Sequence[int], given: str | None, hint: str | None
 ) -> NDArray[np.float64]:
-    """One column, with NaN for missing marks. ``hint`` serves if the column proves no decimal mark."""
+    """One column, with NaN for missing marks. ``hint`` serves if it proves no decimal mark."""
     parts = [_split(cell) for cell in cells]
     for cell, line, part in zip(cells, lines, parts, strict=True):
         if part is None and not is_missing(cell):

@@ -41,7 +41,7 @@ class Rows:
         )
 
     def read(self, column: int) -> pd.DataFrame:
-        """``line`` and ``value`` (NaN if missing) of each data row, with any ``date`` and ``ticker``."""
+        """Each data row's ``line``, ``value`` (NaN if missing), and any ``date`` and ``ticker``."""
         layout, cells = self.layout, self._cells(column)
         frame = {}
         if layout.dates or layout.parts:
@@ -67,7 +67,7 @@ class Rows:
         ):
             raise LineError(
                 lines[row],
-                f"{shown(chosen[row])} is a percentage. For a file of returns pass --returns percent.",
+                f"{shown(chosen[row])} is a percentage. For returns pass --returns percent.",
             )
         if self.options.returns == "percent":
             chosen = [cell.replace("%", "").strip() for cell in chosen]

@@ -72,8 +72,9 @@ def warn_of_jumps(series: pd.DataFrame, where: str) -> None:
     if len(odd):
         row, more = odd[0] + 1, f" ({len(odd) - 1} more like it)" if len(odd) > 1 else ""
         warnings.warn(
-            f"{where}, line {series['line'].iloc[row]}: the price jumps from {values[row - 1]:g} to "
-            f"{values[row]:g}{more}, which looks like an unadjusted split. If so, use adjusted prices.",
+            f"{where}, line {series['line'].iloc[row]}: the price jumps from {values[row - 1]:g} "
+            f"to {values[row]:g}{more}, which looks like an unadjusted split. "
+            "If so, use adjusted prices.",
             DataWarning,
             stacklevel=4,
         )

@@ -73,7 +73,7 @@ def _encoding(data: bytes) -> tuple[str, bool]:
 
 
 def _sense(text: str) -> int:
-    return known_words(text) + bool(re.search("[€£]|zł|Kč", text)) - 100 * ("\ufffd" in text)
+    return known_words(text) + 2 * len(re.findall("[€£]|zł|Kč", text)) - 100 * ("\ufffd" in text)
 
 
 def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
@@ -95,6 +95,11 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
         raise LineError(line, f"the row is malformed ({error}). Correct its quotes.") from None
 
 
+def _is_value(cell: str) -> bool:
+    """Dates take almost any punctuation, but one that holds a separator is two cells."""
+    return not re.search(r"[\t;|]", cell) and (is_number(cell) or is_date(cell) or is_clock(cell))
+
+
 def _separator(start: str, decimal: str | None) -> str:
     """The separator under which most of the text reads as dates and numbers."""
     lines = [line for line in re.split(r"\r\n|\r|\n", start) if line.strip()][:120]
@@ -105,12 +110,7 @@ def _separator(start: str, decimal: str | None) -> str:
             [tidy(cell) for cell in next(_rows(iter([line[:100_000]]), separator))[1]]
             for line in lines
         ]
-        typed = [
-            sum(
-                len(cell) for cell in row[:40] if is_number(cell) or is_date(cell) or is_clock(cell)
-            )
-            for row in rows
-        ]
+        typed = [sum(map(len, filter(_is_value, row[:40]))) for row in rows]
         widths = Counter(len(row) for row, size in zip(rows, typed, strict=True) if size)
         width = widths.most_common(1)[0][0] if widths else 0
         if (width > 1) == bool(separator):

@@ -55,7 +55,7 @@ def check_paths_fit(out: Path, paths: int, steps: int, channels: int) -> None:
     need, free = values * _LEAST_BYTES[out.suffix.lower()], shutil.disk_usage(folder).free
     if need > free:
         raise InputError(
-            f"{out} needs at least {need / 1e9:,.1f} GB, and the disk has {free / 1e9:,.1f} GB free. "
+            f"{out} needs at least {need / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB are free. "
             "Ask for fewer --paths or --steps, or choose another disk."
         )
 

@@ -41,8 +41,9 @@ def evaluation_page(evaluation: Evaluation, name: str, summary: str, log: bool) 
     ]
     early, late = (moves[part].shape[1] + 1 for part in ("training", "held out"))
     method = (
-        f"The generator learnt from the first {early:,} values. The last {late:,} were held out, and show "
-        "how far real data strays from its own past. No check can reveal an event that the history lacks."
+        f"The generator learnt from the first {early:,} values. The last {late:,} were held out, "
+        "and show how far real data strays from its own past. "
+        "No check can reveal an event that the history lacks."
     )
     sections.append(Section("What the generator chose", listing=evaluation.model))
     return render(

@@ -14,6 +14,8 @@ from scripts.benchmarks import laws
 from scripts.benchmarks.timing import isolated, seconds, seeded
 from scripts.tables import markdown
 
+PAPER_SETTINGS: dict[str, Any] = {"memory": "full", "bandwidth": 0.05}
+
 
 def _training_paths(name: str) -> Tensor:
     if name == "fBM":
@@ -27,7 +29,7 @@ def _training_paths(name: str) -> Tensor:
 def _against_loop(name: str, count: int, options: dict[str, Any]) -> list[Any]:
     from scripts.benchmarks.dense_loop import dense_path
 
-    data, options = _training_paths(name), {"memory": "full", "bandwidth": 0.05} | options
+    data, options = _training_paths(name), PAPER_SETTINGS | options
     array, memory = data.double().numpy(), options["memory"]
     arguments = (
         tuple(array[0, 0]),
@@ -80,7 +82,7 @@ def _scaling(name: str) -> list[Any]:
                 1000 * data, 30 * steps, maturity=0.3 * steps, generator=seeded(0)
             )
             times = torch.arange(30 * steps + 1) / 100
-            paper = SBTSSampler(training, times, memory="full", bandwidth=0.05, solver=name)
+            paper = SBTSSampler(training, times, **PAPER_SETTINGS, solver=name)
             return seconds(lambda: paper.sample(2000 * paths), 2)
         series, log = _series(name, 8000 * data)
         sampler = SBTSSampler.from_series(series[-800 * data :] if log else series, log=log)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def _each_source(
     fresh: Tensor,
     describe: Callable[[Tensor], dict[str, Any]],
 ) -> Found:
-    """``describe`` of the data, of the paper's scheme under each named reference, and of our default."""
+    """``describe`` of the data, of the paper's scheme under each reference, and of our default."""
     choices, prices = study.choices, bool((data > 0).all())
     references = {
         "Brownian": Brownian(),
@@ -59,9 +60,8 @@ def _each_source(
         }
 
     return {
-        name: study.measure(name, lambda g, name=name: measure(name, g))
-        for name in ("data", *names, "default")
-    }  # type: ignore[misc]
+        name: study.measure(name, partial(measure, name)) for name in ("data", *names, "default")
+    }
 
 
 def _memory(paths: Tensor) -> dict[str, Any]:

@@ -282,7 +282,8 @@ trainer = Trainer(max_steps=100, logger=False, enable_checkpointing=False, **opt
 trainer.fit(own, DataLoader(stream, 128))
 fit(fitted, stream, epochs=2, **options)
 drawn = torch.cat([batch for (batch,) in islice(DataLoader(stream, 4, num_workers=2), 4)])
-torch.save([drawn, own.state_dict(), fitted.state_dict(), own.premium, fitted.premium], f"{trainer.global_rank}.pt")
+found = [drawn, own.state_dict(), fitted.state_dict(), own.premium, fitted.premium]
+torch.save(found, f"{trainer.global_rank}.pt")
 """
 
 

@@ -20,7 +20,8 @@ def test_help_loads_nothing_heavy(module, python):
 
 
 def test_the_generator_loads_neither_lightning_nor_matplotlib(python):
-    code = "import sys; from sbts_torch import SBTSSampler, datasets; print({'lightning', 'matplotlib', 'pandas'} & set(sys.modules))"
+    code = "import sys; from sbts_torch import SBTSSampler, datasets; "
+    code += "print({'lightning', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert python("-c", code).stdout == "set()\n"
 
 

@@ -68,43 +68,53 @@ def random_file(rng):
         rows[hole][1] = rng.choice(["", "null", "N/A", "-", "."])
     rows = [[row[k] for k in order] for row in rows[:: rng.choice([1, -1])]]
     rows.insert(rng.randrange(count), [])
-    if rng.random() < 0.85:
+    if headed := rng.random() < 0.85:
         heading = rng.choice(HEADINGS)
-        rows = rng.choice([[], [["Prices of ACME"], []], [["Exported", "2024-01-31"]]]) + [
-            [heading[k] for k in order],
-            *rows,
-        ]
+        titles = rng.choice([[], [["Prices of ACME"], []], [["Exported", "2024-01-31"]]])
+        rows = [*titles, [heading[k] for k in order], *rows]
     stream = io.StringIO()
     writer = csv.writer(
         stream,
-        delimiter=rng.choice(",;\t|"),
+        # Between commas, 1.234 is a decimal number by the documented rule.
+        delimiter=rng.choice(";\t|" if (group, places) == (".", 0) else ",;\t|"),
         quoting=rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]),
         lineterminator=rng.choice(["\n", "\r\n", "\r"]),
     )
     writer.writerows(rows + rng.choice([[], [[], ["Source: a vendor, 2024"]]]))
-    return (
-        stream.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"])),
-        dates[kept],
-        values[kept],
-    )
+    # What the file may truly leave open, with the answer.
+    open_questions = {}
+    if places == 3 or (places == 0 and group in (".", ",")):
+        open_questions["decimal"] = decimal
+    if not headed and len(order) == 4:
+        open_questions["column"] = order.index(1) + 1
+    if "%b" not in pattern and ("%y" in pattern or dates[kept].day.max() <= 12):
+        open_questions["date_order"] = "".join(c for c in pattern.lower() if c in "dmy")[:3]
+    content = stream.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    return content, dates[kept], values[kept], open_questions
+
+
+def read_answering(file, open_questions):
+    """Reads with no options, and then with each one that a refusal names."""
+    options = {}
+    while True:
+        try:
+            return read_prices(file, **options)
+        except InputError as error:
+            asked = [name for name in open_questions if f"--{name.replace('_', '-')}" in str(error)]
+            if not asked:
+                raise
+            options[asked[0]] = open_questions.pop(asked[0])
 
 
 @pytest.mark.parametrize("block", range(4))
 def test_the_same_series_or_a_named_option(block, tmp_path):
-    file, refused = tmp_path / "f.txt", 0
+    file = tmp_path / "f.txt"
     for seed in range(200 * block, 200 * block + 200):
-        content, dates, values = random_file(random.Random(seed))
+        content, dates, values, open_questions = random_file(random.Random(seed))
         file.write_bytes(content)
-        try:
-            prices = read_prices(file)
-        except InputError as error:
-            assert " --" in str(error), (seed, content[:300])
-            refused += 1
-            continue
+        prices = read_answering(file, open_questions)
         assert prices.index.tolist() == dates.tolist(), (seed, content[:300])
         assert prices.to_numpy().tolist() == values[:, None].tolist(), (seed, content[:300])
-    # About a fifth are truly ambiguous: headless with four columns, or only days up to 12.
-    assert refused < 60
 
 
 def test_random_damage_never_crashes(tmp_path, recwarn):
