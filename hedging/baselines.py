@@ -82,27 +82,18 @@ def closed_form(market: Market, volatility: Tensor) -> Greeks | None:
 def _simulated(market: Market, volatility: Tensor, steps: int) -> Greeks:
     """Greeks by bumping the prices after each step, on common scenarios."""
     prices, terms = market.prices, market.terms
-    # Sobol points make the values a fixed, smooth function of the state.
-    with torch.device("cpu"):
-        engine = torch.quasirandom.SobolEngine(terms.steps * terms.assets, scramble=True, seed=0)
-        half = torch.special.ndtri(engine.draw(SCENARIOS // 2, dtype=torch.float64))
-    walks = torch.cat([half, -half]).to(prices).view(SCENARIOS, terms.steps, -1).cumsum(1)
+    shocks = _sobol_normals(terms.steps + 1, terms.assets).to(prices)
     elapsed = torch.arange(1, terms.steps + 1, device=prices.device)[:, None] * market.interval
     value = torch.zeros_like(volatility[..., 0])
     delta, gamma = torch.zeros_like(volatility), torch.zeros_like(volatility)
-    size = max(1, (1 << 20) // walks.numel())
+    size = max(1, (1 << 20) // shocks.numel())
     for rows in (slice(first, first + size) for first in range(0, len(prices), size)):
         scenarios = prices[rows, None].repeat(1, SCENARIOS, 1, 1)
         for step in reversed(range(steps)):
-            sigma, spot, left = (
-                volatility[rows, None, step, None],
-                prices[rows, step],
-                terms.steps - step,
-            )
-            logs = (
-                sigma * market.interval**0.5 * walks[:, :left]
-                + (terms.rate - sigma**2 / 2) * elapsed[:left]
-            )
+            sigma, spot = volatility[rows, None, step, None], prices[rows, step]
+            left = terms.steps - step
+            logs = sigma * market.interval**0.5 * _walks(shocks[:, : left + 1])
+            logs += (terms.rate - sigma**2 / 2) * elapsed[:left]
             future = scenarios[:, :, step + 1 :].copy_(logs.exp_() * spot[:, None, None])
             value[rows, step] = middle = _mean_payoff(market, scenarios, step)
             for asset in range(terms.assets):
@@ -116,6 +107,22 @@ def _simulated(market: Market, volatility: Tensor, steps: int) -> Greeks:
                 delta[rows, step, asset] = (up - down) / (2 * move)
                 gamma[rows, step, asset] = (up - 2 * middle + down) / move**2
     return Greeks(value, delta, gamma)
+
+
+def _sobol_normals(steps: int, assets: int) -> Tensor:
+    """Fixed, antithetic points, which make the simulated values a smooth function of the state."""
+    with torch.device("cpu"):
+        engine = torch.quasirandom.SobolEngine(steps * assets, scramble=True, seed=0)
+        half = torch.special.ndtri(engine.draw(SCENARIOS // 2, dtype=torch.float64))
+    return torch.cat([half, -half]).view(SCENARIOS, steps, assets)
+
+
+def _walks(shocks: Tensor) -> Tensor:
+    """Random walks, one step shorter. The first shock, the most evenly spread, sets their ends."""
+    free = shocks[:, 1:].cumsum(1)
+    steps = free.shape[1]
+    share = torch.arange(1, steps + 1, device=free.device).to(free)[:, None] / steps
+    return free + share * (steps**0.5 * shocks[:, :1] - free[:, -1:])
 
 
 def _mean_payoff(market: Market, scenarios: Tensor, step: int) -> Tensor:

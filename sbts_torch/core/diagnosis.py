@@ -15,11 +15,20 @@ def warn_about(settings: Settings, misses: Tensor, steps: int, neighbours: list[
     lost, paths = int((misses > 0).sum()), len(misses)
     counts = torch.cat(neighbours) if neighbours else misses[:0]
     replay = ""
-    if len(counts) and (counts < 1.5).float().mean() > 0.5:
+    # Under the default one step from a rare state has few neighbours, and replays no path.
+    if (
+        len(counts)
+        and (counts < 1.5).float().mean() > 0.5
+        and (steps > 1 or not _default(settings))
+    ):
+        remedy = (
+            "pass a wider bandwidth or more data"
+            if _default(settings)
+            else "use memory='auto' with bandwidth='auto', a shorter memory or a wider bandwidth"
+        )
         replay = (
             "Most steps had a single training path in the kernel, so these paths replay the "
-            "training data. For new paths use memory='auto' with bandwidth='auto', a shorter "
-            "memory or a wider bandwidth."
+            f"training data. For new paths {remedy}."
         )
     if _unexpected(settings, lost, paths, int(misses.sum()) / (paths * steps)):
         outcome = (
@@ -36,10 +45,14 @@ def warn_about(settings: Settings, misses: Tensor, steps: int, neighbours: list[
         warnings.warn(replay, ReplayWarning, stacklevel=4)
 
 
+def _default(settings: Settings) -> bool:
+    return settings.memory == "auto" and settings.bandwidth == "auto"
+
+
 def _unexpected(settings: Settings, lost: int, paths: int, share_of_steps: float) -> bool:
     if settings.epsilon:
         return lost > (settings.epsilon + 0.1) * paths + 3 * math.sqrt(settings.epsilon * paths)
-    if settings.memory == "auto" and settings.bandwidth == "auto":
+    if _default(settings):
         # The held-out score that chose this bandwidth included its rare widenings.
         return share_of_steps > 0.01
     return lost > 0

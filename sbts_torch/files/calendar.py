@@ -43,7 +43,7 @@ def continued(index: pd.Index, steps: int) -> pd.Index:
         later = _months(recent, round(gap / _DAY / 30.44), steps)
     elif gap >= 2 * _DAY and gap.days % 7 == 0:
         # A holiday may have moved the last date off its usual weekday.
-        shift = (np.bincount(recent.dayofweek).argmax() - index[-1].dayofweek + 3) % 7 - 3
+        shift = (np.bincount(recent.day_of_week).argmax() - index[-1].day_of_week + 3) % 7 - 3
         later = pd.date_range(index[-1] + shift * _DAY, periods=steps + 1, freq=gap, unit="us")[1:]
     elif gap >= 2 * _DAY and len(_weekdays(recent)) == 7:
         later = pd.date_range(index[-1], periods=steps + 1, freq=gap, unit="us")[1:]
@@ -54,7 +54,7 @@ def continued(index: pd.Index, steps: int) -> pd.Index:
 
 def _weekdays(index: pd.DatetimeIndex) -> list[int]:
     days = index.normalize().unique()
-    counts = np.bincount(days.dayofweek, minlength=7)
+    counts = np.bincount(days.day_of_week, minlength=7)
     if (days[-1] - days[0]).days < 7:
         return list(range(7 if counts[5:].any() else 5))
     return np.flatnonzero(counts >= 0.25 * counts.max()).tolist()
@@ -65,7 +65,7 @@ def _months(index: pd.DatetimeIndex, months: int, steps: int) -> pd.DatetimeInde
     lasts = (firsts.astype("M8[M]") + 1).astype("M8[D]") - 1
     to_end = index.days_in_month - index.day
     moves = index.day.nunique() > 1
-    working = index.dayofweek.max() < 5 and to_end.max() > 0 and moves
+    working = index.day_of_week.max() < 5 and to_end.max() > 0 and moves
     if to_end.max() == 0 or (to_end.max() <= 4 and moves):
         days = np.busday_offset(lasts, 0, "backward") if working else lasts
     else:

@@ -176,7 +176,7 @@ class Layout:
                 self.kinds[column] == NUMBER
                 and (
                     labelled
-                    or (column < 3 and not self.labels[column])
+                    or not self.labels[column]
                     or (column == 0 and self.roles[0] > Role.PRICE)
                 )
                 and (kind := stamp_kind(stamps, labelled))

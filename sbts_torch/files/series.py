@@ -53,7 +53,7 @@ def _compounded(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
         )
     index = rows.index
     before = index[0] - pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
-    if isinstance(index, pd.DatetimeIndex) and index.dayofweek.max() < 5:
+    if isinstance(index, pd.DatetimeIndex) and index.day_of_week.max() < 5:
         before = pd.offsets.BDay().rollback(before)
     start = pd.DataFrame(
         {"value": 1.0, "line": rows["line"].iloc[0]}, index=pd.Index([before], dtype=index.dtype)

@@ -106,11 +106,11 @@ def _sheet_rows(data: bytes, name: str | None) -> Iterator[Row]:
         if name is not None and name not in book.sheet_names:
             raise InputError(f"there is no sheet {name!r}. Pass --sheet with one of {listing}.")
         sheets = [book.get_sheet_by_name(each) for each in book.sheet_names if name in (None, each)]
-        filled = [sheet for sheet in sheets if sheet.height]
-        if len(filled) > 1:
-            filled = [
-                sheet for sheet in filled if _has_numbers(sheet.to_python(nrows=100))
-            ] or filled
+        sheets = [sheet for sheet in sheets if sheet.height]
+        counts = [_numeric_rows(sheet.to_python(nrows=100)) for sheet in sheets]
+        filled = [
+            sheet for sheet, count in zip(sheets, counts, strict=True) if count == max(counts)
+        ]
         if len(filled) > 1:
             raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
         rows = filled[0].to_python(skip_empty_area=False) if filled else []
@@ -119,8 +119,9 @@ def _sheet_rows(data: bytes, name: str | None) -> Iterator[Row]:
     return ((line, [_cell(value) for value in row]) for line, row in enumerate(rows, start=1))
 
 
-def _has_numbers(rows: list[list[Any]]) -> bool:
-    return sum(any(re.search(r"\d", str(value)) for value in row) for row in rows) >= 5
+def _numeric_rows(rows: list[list[Any]]) -> int:
+    """Counted up to five: any sheet with that many may be the one that the user means."""
+    return min(sum(any(re.search(r"\d", str(value)) for value in row) for row in rows), 5)
 
 
 def _parquet_rows(data: bytes) -> Iterator[Row]:

@@ -99,7 +99,7 @@ def test_later_prices_leave_earlier_positions_unchanged(claim, rng):
     hedger._calibrate(paths)
     for parameter in hedger.parameters():
         parameter.data += 0.1 * torch.randn(parameter.shape, generator=rng)
-    for strategy in (hedger, WhalleyWilmott(claim, **terms)):
+    for strategy in (hedger, WhalleyWilmott(claim, aversion=1e4, **terms)):
         for step in (0, 3, 5):
             changed = paths.clone()
             changed[:, 3 + step + 1 :] *= 1.3

@@ -44,17 +44,14 @@ def test_all_formats_hold_the_same_paths(python, price_file, tmp_path):
     reported = python(*SBTS, *options, "--out", "p.csv", "--chart", "fan.png").stderr
     for name in ("p.parquet", "p.npy"):
         python(*SBTS, *options, "--out", name, "--seed", reported.split("Seed: ")[1].split()[0])
-    table, array = (
-        pd.read_csv(tmp_path / "p.csv", float_precision="round_trip"),
-        np.load(tmp_path / "p.npy"),
-    )
+    table, array = (pd.read_csv(tmp_path / "p.csv", dtype=str), np.load(tmp_path / "p.npy"))
     assert list(table) == ["path", "date", "$\\bad{$"] and len(np.unique(array, axis=0)) == 40
     assert (array[:, 0] == history.iloc[-1, 1]).all()
     assert table["date"][:7].tolist() == [
         str(d.date()) for d in pd.bdate_range(history["date"].iloc[-1], periods=7)
     ]
     for frame in (table, pd.read_parquet(tmp_path / "p.parquet")):
-        np.testing.assert_array_equal(frame.iloc[:, 2], array.ravel())
+        np.testing.assert_array_equal(frame.iloc[:, 2].map(float), array.ravel())
     assert sorted(file.name for file in tmp_path.iterdir()) == [
         "fan.png",
         "p.csv",

@@ -16,7 +16,7 @@ def test_a_regular_calendar_goes_on(rule):
 
 def test_sessions_skip_nights_and_weekends():
     dates = pd.date_range("2024-01-01", "2024-02-01", freq="30min")
-    dates = dates[(dates.dayofweek < 5) & (dates.hour >= 9) & (dates.hour < 16)]
+    dates = dates[(dates.day_of_week < 5) & (dates.hour >= 9) & (dates.hour < 16)]
     assert continued(dates[:-100], 100).tolist() == dates[-101:].tolist()
     assert periods_per_year(dates) == 14 * 252
 
