@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hedging.backtest import Backtest
-from hedging.sources import WARMUP
+from hedging.sources import SOURCES, WARMUP
 from sbts_torch.report.page import Cell, Section, render
 from sbts_torch.report.plots import COLOURS, data_uri, date_axis, densities, fan, panel
 
@@ -16,7 +16,7 @@ STRATEGIES = {
     "garch": "the hedger trained on GJR-GARCH paths",
     "delta": "the Black–Scholes delta at trailing volatility",
     "whalley_wilmott": "the Whalley–Wilmott band",
-    "unhedged": "no hedge",
+    "unhedged": "holding no hedge",
 }
 _ROWS = {
     "premium": "premium",
@@ -39,19 +39,16 @@ def _standing(result: Backtest, rival: str) -> Cell:
 
 def verdicts(result: Backtest) -> list[str]:
     """Plain sentences on how the generated-path hedger compares."""
+    verbs = {"better": "beats", "worse": "loses to", "within noise": "is within noise of"}
     lines: list[str] = []
-    openings = {
-        "better": f"By {result.score_name}, the hedger trained on generated paths beats",
-        "worse": f"By {result.score_name}, the hedger trained on generated paths loses to",
-        "within noise": "The difference is within noise between that hedger and",
-    }
-    for standing, opening in openings.items():
+    for standing, verb in verbs.items():
         rivals = [
             STRATEGIES[name] for name in result.gaps if _standing(result, name).text == standing
         ]
         if rivals:
-            opening = opening if lines else opening.replace("that hedger", STRATEGIES["generated"])
-            lines.append(f"{opening}: {'; '.join(rivals)}.")
+            subject = "It" if lines else f"By {result.score_name}, {STRATEGIES['generated']}"
+            listing = " and ".join(filter(None, [", ".join(rivals[:-1]), rivals[-1]]))
+            lines.append(f"{subject} {verb} {listing}.")
     return lines
 
 
@@ -83,9 +80,13 @@ def hedge_page(
             plots=[_positions(result, steps), _paths(result, steps)],
         ),
         Section(
-            "All statistics",
+            "The trained hedgers in detail",
             "In % of each window's first price, with 95% intervals. Risks are losses.",
-            _statistics(result),
+            _statistics(result, list(SOURCES)),
+        ),
+        Section(
+            "The baselines in detail",
+            table=_statistics(result, [name for name in pnl if name not in SOURCES]),
         ),
         Section(
             "Settings", listing="\n".join(f"{key}: {value}" for key, value in settings.items())
@@ -104,17 +105,17 @@ def _comparison(result: Backtest) -> list[list[Cell]]:
                 Cell(f"{100 * gap.value:+.3f}", f"{100 * gap.low:+.3f} to {100 * gap.high:+.3f}"),
                 _standing(result, name),
             ]
-        rows.append([Cell(f"{name}: {STRATEGIES[name]}"), Cell(f"{100 * score:.3f}"), *rest])
+        rows.append([Cell(name, STRATEGIES[name]), Cell(f"{100 * score:.3f}"), *rest])
     return rows
 
 
-def _statistics(result: Backtest) -> list[list[Cell]]:
-    rows = [[Cell(""), *map(Cell, result.results)]]
+def _statistics(result: Backtest, names: list[str]) -> list[list[Cell]]:
+    rows = [[Cell(""), *map(Cell, names)]]
     for field, label in _ROWS.items():
         digits = 0 if field == "turnover" else 2
         estimates = [
-            [f"{100 * x:.{digits}f}" for x in getattr(results, field)]
-            for results in result.results.values()
+            [f"{100 * x:.{digits}f}" for x in getattr(result.results[name], field)]
+            for name in names
         ]
         rows.append(
             [Cell(label), *(Cell(value, f"{low} to {high}") for value, low, high in estimates)]
@@ -147,7 +148,7 @@ def _positions(result: Backtest, steps: int) -> tuple[str, str]:
     axes, step = panel("price over the first price", "units held"), steps // 2
     windows = result.windows[:: max(1, len(result.windows) // 400)]
     moneyness = windows[:, WARMUP + step, 0] / windows[:, WARMUP, 0]
-    for name, colour in (("delta", COLOURS[3]), ("generated", COLOURS[0])):
+    for name, colour in (("delta", COLOURS[1]), ("generated", COLOURS[0])):
         held = result.strategies[name].positions(windows).view(len(windows), steps, -1)
         axes.scatter(
             moneyness,

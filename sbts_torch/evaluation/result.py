@@ -16,6 +16,11 @@ class Check:
     passed: bool
     rule: str
 
+    def figures(self) -> list[str]:
+        """The value and those beside it, for a table."""
+        values = (self.value, *self.beside.values())
+        return [f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}" for value in values]
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -49,9 +54,7 @@ class Evaluation:
             columns = ["generated", *checks[0].beside]
             lines.append(f"{group:<36}" + "".join(f"{column:>12}" for column in columns))
             for check in checks:
-                values = "".join(
-                    f"{value:>12.3g}" for value in (check.value, *check.beside.values())
-                )
+                values = "".join(f"{figure:>12}" for figure in check.figures())
                 lines.append(f"  {check.name:<34}{values}  {'ok' if check.passed else 'FAIL'}")
             lines.append("")
         return "\n".join([*lines, self.verdict])

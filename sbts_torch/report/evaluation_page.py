@@ -36,7 +36,7 @@ def evaluation_page(evaluation: Evaluation, name: str, summary: str, log: bool) 
         "Assets together": [_pairs(moves)] if moves["training"].shape[2] > 1 else [],
     }
     sections = [
-        Section(group, f"A check passes if: {checks[0].rule}", _table(checks), plots.get(group, ()))
+        Section(group, f"To pass: {checks[0].rule}", _table(checks), plots.get(group, ()))
         for group, checks in evaluation.groups().items()
     ]
     early, late = (moves[part].shape[1] + 1 for part in ("training", "held out"))
@@ -54,17 +54,8 @@ def evaluation_page(evaluation: Evaluation, name: str, summary: str, log: bool) 
 def _table(checks: list[Check]) -> list[list[Cell]]:
     rows = [[Cell(text) for text in ("measure", "generated", *checks[0].beside, "verdict")]]
     for check in checks:
-        values = [
-            Cell(f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}")
-            for value in (check.value, *check.beside.values())
-        ]
-        rows.append(
-            [
-                Cell(check.name),
-                *values,
-                Cell("ok", tone="good") if check.passed else Cell("fails", tone="bad"),
-            ]
-        )
+        verdict = Cell("ok", tone="good") if check.passed else Cell("fails", tone="bad")
+        rows.append([Cell(check.name), *map(Cell, check.figures()), verdict])
     return rows
 
 
@@ -86,7 +77,7 @@ def _paths(moves: dict[str, Tensor], unit: str) -> tuple[str, str]:
         linewidth=1,
         label="held out",
     )
-    return "Generated paths beside what really happened next.", data_uri(axes)
+    return "Generated paths beside the held-out dates.", data_uri(axes)
 
 
 def _by_lag(

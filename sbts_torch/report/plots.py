@@ -14,10 +14,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 COLOURS = ("#1f63b5", "#d9730d", "#2a9d6f", "#333333", "#a455b8", "#999999")
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 9, "handlelength": 1.2, "columnspacing": 1}
 
 
 def panels(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.8, 3.2)
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.8, 3.4)
 ) -> tuple[Figure, list[Axes]]:
     figure = Figure((size[0] * columns, size[1] * rows), dpi=150, layout="constrained")
     every: list[Axes] = list(figure.subplots(rows, columns, squeeze=False).flat)
@@ -37,7 +38,7 @@ def panel(x: str, y: str) -> Axes:
 
 def data_uri(axes: Axes) -> str:
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=9)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, **_LEGEND)
     buffer, figure = io.BytesIO(), axes.get_figure(root=True)
     assert figure is not None
     figure.savefig(buffer, format="png", metadata={"Software": None})
@@ -61,7 +62,7 @@ def fan(axes: Axes, x: Any, paths: NDArray[Any]) -> None:
             color=COLOURS[0],
             alpha=0.55 - share / 220,
             linewidth=0,
-            label=f"{share}% of generated paths",
+            label=f"generated, {share}%",
         )
     axes.plot(x, paths[:6].T, color=COLOURS[0], linewidth=0.6)
 
@@ -99,7 +100,7 @@ def save_fan_chart(
             date_axis(axes)
     for axes in every[len(names) :]:
         axes.set_visible(False)
-    every[0].legend(frameon=False, fontsize=9)
+    every[0].legend(**_LEGEND)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=kind)

@@ -46,7 +46,8 @@ def _nonlinear(name: str) -> list[Any]:
     return [name, f"{ours / true:.3f}"]
 
 
-def _forecast_ratios(prices: pd.Series) -> list[float]:
+def _forecast_scores(prices: pd.Series) -> list[float]:
+    """Two ratios of CRPS, then the shares of breaches of our value at risk and of GARCH's."""
     series, generator = torch.tensor(prices.to_numpy())[:, None], seeded(0)
     cut = int(0.7 * len(series))
     sampler = SBTSSampler.from_series(series[:cut], log=True)
@@ -64,7 +65,30 @@ def _forecast_ratios(prices: pd.Series) -> list[float]:
     return [
         ours.returns.mean() / rival.returns.mean(),
         ours.volatility.mean() / rival.volatility.mean(),
+        *ours.breaches.mean(0),
+        *rival.breaches.mean(0),
     ]
+
+
+def _forecast_tables(named: dict[str, pd.Series]) -> Iterator[str]:
+    targets, others = (
+        np.array([_forecast_scores(prices) for prices in group.values()])
+        for group in (named, markets.other_series())
+    )
+    ratios = dict(zip(named, targets, strict=True))
+    ratios |= {"geometric mean": gmean(targets), "the 16 other stocks": gmean(others)}
+    yield markdown(
+        ["CRPS over GJR-GARCH's", "return", "realised volatility"],
+        [[name, *(f"{x:.3f}" for x in row[:2])] for name, row in ratios.items()],
+    )
+    breaches = np.concatenate([targets, others])[:, 2:].mean(0).reshape(2, 2)
+    yield markdown(
+        ["breaches of value at risk, all 23 series", "at 1%", "at 5%"],
+        [
+            [name, *(f"{x:.2%}" for x in row)]
+            for name, row in zip(("ours", "GJR-GARCH"), breaches, strict=True)
+        ],
+    )
 
 
 def _ten_years(prices: pd.Series) -> list[Any]:
@@ -113,13 +137,7 @@ def quality() -> Iterator[str]:
         ["mean of the next value", "CRPS over the true law's"], map(_nonlinear, laws.LAWS)
     )
     named = markets.forecast_series()
-    ratios = {name: _forecast_ratios(prices) for name, prices in named.items()}
-    others = [_forecast_ratios(prices) for prices in markets.other_series().values()]
-    ratios |= {"geometric mean": gmean(list(ratios.values())), "the 16 other stocks": gmean(others)}
-    yield markdown(
-        ["CRPS over GJR-GARCH's", "return", "realised volatility"],
-        [[name, *(f"{x:.3f}" for x in row)] for name, row in ratios.items()],
-    )
+    yield from _forecast_tables(named)
     head = [
         "10,000 ten-year paths",
         "finite, positive",

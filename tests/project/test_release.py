@@ -75,6 +75,9 @@ def test_reports_in_a_browser(reports):
                 page.goto(report.as_uri())
                 assert NAME in page.inner_text("h1")
                 assert page.evaluate("document.documentElement.scrollWidth") <= width
+                assert page.locator("table").evaluate_all(
+                    "all => all.every(table => table.scrollWidth <= table.parentNode.clientWidth)"
+                )
                 assert page.evaluate(
                     "document.images.length > 3 && [...document.images].every(i => i.naturalWidth)"
                 )
