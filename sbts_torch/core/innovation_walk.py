@@ -12,7 +12,7 @@ from sbts_torch.core.kernels import KERNELS
 from sbts_torch.core.layout import at_step, inverse, times_matrix
 from sbts_torch.core.mean import Mean
 from sbts_torch.core.references import variance_rate
-from sbts_torch.core.scale import Scale, recent_size
+from sbts_torch.core.scale import Scale, recent_size, slow_size
 from sbts_torch.core.search import Library, Search
 from sbts_torch.core.settings import Settings
 from sbts_torch.core.state import State
@@ -30,7 +30,7 @@ class Predictor(Coordinates):
     """The fitted stage 1, as a walk reads it.
 
     Shape: the training ``innovations`` are ``[slots, points, channels]`` with unit covariance,
-    and ``mixing``, ``[slots, channels, channels]``, restores their own. ``cumulants`` is
+    and ``mixing``, ``[slots, channels, channels]``, gives them the data's. ``cumulants`` is
     ``[slots, 3, channels]``: the second to fourth, over their factorials.
     """
 
@@ -72,6 +72,7 @@ class InnovationWalk(Walk):
         # A history wilder than the training data starts from its own scale.
         self.ceiling = model.scale.ceiling.maximum(self._free_factor())
         self.reach = OVERSHOOT * model.scale.largest_shock * self.ceiling / model.scale.ceiling
+        self.lasting = model.scale.lasting.maximum(OVERSHOOT * slow_size(averages))
         self._stretch(self.settings.clock(step))
 
     def _stretch(self, clock: Clock) -> None:
@@ -91,6 +92,8 @@ class InnovationWalk(Walk):
         """The next move's mean and scale, and the scale over its base."""
         model, growth = self.model, self.settings.growth
         factor = self._free_factor().clamp_(max=self.ceiling)
+        # A steep brake, so that no path stays in a crisis for good.
+        factor *= (self.lasting / slow_size(self.averages)).clamp_(max=1).square_().square_()
         scale = factor * at_step(model.scale.base, self.step)
         if growth is None:
             return model.mean.next(self.step, self.recent, self.terms), scale, factor
@@ -132,7 +135,7 @@ class InnovationWalk(Walk):
         model, bridge = self.model, self.bridge()
         mean, scale, _ = self._forecast()
         move = ((x - model.centre) / model.unit).to(scale) - self.recent[0] - fraction * mean
-        place = move * inverse(scale) @ torch.linalg.pinv(self.mixing, hermitian=True)
+        place = move * inverse(scale) @ torch.linalg.pinv(self.mixing)
         control = control_at(bridge, self.clock.at(fraction), place)
         return (
             mean + scale * (control @ self.mixing) * (self.clock.end - self.clock.start)

@@ -61,7 +61,7 @@ class Innovations(Predictor):
         chosen = variants[index]
         self.mean, self.scale = chosen.fit.mean, chosen.scale
         self.state.fit(axes, bandwidth, recent, chosen.volatility())
-        self._whiten(chosen.innovations)
+        self._whiten(chosen)
 
     def _layouts(self, data: Tensor) -> list[bool]:
         times = self.settings.times
@@ -90,14 +90,20 @@ class Innovations(Predictor):
         statistic = unit_root_statistic(values)
         return best_regression(values, weights, pooled, statistic < REVERTS), statistic < MAY_REVERT
 
-    def _whiten(self, innovations: Tensor) -> None:
+    def _whiten(self, variant: "_Variant") -> None:
         """Decorrelate, so that the bridge's own noise has the data's correlation."""
-        centred = innovations - innovations.mean(1, keepdim=True)
-        variances, axes = torch.linalg.eigh(centred.mT @ centred / centred.shape[1])
-        roots = (variances * (variances > 1e-10)).sqrt()[:, None]
-        self.mixing = (axes * roots @ axes.mT).contiguous()
-        self.innovations = centred @ (axes * inverse(roots) @ axes.mT)
-        second, third, fourth = (centred.pow(power).mean(1) for power in (2, 3, 4))
+        centred = variant.innovations - variant.innovations.mean(1, keepdim=True)
+        own = centred.mT @ centred / centred.shape[1]
+        self.innovations = centred @ _root(own, inverted=True)
+        self.mixing = _root(own)
+        if variant.pooled and centred.shape[2] > 1:
+            # Assets move together most in a crisis. So weigh each date by its scales, which gives
+            # the generated moves, and not only their innovations, the data's correlation.
+            sizes, moves = variant.sizes, centred * variant.sizes
+            root = _root(moves.mT @ moves * inverse(sizes.mT @ sizes))
+            self.mixing = root * (self.mixing.norm(dim=1) * inverse(root.norm(dim=1)))[:, None]
+        mixed = self.innovations @ self.mixing
+        second, third, fourth = (mixed.pow(power).mean(1) for power in (2, 3, 4))
         self.cumulants = torch.stack([second / 2, third / 6, (fourth - 3 * second**2) / 24], 1)
 
     def starter(self, data: Callable[[], Tensor], pasts: Tensor) -> Starter:
@@ -117,6 +123,13 @@ class Innovations(Predictor):
             )
 
         return start
+
+
+def _root(covariance: Tensor, inverted: bool = False) -> Tensor:
+    """The symmetric square root or its inverse, over the directions that have variance."""
+    variances, axes = torch.linalg.eigh(covariance)
+    roots = torch.where(variances > 1e-10, variances, 0).sqrt()[:, None]
+    return (axes * (inverse(roots) if inverted else roots) @ axes.mT).contiguous()
 
 
 class _Variant:

@@ -13,14 +13,16 @@ TREND_HALF_LIVES = (2.0, 8.0, 32.0)
 _SIZES = len(SIZE_HALF_LIVES)
 FLOOR = 0.2
 """The least scale, as a share of the typical one: stale prices must not drive it to zero."""
+LASTING = 2.0
+"""How many times its typical size a move may stay for years, unless the data stayed higher."""
 
 
 class Scale(Fitted):
     """``base`` times a non-negative sum of 1, the sizes, the trends' two parts and the level.
 
     The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
-    then their trends. Neither a shock nor the scale may pass the largest in the data, which
-    bounds the feedback between them.
+    then their trends. ``largest_shock``, ``ceiling`` and ``lasting`` are the data's extremes of a
+    shock, the scale and the slowest size; they bound the feedback between shocks and scale.
     """
 
     base: Tensor
@@ -29,6 +31,7 @@ class Scale(Fitted):
     per_level: Tensor
     largest_shock: Tensor
     ceiling: Tensor
+    lasting: Tensor
 
     def extra_repr(self) -> str:
         return "recent volatility and trend" if self.loadings[1:].any() else "constant"
@@ -66,6 +69,7 @@ class Scale(Fitted):
                 self.loadings[:, channel] = _weighted_nnls(x[moving], size, least)
         factor = (features * self.loadings[:, None, None]).sum(0).maximum(floor)
         self.ceiling = factor.amax((0, 1))
+        self.lasting = slow_size(state).amax((0, 1)).clamp(min=LASTING)
         return factor * self.base
 
     def states(self, residuals: Tensor) -> Tensor:
@@ -103,6 +107,11 @@ class Scale(Fitted):
 def _features(state: Tensor) -> list[Tensor]:
     trends = state[_SIZES:]
     return [*state[:_SIZES], *trends.clamp(min=0), *trends.neg().clamp_(min=0)]
+
+
+def slow_size(state: Tensor) -> Tensor:
+    """The average that tells how long a crisis has lasted."""
+    return state[_SIZES - 1]
 
 
 def recent_size(state: Tensor) -> Tensor:

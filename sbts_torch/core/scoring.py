@@ -51,18 +51,22 @@ class Outcomes:
 
     def __init__(self, holdout: Holdout, values: Tensor, scale: Tensor) -> None:
         points = values[:, holdout.points].float()
-        cuts = min(max(192 // values.shape[2], 8), 48)
-        levels = torch.linspace(0.002, 0.998, cuts + 1, device=values.device, dtype=points.dtype)
-        edges = points.quantile(levels, dim=1).permute(1, 2, 0)[:, None]
+        cuts = min(max(192 // values.shape[2], 16), 48)
+        # Cuts crowd into the tails, where evenly spaced quantiles would lie far apart.
+        normal = torch.linspace(-2.9, 2.9, cuts + 1, device=values.device, dtype=points.dtype)
+        edges = points.quantile(torch.special.ndtr(normal), dim=1).permute(1, 2, 0)[:, None]
         middle = (edges[..., 1:] + edges[..., :-1]) / 2
+        seen, scale = values[:, holdout.queries], scale[:, holdout.queries]
         self.below = (points[..., None] <= middle).flatten(2).float()
-        self.truth = (values[:, holdout.queries, :, None] <= middle).flatten(2).float()
-        self.widths = (edges.diff() * scale[:, holdout.queries, :, None]).flatten(2).float()
+        self.truth = (seen[..., None] <= middle).flatten(2).float()
+        self.widths = (edges.diff() * scale[..., None]).flatten(2).float()
+        # Past the outer cuts the Brier score is 1 up to the outcome.
+        self.beyond = ((seen - seen.clamp(edges[..., 0], edges[..., -1])).abs() * scale).sum(2)
 
     def crps(self, weights: Tensor) -> Tensor:
         """Each forecast's score, flat, from ``[slots, queries, points]`` weights."""
         forecast = weights @ self.below / weights.sum(2, keepdim=True)
-        return ((forecast - self.truth).square() * self.widths).sum(2).flatten()
+        return (((forecast - self.truth).square() * self.widths).sum(2) + self.beyond).flatten()
 
 
 def widened_weights(kernel: Kernel, squares: Tensor, nearest: Tensor, bandwidth: float) -> Tensor:

@@ -114,6 +114,7 @@ def _together() -> list[list[Any]]:
     )
     ours, real = paths.log().diff(dim=1), series.log().diff(dim=0)[None]
     pairs = [facts.correlations(x).mean(0) for x in (ours, real)]
+    worst = real[0].quantile(0.05, dim=0)
     return [
         ["mean correlation", *(f"{x.mean():.3f}" for x in pairs)],
         [
@@ -122,7 +123,11 @@ def _together() -> list[list[Any]]:
             "–",
         ],
         [
-            "days when most stocks are in their worst 5%",
+            "days when most stocks fall below the data's 5% quantile",
+            *(f"{((x < worst).sum(2) > 10).double().mean():.2%}" for x in (ours, real)),
+        ],
+        [
+            "days when most stocks are in their own path's worst 5%",
             *(f"{facts.joint_crashes(x).mean():.2%}" for x in (ours, real)),
         ],
     ]

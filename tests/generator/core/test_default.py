@@ -8,6 +8,7 @@ from scipy import stats
 
 from sbts_torch import SBTSSampler, datasets, novelty
 from sbts_torch.core.scale import Scale
+from sbts_torch.core.scoring import Holdout, Outcomes
 from scripts.benchmarks import laws
 from scripts.experiments.applications import hurst
 
@@ -129,6 +130,28 @@ def test_fifty_assets_keep_their_correlation(rng):
     ).abs().mean() < 0.02
 
 
+def test_assets_that_move_together_only_in_a_crisis_keep_their_correlation(rng):
+    crisis = (torch.arange(3000) % 600 < 100)[:, None]
+    own, common = (torch.randn(3000, channels, generator=rng) for channels in (4, 1))
+    moves = 0.01 * (own + 3 * crisis * common)
+    paths = SBTSSampler.from_series(moves.cumsum(0)).sample(
+        200, 1000, generator=rng, random_start=True
+    )
+    # The data's is 0.6, and that of its innovations 0.2.
+    gaps = paths.diff(dim=1).flatten(0, 1).T.corrcoef() - moves.T.corrcoef()
+    assert gaps.abs().mean() < 0.08
+
+
+def test_the_binned_score_is_the_crps_far_into_the_tails(rng):
+    values = torch.randn(1, 2000, 1, generator=rng, dtype=torch.float64) ** 3
+    holdout = Holdout(2000, 2000, 2000, False, values.device)
+    binned = Outcomes(holdout, values, torch.ones_like(values)).crps(torch.ones(1, 2000, 2000))
+    distances = (values[0] - values[0].T).abs()
+    exact = distances.mean(1) - distances.mean() / 2
+    assert float(binned.mean()) == pytest.approx(float(exact.mean()), rel=0.005)
+    assert float(binned.max()) == pytest.approx(float(exact.max()), rel=0.005)
+
+
 @pytest.mark.parametrize("growth", [0.0, 0.002])
 def test_growth_sets_the_expected_price(growth, rng):
     series = (0.05 * torch.randn(1500, generator=rng, dtype=torch.float64) + 0.01).cumsum(0).exp()
@@ -158,9 +181,10 @@ def test_random_starts_are_dates_of_the_history(prices, rng):
     assert stats.ks_2samp(starts, prices[60:, 0]).pvalue > 1e-3
 
 
-def test_the_scales_feedback_is_bounded(prices, rng):
+@pytest.mark.parametrize("kept", [0.7, 0.4])
+def test_the_scales_feedback_is_bounded(kept, prices, rng):
     crashed = prices[:, 0].clone()
-    crashed[1500:] *= 0.7
+    crashed[1500:] *= kept
     moves = (
         SBTSSampler.from_series(crashed, log=True).sample(2000, 2520, generator=rng).log().diff()
     )
