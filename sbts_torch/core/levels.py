@@ -20,10 +20,13 @@ CARRIED_PAIRS = 1 << 24
 
 
 class Levels(Coordinates):
-    """Fitting only settles the bandwidth, and for a series the length of the reference's step."""
+    """Fitting only settles the bandwidth and the ``unit`` in which a walk measures values.
+
+    The unit is 1 on a time grid. A series has no times, so there it is a typical move.
+    """
 
     chosen_bandwidth: Tensor
-    series_step: Tensor
+    unit: Tensor
 
     @property
     def bandwidth(self) -> float:
@@ -44,7 +47,8 @@ class Levels(Coordinates):
             raise InputError(
                 f"memory is {memory}, and the series has {data.shape[1]} values. Lower memory."
             )
-        self.series_step = data.new_tensor(float(data.diff(dim=1).square().mean()) or 1.0)
+        typical = float(data.diff(dim=1).square().mean().sqrt())
+        self.unit = data.new_tensor(typical if settings.times is None and typical else 1.0)
         bandwidth = settings.bandwidth
         if isinstance(bandwidth, str):
             lags = memory if isinstance(memory, int) else data.shape[1]
@@ -58,7 +62,7 @@ class Levels(Coordinates):
         return max(1, min(carried, 1 << 14))
 
     def starter(self, data: Callable[[], Tensor], pasts: Tensor) -> Starter:
-        table, pasts = data().to(self.series_step), pasts.to(self.series_step)
+        table, pasts = (data() / self.unit).to(self.unit), (pasts / self.unit).to(self.unit)
         memory, series = self.settings.memory, self.settings.times is None
         library = None
         if series:
@@ -69,7 +73,8 @@ class Levels(Coordinates):
                     f"Pass at least {memory}."
                 )
             table = table[0].unfold(0, memory + 1, 1).transpose(1, 2)
-            library = Library(table[:, :-1], KERNELS[self.settings.kernel].reach * self.bandwidth)
+            reach = KERNELS[self.settings.kernel].reach * self.bandwidth / float(self.unit)
+            library = Library(table[:, :-1], reach)
 
         def start(which: Tensor, column: Tensor, steps: int) -> Walk:
             length = table.shape[1] - 1 if series else int(column[0]) + 1
@@ -88,14 +93,14 @@ class LevelWalk(Walk):
         self, levels: Levels, data: Tensor, past: Tensor, steps: int, library: Library | None
     ) -> None:
         self.settings, self.data, self.library = levels.settings, data, library
-        self.series_step = float(levels.series_step)
+        self.unit = float(levels.unit)
         batch, self.length, channels = past.shape
         self.values = past.new_empty(self.length + steps, batch, channels).transpose(0, 1)
         self.values[:, : self.length] = past
         self.start = past[:, -1].contiguous()
         kernel = KERNELS[self.settings.kernel]
         self.search = Search(
-            kernel, levels.bandwidth, batch, past.device, not self.settings.epsilon
+            kernel, levels.bandwidth / self.unit, batch, past.device, not self.settings.epsilon
         )
         # A start that all training paths share says nothing about which of them to follow.
         self.first = int(library is None and _common_start(data))
@@ -104,7 +109,7 @@ class LevelWalk(Walk):
     def bridge(self) -> Bridge:
         settings = self.settings
         known = self.length if self.library is None else self.data.shape[1] - 1
-        clock, weights = settings.clock(known - 1, self.series_step), self._weights(known)
+        clock, weights = settings.clock(known - 1), self._weights(known)
         origin, targets = self.values[:, self.length - 1], self.data[:, known].contiguous()
         bridge = Bridge(
             clock, origin, targets, weights, settings.epsilon, settings.split, settings.clip
@@ -131,12 +136,13 @@ class LevelWalk(Walk):
     def advance(self, values: Tensor) -> Tensor:
         self.values[:, self.length] = values[-1]
         self.length += 1
-        return values - self.start
+        return (values - self.start).mul_(self.unit)
 
     def drift(self, fraction: float, x: Tensor) -> Tensor:
         bridge = self.bridge()
         clock = bridge.clock
-        return control_at(bridge, clock.at(fraction), x.to(self.data)) * (clock.end - clock.start)
+        control = control_at(bridge, clock.at(fraction), (x / self.unit).to(self.data))
+        return control * (self.unit * (clock.end - clock.start))
 
 
 def _common_start(data: Tensor) -> bool:

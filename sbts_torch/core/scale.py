@@ -13,6 +13,8 @@ TREND_HALF_LIVES = (2.0, 8.0, 32.0)
 _SIZES = len(SIZE_HALF_LIVES)
 FLOOR = 0.2
 """The least scale, as a share of the typical one: stale prices must not drive it to zero."""
+RIDGE = 1.0
+"""A prior's precision, which keeps small the loading of a feature that the data barely shows."""
 LASTING = 2.0
 """How many times its typical size a move may stay for years, unless the data stayed higher."""
 
@@ -123,11 +125,11 @@ def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor) -> Tensor:
     """Non-negative least squares, reweighted because an error's size follows the scale itself."""
     from scipy.optimize import nnls
 
-    fitted = torch.ones_like(y)
+    fitted, prior = torch.ones_like(y), RIDGE * (np.arange(x.shape[1]) > 0)
     for _ in range(4):
         weighted = x / fitted[:, None]
         gram, moment = (weighted.T @ weighted).numpy(), (weighted.T @ (y / fitted)).numpy()
-        root = np.linalg.cholesky(gram + 1e-9 * gram.trace() * np.eye(len(gram)))
+        root = np.linalg.cholesky(gram + np.diag(prior + 1e-9 * gram.trace()))
         loadings = torch.from_numpy(nnls(root.T, np.linalg.solve(root, moment))[0])
         fitted = (x @ loadings).maximum(floor)
     return loadings

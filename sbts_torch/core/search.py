@@ -8,6 +8,7 @@ from torch import Tensor
 
 from sbts_torch.core.kernels import Kernel
 from sbts_torch.core.pairs import CHUNK, Pairs, ranges, take
+from sbts_torch.errors import InputError
 
 WIDENING = 1.25
 """A path with nothing in reach gets this multiple of the nearest distance as its bandwidth."""
@@ -95,6 +96,11 @@ class Search:
         self.misses[lost] += 1
         if not self.widen:
             return
+        if not query[lost].isfinite().all():
+            raise InputError(
+                "A path ran off to infinity. Use more substeps, or bring the data and the "
+                "reference to a similar scale."
+            )
         # cdist expands the square, so centre first and use double precision.
         points = keys.flatten(1).double()
         centre = points.mean(0)

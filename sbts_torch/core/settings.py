@@ -12,7 +12,7 @@ from sbts_torch.core.bridge import Clock
 from sbts_torch.core.euler import euler
 from sbts_torch.core.exact import exact
 from sbts_torch.core.kernels import KERNELS
-from sbts_torch.core.references import REFERENCES, Brownian, Reference, variance_rate
+from sbts_torch.core.references import REFERENCES, Brownian, Linear, Reference, variance_rate
 from sbts_torch.errors import InputError
 
 SOLVERS = {"exact": exact, "euler": euler}
@@ -122,15 +122,16 @@ class Settings:
         """A step on the user's clock, on which a series' steps have length 1."""
         return (step, step + 1) if self.times is None else (self.times[step], self.times[step + 1])
 
-    def clock(self, step: int, series_step: float = 1.0) -> Clock:
+    def clock(self, step: int) -> Clock:
         """A step on the reference's clock, which restarts at each step of a series."""
-        start, end = (0.0, series_step) if self.times is None else self.interval(step)
+        start, end = (0.0, 1.0) if self.times is None else self.interval(step)
         return Clock(self.reference, start, end, self.substeps)
 
     def check_reference(self, channels: int) -> None:
         """Refuse a reference that does not fit the data or has no noise to steer with."""
         for step in range(1 if self.times is None else len(self.times) - 1):
-            last = self.clock(step).last
+            clock = self.clock(step)
+            last = clock.last
             sigma = self.reference.diffusion(last)
             if isinstance(sigma, Tensor) and sigma.shape not in ((), (channels, channels)):
                 raise InputError(
@@ -141,6 +142,15 @@ class Settings:
                 raise InputError(
                     f"The reference has no noise at t = {last:g}, where a last substep begins. "
                     "Use more substeps, or a reference with a positive rate there."
+                )
+            stiff = (
+                isinstance(self.reference, Linear)
+                and self.reference.reversion(last) * clock.substep > 1
+            )
+            if stiff and self.solver == "euler":
+                raise InputError(
+                    f"The reference reverts too fast for substeps of length {clock.substep:g}, and "
+                    "Euler would overshoot. Use more substeps, a lower rate, or solver='exact'."
                 )
 
     def to_plain(self) -> dict[str, Any]:

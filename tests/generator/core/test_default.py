@@ -191,6 +191,12 @@ def test_the_scales_feedback_is_bounded(kept, prices, rng):
     assert moves.std(1).max() < 3 * crashed.log().diff().std()
 
 
+def test_a_very_short_history_gives_no_wild_forecast(rng):
+    for series in torch.randn(150, 60, generator=rng).cumsum(1):
+        moves = SBTSSampler.from_series(series).sample(200, 3, generator=rng).diff()
+        assert moves.std() < 2.5 * series.diff().std()
+
+
 def test_the_scales_prefix_scan_equals_its_recursion(rng):
     residuals, scale = torch.randn(2, 300, 2, generator=rng, dtype=torch.float64), Scale()
     scale.fit(residuals, None, pooled=True)

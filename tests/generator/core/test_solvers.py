@@ -14,6 +14,7 @@ from sbts_torch import (
     VE,
     VP,
     Brownian,
+    InputError,
     ReachWarning,
     ReplayWarning,
     SBTSSampler,
@@ -261,3 +262,34 @@ def test_theory_sizes_are_the_papers():
     assert [theory_sizes(m, 2).paths for m in (2, 4, 8, 16, 24)] == [1, 25, 409, 6553, 33177]
     assert theory_sizes(24, 2).bandwidth == pytest.approx(0.122, abs=1e-3)
     assert theory_sizes(10, 2, channels=2, paths_factor=1).paths == 10**6
+
+
+@pytest.mark.parametrize("reference", [Brownian(), VE(), VP(), SubVP()])
+@pytest.mark.parametrize("solver", ["exact", "euler"])
+def test_a_series_fits_any_reference_at_any_scale(reference, solver, rng):
+    series = torch.randn(400, generator=rng, dtype=torch.float64)
+    options = {"memory": 1, "reference": reference, "solver": solver, "substeps": 20}
+    small, large = (
+        SBTSSampler.from_series(size * series, bandwidth=4 * size, **options).sample(
+            200, 10, generator=torch.Generator().manual_seed(1)
+        )
+        for size in (1.0, 1024.0)
+    )
+    torch.testing.assert_close(1024 * small, large)
+    assert float(small[:, 1:].std()) == pytest.approx(1, abs=0.2)
+
+
+def test_euler_refuses_a_reference_that_it_would_overshoot(rng):
+    with pytest.raises(InputError, match="more substeps"):
+        SBTSSampler(torch.randn(9, 2, generator=rng), [0, 365], reference=VP(), solver="euler")
+
+
+def test_a_runaway_reference_gets_an_error(rng):
+    class Runaway(Brownian):
+        def drift(self, t, x):
+            return x.exp().exp()
+
+    data = torch.randn(50, 4, generator=rng) + 5
+    options = {"memory": 1, "bandwidth": 9.0, "solver": "euler", "reference": Runaway()}
+    with pytest.raises(InputError, match="similar scale"):
+        SBTSSampler(data, **options).sample(9, generator=rng, resolution=2)
