@@ -11,7 +11,11 @@ from sbts_torch.core.references import Linear, steer
 
 ABSENT = -1e30
 """The log weight of padding. It is finite, so a row of nothing but padding gives no NaN."""
-COARSE = 4
+COARSE = 7
+FOCUS = -20.0
+"""After the early substeps, nodes with this log share of a path's likeliest one are dropped."""
+NARROW = 64
+"""Mixtures with fewer targets are stored column by column, so that loops run along the paths."""
 
 
 @dataclass(frozen=True)
@@ -63,26 +67,47 @@ class LinearPotential:
         self.shared = mixture.targets.ndim == 2
         # Centring keeps the expanded square accurate for values far from zero.
         mean = origin * self.reference.decay(clock.start, clock.end)
-        self.centre = mean.mean(0, keepdim=True) if self.shared else mean
-        targets = mixture.targets - (self.centre if self.shared else mean[:, None])
+        centre = mean.mean(0, keepdim=True) if self.shared else mean
+        targets, self.shift = mixture.targets - (centre if self.shared else mean[:, None]), -centre
         square = targets.square().sum(-1)
         if self.shared:
-            self.terms = torch.cat([targets.T, square[None]])
-            jump = torch.cdist(mean - self.centre, targets, compute_mode=_DIRECT).square_()
+            terms = torch.cat([targets.T, square[None]])
+            jump = torch.cdist(mean - centre, targets, compute_mode=_DIRECT).square_()
         else:
-            self.terms = torch.cat([targets.permute(2, 0, 1), square[None]])
+            terms = torch.cat([targets.permute(2, 0, 1), square[None]])
             jump = square
-        self.base = mixture.log_weight + jump / (2 * self.variance)
+        self._store(mixture.log_weight + jump / (2 * self.variance), terms)
+
+    def _store(self, base: Tensor, terms: Tensor) -> None:
+        self.shared = terms.ndim == 2
+        self.narrow = not self.shared and base.shape[1] < NARROW
+        self.base, self.terms = (x.mT.contiguous().mT if self.narrow else x for x in (base, terms))
+        self.planes, self.targets = self.terms.unbind(), self.terms[:-1]
+
+    def focus(self, t: float, x: Tensor) -> None:
+        """Keep only the run of sorted targets that each path can still end at.
+
+        A target's share is the probability of ending there, so the dropped share bounds the error.
+        """
+        logits = self._logits(t, x)[0]
+        rows, count = logits.shape
+        likely = logits.sub_(logits.amax(1, keepdim=True) + FOCUS).sign_().clamp_(min=0)
+        place = torch.arange(1, count + 1, device=x.device).to(x)
+        end, back = (likely * place).amax(1), (likely * place.flip(0)).amax(1)
+        width = max(1, int((end + back - count).max()))
+        columns = (end.long() - width).clamp_(min=0)[:, None] + torch.arange(width, device=x.device)
+        planes = [plane.expand(rows, -1).gather(1, columns) for plane in self.planes]
+        self._store(self.base.gather(1, columns), torch.stack(planes))
 
     def _logits(self, t: float, x: Tensor) -> tuple[Tensor, Tensor, float]:
         variance = self.reference.variance(t, self.end)
-        mean = x * self.reference.decay(t, self.end) - self.centre
+        mean = self.shift.add(x, alpha=self.reference.decay(t, self.end))
         if self.shared:
             factors = torch.nn.functional.pad(mean, (0, 1), value=-0.5)
             return self.base.addmm(factors, self.terms, alpha=1 / variance), mean, variance
-        logits = self.base.add(self.terms[-1], alpha=-0.5 / variance)
-        for channel in range(x.shape[1]):
-            logits.addcmul_(self.terms[channel], mean[:, channel, None], value=1 / variance)
+        logits = self.base.add(self.planes[-1], alpha=-0.5 / variance)
+        for plane, column in zip(self.planes, mean.T.contiguous()[..., None], strict=False):
+            logits.addcmul_(plane, column, value=1 / variance)
         return logits, mean, variance
 
     def log_value(self, t: float, x: Tensor) -> Tensor:
@@ -92,16 +117,16 @@ class LinearPotential:
 
     def score(self, t: float, x: Tensor) -> Tensor:
         logits, mean, variance = self._logits(t, x)
-        share, targets = logits.softmax(1), self.terms[:-1]
-        expected = share @ targets.T if self.shared else (targets * share).sum(2).T
-        return (expected - mean).mul_(self.reference.decay(t, self.end) / variance)
+        share = logits.T.softmax(0).T if self.narrow else logits.softmax(1)
+        expected = share @ self.targets.T if self.shared else (self.targets * share).sum(2).T
+        return mean.sub_(expected).mul_(-self.reference.decay(t, self.end) / variance)
 
 
 _DIRECT = "donot_use_mm_for_euclid_dist"
 
 
 class Control:
-    """The bridge's control for one group of paths."""
+    """The bridge's control for one group of paths, to be called at increasing times."""
 
     def __init__(self, bridge: Bridge, mixture: Mixture) -> None:
         self.bridge, self.early = bridge, mixture.early and Control(bridge, mixture.early)
@@ -119,8 +144,12 @@ class Control:
     def __call__(self, t: float, x: Tensor) -> Tensor:
         """Shape: ``x`` is ``[rows, channels]``, and so is the result."""
         bridge, clock = self.bridge, self.bridge.clock
-        if self.early and clock.spread_after(t) >= COARSE * clock.spread_after(clock.last):
-            return self.early(t, x)
+        if self.early:
+            if clock.spread_after(t) >= COARSE * clock.spread_after(clock.last):
+                return self.early(t, x)
+            assert isinstance(self.numerator, LinearPotential)
+            self.numerator.focus(t, x)
+            self.early = None
         score = self.numerator.score(t, x)
         if bridge.epsilon:
             top = self.numerator.log_value(t, x)

@@ -7,15 +7,16 @@ import torch
 from torch import Tensor
 
 from sbts_torch.core.bridge import Bridge, Clock
-from sbts_torch.core.control import COARSE, Control, Mixture
-from sbts_torch.core.mixtures import Cells, compressed, for_everyone, padded
+from sbts_torch.core.control import Control, Mixture
+from sbts_torch.core.mixtures import for_everyone, padded
 from sbts_torch.core.noise import Noise
 from sbts_torch.core.pairs import Pairs, take
+from sbts_torch.core.quadrature import Cells, compressed
 from sbts_torch.core.references import Linear, diffuse
 from sbts_torch.core.weights import Uniform
 
 NEGLIGIBLE = -30.0
-"""Targets this far below a path's largest log weight are left out of its substeps."""
+"""Targets this far below a path's largest log weight may be left out of its substeps."""
 
 
 def euler(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
@@ -29,7 +30,9 @@ def euler(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
     plain = not bridge.epsilon and resolution == 1 and not isinstance(bridge.weights, Uniform)
     for pairs in bridge.weights.pairs():
         if bridge.split is None and len(pairs) > pairs.rows:
-            pairs = pairs.keep(pairs.relative()[0] > NEGLIGIBLE)
+            counts = pairs.relative[0] > NEGLIGIBLE
+            # Dropping a few would cost more than it saves.
+            pairs = pairs.keep(counts) if counts.count_nonzero() < 0.75 * len(pairs) else pairs
         if plain and isinstance(clock.reference, Linear):
             alone = pairs.offsets.diff() == 1
             queries, index = pairs.queries[alone], pairs.index[pairs.offsets[:-1][alone]]
@@ -77,9 +80,10 @@ def _mixtures(bridge: Bridge, pairs: Pairs, compress: bool) -> Iterator[Mixture]
     mixtures: Iterable[Mixture] = padded(pairs, targets)
     wide = len(pairs) > 32 * pairs.rows and len(pairs) >= len(targets)
     if compress and wide and targets.shape[1] == 1 and isinstance(clock.reference, Linear):
-        cells = Cells(targets, clock.spread_after(clock.last))
-        if cells.worthwhile(pairs):
-            mixtures = compressed(pairs, cells, Cells(targets, COARSE * cells.width))
+        width = clock.spread_after(clock.last)
+        cells = Cells(targets[:, 0].double() / width)
+        if len(pairs) > len(cells.centres) * pairs.rows:
+            mixtures = compressed(pairs, cells, width)
     for mixture in mixtures:
         if isinstance(bridge.weights, Uniform):
             yield from for_everyone(mixture, bridge.weights.everyone)

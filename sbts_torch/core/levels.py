@@ -16,7 +16,7 @@ from sbts_torch.core.weights import Survivors, Uniform, Weights, Window
 from sbts_torch.errors import InputError
 
 CARRIED_PAIRS = 1 << 24
-"""Under the whole past, a batch keeps at most this many pairs (20 bytes each) between steps."""
+"""Under the whole past, a batch keeps at most this many pairs (24 bytes each) between steps."""
 
 
 class Levels(Coordinates):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate
 
 import torch
@@ -60,6 +61,7 @@ class Pairs:
         flat = (self.row[:end], self.index[:end], self.log_weight[:end])
         return Pairs(self.queries[:rows], self.offsets[: rows + 1], *flat)
 
+    @cached_property
     def relative(self) -> tuple[Tensor, Tensor]:
         """Log weights less their row's largest, ``[pairs]``, and that largest, ``[rows]``."""
         peak = torch.segment_reduce(self.log_weight, "max", offsets=self.offsets, unsafe=True)
@@ -69,19 +71,19 @@ class Pairs:
         return torch.segment_reduce(values, "sum", offsets=self.offsets, unsafe=True)
 
     def log_mass(self) -> Tensor:
-        relative, peak = self.relative()
-        return self.sums(relative.exp_()).log_() + peak
+        relative, peak = self.relative
+        return self.sums(relative.exp()).log_() + peak
 
     def effective_count(self) -> Tensor:
         """Kish's ``(Σw)² / Σw²`` for each row."""
-        weight = self.relative()[0].exp_()
+        weight = self.relative[0].exp()
         return self.sums(weight).square() / self.sums(weight.square())
 
     def draw(self, noise: Noise) -> Tensor:
         """One training index for each row, with probability proportional to its weight."""
         if len(self) == self.rows:
             return self.index
-        total = self.relative()[0].exp_().cumsum(0, dtype=torch.float64)
+        total = self.relative[0].exp().cumsum(0, dtype=torch.float64)
         last = self.offsets[1:] - 1
         high = take(total, last)
         low = torch.cat([high.new_zeros(1), high[:-1]])

@@ -11,8 +11,10 @@ from sbts_torch.core.walk import Coordinates, run
 from sbts_torch.errors import InputError
 
 SERIES_STEPS = 252
-BATCH_VALUES = 1 << 24
-"""The most values that one batch holds before they are copied to the result."""
+TILE = 32
+"""Steps made before they are turned into rows of the result, while they are still in the cache."""
+STEP_VALUES = 1 << 20
+"""The most values that one step of a batch holds, whatever the resolution."""
 
 
 def observed(name: str, values: Any, axes: str, log: bool) -> Tensor:
@@ -77,30 +79,33 @@ class Request:
             pasts = self._given("history", history, "length")[None]
         else:
             pasts = self.data if self.settings.times is None else self.data[:, :1]
-        count, known, channels = pasts.shape
+        choices, known, channels = pasts.shape
         steps = self._steps(steps, known)
         start = self.coordinates.starter(lambda: self.modelled(self.data), self.modelled(pasts))
         paths = pasts.new_empty(n, steps * resolution + 1, channels)
         size = min(
-            self.coordinates.batch_size(self.data), max(BATCH_VALUES // paths[0].numel(), 256)
+            self.coordinates.batch_size(self.data), STEP_VALUES // (resolution * channels) + 1
         )
-        batches = paths.tensor_split(-(-n // size))
-        scratch = paths.new_empty(steps, resolution, len(batches[0]), channels)
+        batches, tile = paths.tensor_split(-(-n // size)), min(steps, -(-TILE // resolution))
+        scratch = paths.new_empty(tile, resolution, len(batches[0]), channels)
         misses, neighbours = list[Tensor](), list[Tensor]()
         for batch in batches:
-            which = noise.integers(count, len(batch))
+            which = noise.integers(choices, len(batch))
             column = torch.full_like(which, known - 1)
             if random_start:
                 # The first dates have too little past to give a state.
                 column -= noise.integers(known - min(known // 10, 60), len(batch))
-            walk, moves = start(which, column, steps), scratch[:, :, : len(batch)]
+            walk = start(which, column, steps)
             probes = range(0 if misses else steps)[:: -max(1, steps // 12)]
-            neighbours += run(walk, self.settings, moves, noise, probes)
-            misses.append(walk.search.misses)
             batch[:, 0] = first = pasts[which, column]
-            values = moves.exp_().mul_(first) if self.settings.log else moves.add_(first)
-            self._check_range(values)
-            _transposed_copy(batch[:, 1:], values.flatten(0, 1))
+            for count, out in enumerate(batch[:, 1:].split(tile * resolution, 1)):
+                moves = scratch[: out.shape[1] // resolution, :, : len(batch)]
+                probed = [step in probes for step in range(count * tile, count * tile + len(moves))]
+                neighbours += run(walk, self.settings, moves, noise, probed)
+                values = moves.exp_().mul_(first) if self.settings.log else moves.add_(first)
+                self._check_range(values)
+                out.copy_(values.flatten(0, 1).transpose(0, 1))
+            misses.append(walk.search.misses)
         return paths, torch.cat(misses), neighbours
 
     def _check(self, noise: Noise, random_start: bool, resolution: int) -> None:
@@ -157,9 +162,3 @@ class Request:
             misses.append(walk.search.misses)
         drift = torch.cat(drifts) / (end - begin)
         return drift.view(checks.finite_tensor("x", x).shape), torch.cat(misses)
-
-
-def _transposed_copy(paths: Tensor, steps: Tensor) -> None:
-    """``[steps, batch, channels]`` into ``[batch, steps, channels]``, in cache-sized tiles."""
-    for out, tile in zip(paths.split(32, 1), steps.split(32), strict=True):
-        out.copy_(tile.transpose(0, 1))

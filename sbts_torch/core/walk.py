@@ -57,15 +57,17 @@ class Coordinates(Fitted, ABC):
         """How many paths can walk together in bounded memory."""
 
 
-def run(walk: Walk, settings: Settings, out: Tensor, noise: Noise, probes: range) -> list[Tensor]:
+def run(
+    walk: Walk, settings: Settings, out: Tensor, noise: Noise, probed: list[bool]
+) -> list[Tensor]:
     """Write moves since the start into ``out``, ``[steps, resolution, batch, channels]``.
 
-    Returns the effective numbers of neighbours of a few paths at the steps in ``probes``.
+    Returns the effective numbers of neighbours of a few paths at the ``probed`` steps.
     """
     solve, neighbours = SOLVERS[settings.solver], []
-    for step, moves in enumerate(out):
+    for moves, probe in zip(out, probed, strict=True):
         bridge = walk.bridge()
-        if step in probes:
+        if probe:
             neighbours.append(bridge.weights.neighbours())
         moves.copy_(walk.advance(solve(bridge, len(moves), noise)))
     return neighbours

@@ -86,7 +86,7 @@ def _scaling(name: str) -> list[Any]:
             return seconds(lambda: paper.sample(2000 * paths), 2)
         series, log = _series(name, 8000 * data)
         sampler = SBTSSampler.from_series(series[-800 * data :] if log else series, log=log)
-        return seconds(lambda: sampler.sample(10_000 * paths, 50 * steps), 2)
+        return seconds(lambda: sampler.sample(10_000 * paths, 100 * steps))
 
     base = timed()
     label = (

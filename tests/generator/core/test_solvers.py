@@ -27,8 +27,9 @@ from sbts_torch.core.bridge import Bridge, Clock
 from sbts_torch.core.control import Control
 from sbts_torch.core.euler import control_at
 from sbts_torch.core.kernels import KERNELS
-from sbts_torch.core.mixtures import Cells, compressed, padded
+from sbts_torch.core.mixtures import padded
 from sbts_torch.core.noise import Noise
+from sbts_torch.core.quadrature import Cells, compressed
 from sbts_torch.core.search import Library, Search
 from sbts_torch.core.weights import Window
 
@@ -205,14 +206,12 @@ def test_quadrature_moves_a_substep_by_a_sliver_of_its_noise(rng):
     targets, keys = torch.randn(2, 5000, 1, generator=rng, dtype=torch.float64) * 0.5
     search, clock = Search(KERNELS["quartic"], 0.5, 50, CPU), Clock(Brownian(), 0, 0.2, 100)
     window = Window(search, Library(keys[:, None], 0.5), keys[:50, None] / 2)
-    bridge, cells = (
-        Bridge(clock, targets[:50] * 0, targets, window),
-        Cells(targets, clock.substep**0.5),
-    )
-    (mixture,) = compressed(next(window.pairs()), cells, Cells(targets, 4 * cells.width))
+    bridge, width = Bridge(clock, targets[:50] * 0, targets, window), clock.substep**0.5
+    (mixture,) = compressed(next(window.pairs()), Cells(targets[:, 0] / width), width)
+    control = Control(bridge, mixture)
     for t in clock.times()[::3]:
         x = targets[:50] * t / 0.2
-        error = (Control(bridge, mixture)(t, x) - control_at(bridge, t, x)) * clock.substep
+        error = (control(t, x) - control_at(bridge, t, x)) * clock.substep
         assert error.abs().max() < 0.01 * clock.substep**0.5
 
 
