@@ -29,7 +29,7 @@ def euler(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
         values = origin.new_empty(resolution, *origin.shape)
     plain = not bridge.epsilon and resolution == 1 and not isinstance(bridge.weights, Uniform)
     for pairs in bridge.weights.pairs():
-        if bridge.split is None and len(pairs) > pairs.rows:
+        if bridge.split is None and not pairs.single:
             counts = pairs.relative[0] > NEGLIGIBLE
             # Dropping a few would cost more than it saves.
             pairs = pairs.keep(counts) if counts.count_nonzero() < 0.75 * len(pairs) else pairs

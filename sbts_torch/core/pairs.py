@@ -35,9 +35,15 @@ class Pairs:
     def rows(self) -> int:
         return self.queries.shape[0]
 
+    @property
+    def single(self) -> bool:
+        """Whether each row has one pair, as under the whole past it soon has."""
+        return len(self) == self.rows
+
     def of_queries(self, values: Tensor) -> Tensor:
         """``[batch, channels]`` values, repeated for each pair."""
-        return take(take(values, self.queries), self.row)
+        by_row = take(values, self.queries)
+        return by_row if self.single else take(by_row, self.row)
 
     def weighted(self, log_weight: Tensor) -> "Pairs":
         return replace(self, log_weight=log_weight)
@@ -47,13 +53,17 @@ class Pairs:
         kept = mask.nonzero().squeeze(1)
         if kept.shape[0] == len(self):
             return self
+        index, log_weight = take(self.index, kept), take(self.log_weight, kept)
+        if self.single:
+            first = self.head(kept.shape[0])
+            return Pairs(take(self.queries, kept), first.offsets, first.row, index, log_weight)
         queries, row = self.queries, take(self.row, kept)
         offsets = torch.searchsorted(kept, self.offsets)
         alive = offsets.diff() > 0
         if not alive.all():
             queries, row = queries[alive], take(alive.cumsum(0) - 1, row)
             offsets = offsets.unique_consecutive()
-        return Pairs(queries, offsets, row, take(self.index, kept), take(self.log_weight, kept))
+        return Pairs(queries, offsets, row, index, log_weight)
 
     def head(self, rows: int) -> "Pairs":
         rows = min(rows, self.rows)
@@ -81,7 +91,7 @@ class Pairs:
 
     def draw(self, noise: Noise) -> Tensor:
         """One training index for each row, with probability proportional to its weight."""
-        if len(self) == self.rows:
+        if self.single:
             return self.index
         total = self.relative[0].exp().cumsum(0, dtype=torch.float64)
         last = self.offsets[1:] - 1

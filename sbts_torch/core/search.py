@@ -89,7 +89,7 @@ class Search:
         absent = torch.ones_like(self.everyone, dtype=torch.bool)
         for some in found:
             absent.index_fill_(0, some, False)
-        return queries[take(absent, queries)]
+        return queries.masked_select(take(absent, queries))
 
     def nearest(self, keys: Tensor, query: Tensor, lost: Tensor) -> Iterator[Pairs]:
         """Count a miss for each of ``lost``, and pair it with the points nearest over all lags."""
@@ -102,9 +102,8 @@ class Search:
                 "reference to a similar scale."
             )
         # cdist expands the square, so centre first and use double precision.
-        points = keys.flatten(1).double()
-        centre = points.mean(0)
-        points = points - centre
+        centre = keys[0].flatten().double()
+        points = keys.flatten(1).to(centre, copy=True).sub_(centre)
         for some in lost.split(max(1, CHUNK // len(points))):
             distance = torch.cdist(query[some].flatten(1) - centre, points)
             radius = (distance.amin(1) * WIDENING).clamp(min=self.bandwidth)

@@ -23,7 +23,7 @@ def _dialect(name: str, options: dict[str, Any]) -> list[Any]:
             pd.DataFrame(dict.fromkeys(["Open", "High", "Low", "Close"], prices), dates).to_csv(
                 file, float_format="%.2f", **options
             )
-            times.append(seconds(lambda: read_prices(Path(folder, "prices.csv")), 2))
+            times.append(seconds(lambda: read_prices(Path(folder, "prices.csv"))))
     return [name, *(f"{x:.2f} s" for x in times), f"{times[1] / times[0]:.1f}×"]
 
 

@@ -40,7 +40,7 @@ def _against_loop(name: str, count: int, options: dict[str, Any]) -> list[Any]:
     )
     loop = seconds(lambda: dense_path(array, *arguments), 4)
     ours = (
-        seconds(lambda: SBTSSampler(data, **options).sample(count, generator=seeded(1)), 2) / count
+        seconds(lambda: SBTSSampler(data, **options).sample(count, generator=seeded(1)), 4) / count
     )
     label = ", ".join(
         [name, f"{count:,} paths", *(f"{key}={value}" for key, value in options.items())]
