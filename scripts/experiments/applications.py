@@ -13,7 +13,7 @@ from torch import Tensor
 
 from hedging import DeepHedger, EuropeanCall, fit
 from sbts_torch import VE, VP, Brownian, SBTSSampler, SubVP, datasets, novelty
-from sbts_torch.report.plots import densities, panels
+from sbts_torch.report.plots import panels
 from scripts.experiments.study import PAPER, Study, generator_for
 
 Found = Mapping[str, Mapping[str, Any]]
@@ -104,7 +104,9 @@ def _report_memory(
 
 def _report_density(study: Study, found: Found, key: str) -> None:
     figure, (axes,) = panels(size=(6, 3.4))
-    densities(axes, {name: np.array(row[key]) for name, row in found.items()})
+    grid = np.linspace(*np.quantile(found["data"][key], [0.001, 0.999]), 200)
+    for name, row in found.items():
+        axes.plot(grid, stats.gaussian_kde(row[key])(grid), label=name)
     axes.set(xlabel=key, ylabel="density")
     axes.legend(frameon=False)
     study.figure(f"{study.folder.name}-density", figure)

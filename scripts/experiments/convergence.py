@@ -113,6 +113,6 @@ def plane(study: Study) -> None:
         f"M = {size}": {m: model.error(m, size, 0.05) for m in substeps}
         for size in (137, 546, 2184)
     }
-    figure, (axes,) = panels()
+    figure, (axes,) = panels(size=(6, 3.4))
     model.report(axes, "fixed M, ε = 0.05", curves)
     study.figure("plane-fixed", figure)

@@ -91,7 +91,12 @@ class Model:
         rows = []
         for name, curve in curves.items():
             means = [float(np.mean(errors)) for errors in curve.values()]
-            above = {m: errors for m, errors in curve.items() if np.mean(errors) > 1.5 * floor}
+            # Independent errors add in squares, so this is roughly the scheme's own part.
+            above = {
+                m: [math.sqrt(mean**2 - floor**2)]
+                for m, mean in zip(curve, means, strict=True)
+                if mean > floor
+            }
             rows.append([name, *(f"{mean:.3f}" for mean in means), slope(curve), slope(above)])
             axes.errorbar(
                 substeps,
@@ -108,9 +113,13 @@ class Model:
         axes.set(xscale="log", yscale="log", xlabel="substeps m", title=title)
         axes.set_xticks(substeps, map(str, substeps))
         axes.set_xticks([], minor=True)
+        axes.set_ylim(bottom=0.9 * floor)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(lambda y, _: f"{y:.1g}" if f"{y:e}"[0] in "2357" else "")
         mark_floor(axes, floor)
+        axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
         note = f" The paper's slope: {published}." if published else ""
-        head = ["", *(f"m = {m}" for m in substeps), "slope", "slope above 1.5 × floor"]
+        head = ["", *(f"m = {m}" for m in substeps), "slope", "slope less floor"]
         self.study.table(f"W2, {title}. Floor: {floor:.3f}.{note}", head, rows)
 
 
@@ -124,9 +133,8 @@ def slope(curve: Curve) -> str:
 
 
 def mark_floor(axes: Axes, floor: float) -> None:
-    axes.axhline(floor, color="gray", linestyle="--", label="Monte Carlo floor")
+    axes.axhline(floor, color="gray", linestyle="--", label="floor")
     axes.set_ylabel("W2")
-    axes.legend(frameon=False, fontsize=8)
 
 
 def _standard_error(errors: Sequence[float]) -> float:
