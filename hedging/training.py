@@ -50,10 +50,8 @@ def fit(
         checkpoints: a folder for ``last.ckpt``. Training resumes from one found there.
         trainer_options: passed to Lightning's Trainer, over these defaults.
     """
-    seed, batch_size = (
-        checks.whole("seed", seed, least=0),
-        checks.whole("batch_size", batch_size, 2),
-    )
+    seed = checks.whole("seed", seed, least=0)
+    batch_size = checks.whole("batch_size", batch_size, 2)
     endless = isinstance(paths, IterableDataset)
     known = hedger._terms.checked(_tensor(paths))
     if validation is not None:

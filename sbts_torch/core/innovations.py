@@ -110,10 +110,8 @@ class Innovations(Predictor):
         values = (pasts - self.centre) / self.unit
         states = self.scale.states(values.diff(dim=1) - self.mean.along(values)).to(self.unit)
         values, depth = values.to(self.unit), max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
-        keys, reach = (
-            self.state.keys,
-            KERNELS[self.settings.kernel].reach * float(self.state.bandwidth),
-        )
+        keys = self.state.keys
+        reach = KERNELS[self.settings.kernel].reach * float(self.state.bandwidth)
         library = Library(keys[0, :, None], reach) if len(keys) == 1 and keys.numel() else None
 
         def start(which: Tensor, column: Tensor, steps: int) -> Walk:

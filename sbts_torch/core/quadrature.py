@@ -42,10 +42,8 @@ def compressed(pairs: Pairs, cells: Cells, width: float) -> Iterator[Mixture]:
         parts = (pairs.queries, log_weight, nodes.view(pairs.rows, -1, 1))
         return map(Mixture, *(x.split(max(1, 2 * BLOCK // count)) for x in parts))
 
-    late, early = (
-        blocks(cells.centres, width, *fine),
-        blocks(groups.centres, COARSE * width, *coarse),
-    )
+    late = blocks(cells.centres, width, *fine)
+    early = blocks(groups.centres, COARSE * width, *coarse)
     for mixture, sketch in zip(late, early, strict=True):
         yield Mixture(mixture.queries, mixture.log_weight, mixture.targets, early=sketch)
 

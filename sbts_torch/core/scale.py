@@ -64,10 +64,8 @@ class Scale(Fitted):
             for channel in self.largest_shock.nonzero()[:, 0].tolist():
                 x, size = features[..., channel].flatten(1).T, shocks[..., channel].flatten().abs()
                 moving = (self.base[:, channel] > 0).expand(shocks.shape[:2]).flatten()
-                size, least = (
-                    size[moving] / size[moving].mean(),
-                    floor[..., channel].flatten()[moving],
-                )
+                size = size[moving] / size[moving].mean()
+                least = floor[..., channel].flatten()[moving]
                 self.loadings[:, channel] = _weighted_nnls(x[moving], size, least)
         factor = (features * self.loadings[:, None, None]).sum(0).maximum(floor)
         self.ceiling = factor.amax((0, 1))

@@ -38,11 +38,9 @@ class StateChoice:
     ) -> None:
         count, total, _ = volatility.shape
         slots = count - 1 - spread_out(count, 8, volatility.device)
-        self.recent, self.volatility, self.kernel = (
-            [x[slots] for x in recent],
-            volatility[slots],
-            kernel,
-        )
+        self.recent = [x[slots] for x in recent]
+        self.volatility = volatility[slots]
+        self.kernel = kernel
         self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, volatility.device)
         self.outcomes = [Outcomes(self.holdout, z[slots], size[slots]) for z, size in variants]
 

@@ -21,11 +21,9 @@ class Tilted(Weights):
     """
 
     def __init__(self, bridge: Bridge, offset: Tensor, last: Tensor | None) -> None:
-        self.bridge, self.everyone, self.anchored = (
-            bridge,
-            bridge.weights.everyone,
-            last is not None,
-        )
+        self.bridge = bridge
+        self.everyone = bridge.weights.everyone
+        self.anchored = last is not None
         self.offset = offset if last is None else offset - self._log_density(last, bridge.targets)
 
     def _log_density(self, x: Tensor, y: Tensor) -> Tensor:

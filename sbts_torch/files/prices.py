@@ -72,11 +72,8 @@ def _built_in() -> Path:
 def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
     layout = Layout(load_table(path, options), options)
     rows, choices = Rows(layout, options), choose_columns(layout, options)
-    found = {
-        name: part
-        for choice in choices
-        for name, part in _split(rows, choice, len(choices) > 1).items()
-    }
+    parts = {choice: _split(rows, choice, len(choices) > 1) for choice in choices}
+    found = {name: part for named in parts.values() for name, part in named.items()}
     if absent := [name for name in options.ticker if name not in found]:
         listing = ", ".join(map(shown, list(found)[:12]))
         raise InputError(f"there is no series {absent[0]!r}. Pass --ticker with one of {listing}.")
@@ -100,11 +97,9 @@ def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
     for name, part in series.items():
         warn_of_jumps(part, where if len(series) == 1 else f"{where}, {shown(name)}")
     warn_of_gaps(frame.index, where)
+    columns = [choice.column for choice, named in parts.items() if named.keys() & series.keys()]
     labels = list(
-        dict.fromkeys(
-            shown(layout.labels[c.column]) if layout.labels[c.column] else str(c.column + 1)
-            for c in choices
-        )
+        dict.fromkeys(shown(layout.labels[k]) if layout.labels[k] else str(k + 1) for k in columns)
     )
     facts = [
         f"column {', '.join(labels[:6])}"

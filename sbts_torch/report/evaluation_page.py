@@ -98,10 +98,8 @@ def _by_lag(
 
 
 def _pairs(moves: dict[str, Tensor]) -> tuple[str, str]:
-    axes, known = (
-        panel("correlation in training", "correlation"),
-        correlations(moves["training"])[0],
-    )
+    axes = panel("correlation in training", "correlation")
+    known = correlations(moves["training"])[0]
     for name, colour in (("generated", COLOURS[0]), ("held out", COLOURS[2])):
         axes.scatter(known, correlations(moves[name]).mean(0), s=12, color=colour, label=name)
     axes.axline((0, 0), slope=1, color=COLOURS[5], linewidth=0.8)

@@ -127,11 +127,9 @@ def test_the_indifference_price_scales_with_the_price_level(risk):
 
 
 def test_costs_teach_a_band_that_beats_the_classics():
-    risk, terms, test = (
-        Entropic(10),
-        {"steps": 10, "cost": 0.02, "volatility": 0.2},
-        market(50_000, 1),
-    )
+    risk = Entropic(10)
+    terms = {"steps": 10, "cost": 0.02, "volatility": 0.2}
+    test = market(50_000, 1)
     hedger = trained(EuropeanCall(), market(20_000), epochs=8, risk=risk, cost=0.02)
     rivals = (
         WhalleyWilmott(EuropeanCall(), aversion=10, **terms),
@@ -170,10 +168,8 @@ def test_the_premium_follows_a_signal(rng):
 
 
 def test_a_users_own_trainer_and_checkpoint(tmp_path, rng):
-    hedger, paths = (
-        DeepHedger(EuropeanCall(5000), steps=10, risk=Entropic(0.001)),
-        market(8000, start=5000),
-    )
+    hedger = DeepHedger(EuropeanCall(5000), steps=10, risk=Entropic(0.001))
+    paths = market(8000, start=5000)
     trainer = Trainer(max_epochs=5, **QUIET)
     trainer.fit(
         hedger,

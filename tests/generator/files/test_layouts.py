@@ -246,6 +246,10 @@ def test_splits_and_gaps_warn(read):
         read(rows("Date,Close", "{d},{v}", [*days[:8], "2023-02-28"], [100] * 9))
 
 
+def test_the_summary_names_only_the_chosen_series(read):
+    assert "column 'B';" in read(rows("Date,A,B", "{d},{v},{v}"), ticker="B").attrs["summary"]
+
+
 def test_workbooks(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])
