@@ -104,7 +104,8 @@ def _report_memory(
 
 def _report_density(study: Study, found: Found, key: str) -> None:
     figure, (axes,) = panels(size=(6, 3.4))
-    grid = np.linspace(*np.quantile(found["data"][key], [0.001, 0.999]), 200)
+    low, high = np.quantile(found["data"][key], [0.001, 0.999])
+    grid = np.linspace(low, high, 200)
     for name, row in found.items():
         axes.plot(grid, stats.gaussian_kde(row[key])(grid), label=name)
     axes.set(xlabel=key, ylabel="density")

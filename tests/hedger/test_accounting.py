@@ -1,4 +1,4 @@
-"""Payoffs, risks, positions and PnL against figures worked by hand."""
+"""Payoffs, risks, positions and PnL against figures worked out step by step."""
 
 import math
 
