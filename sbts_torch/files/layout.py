@@ -71,6 +71,8 @@ class Layout:
         if titled and titled[0] > first:
             # What looked like data was a title with a date or a number in it.
             first = next((k for k in range(titled[0], len(head)) if self._is_data(kinds[k])), first)
+        if first == 1 and self._is_spoilt(head[0], kinds[0]):
+            first = 0
         cells = [cell for cell in head[first] if cell]
         if first == 0 and DATE not in self.kinds and cells == [str(k) for k in range(len(cells))]:
             return 1
@@ -78,6 +80,12 @@ class Layout:
         while first > 1 and self._priceless(kinds[first - 1]) and head[first - 1] != head[0]:
             first -= 1
         return first
+
+    def _is_spoilt(self, cells: list[str], kinds: list[str]) -> bool:
+        """Whether a row is data with one bad cell, which must not pass for a heading."""
+        texts = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == TEXT]
+        unnamed = len(texts) == 1 and read_heading(texts[0]).role == Role.UNKNOWN
+        return unnamed and DATE not in self.kinds and kinds.count(NUMBER) >= 3
 
     def _priceless(self, row: list[str]) -> bool:
         pairs = set(zip(self.kinds, row, strict=True))

@@ -250,6 +250,12 @@ def test_the_summary_names_only_the_chosen_series(read):
     assert "column 'B';" in read(rows("Date,A,B", "{d},{v},{v}"), ticker="B").attrs["summary"]
 
 
+def test_a_bad_cell_in_the_first_row_is_no_heading(read):
+    bars = [f"{1672704000 + 86400 * k},{9 + k},{12 + k},{8 + k},{10 + k},7" for k in range(9)]
+    bars[0] = bars[0].removesuffix("7") + "oops"
+    assert read("¶".join(bars)).iloc[:, 0].tolist() == list(range(10, 19))
+
+
 def test_workbooks(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes only"])
