@@ -30,9 +30,10 @@ def euler(bridge: Bridge, resolution: int, noise: Noise) -> Tensor:
     plain = not bridge.epsilon and resolution == 1 and not isinstance(bridge.weights, Uniform)
     for pairs in bridge.weights.pairs():
         if bridge.split is None and not pairs.single:
-            counts = pairs.relative[0] > NEGLIGIBLE
+            heavy = pairs.relative[0] > NEGLIGIBLE
             # Dropping a few would cost more than it saves.
-            pairs = pairs.keep(counts) if counts.count_nonzero() < 0.75 * len(pairs) else pairs
+            if heavy.count_nonzero() < 0.75 * len(pairs):
+                pairs = pairs.keep(heavy)
         if plain and isinstance(clock.reference, Linear):
             alone = pairs.offsets.diff() == 1
             queries, index = pairs.queries[alone], pairs.index[pairs.offsets[:-1][alone]]

@@ -20,7 +20,7 @@ from sbts_torch.core.walk import Coordinates, Walk
 from sbts_torch.core.weights import Uniform, Weights, Window
 
 OVERSHOOT = 1.5
-"""No shock passes this multiple of the data's largest.
+"""The room above the data's largest shock, and above the slow size that a walk starts from.
 
 A crash out of a calm spell is a huge innovation, and would be absurd at a crisis's scale.
 """
@@ -71,7 +71,7 @@ class InnovationWalk(Walk):
         )
         # A history wilder than the training data starts from its own scale.
         self.ceiling = model.scale.ceiling.maximum(self._free_factor())
-        self.reach = OVERSHOOT * model.scale.largest_shock * self.ceiling / model.scale.ceiling
+        self.largest = OVERSHOOT * model.scale.largest_shock * self.ceiling / model.scale.ceiling
         self.lasting = model.scale.lasting.maximum(OVERSHOOT * slow_size(averages))
         self._stretch(self.settings.clock(step))
 
@@ -118,7 +118,7 @@ class InnovationWalk(Walk):
 
     def advance(self, values: Tensor) -> Tensor:
         mean, _, factor = self._forecast()
-        shocks = times_matrix(values, self.mixing).mul_(factor).clamp_(-self.reach, self.reach)
+        shocks = times_matrix(values, self.mixing).mul_(factor).clamp_(-self.largest, self.largest)
         if len(values) > 1:
             mean = (
                 mean

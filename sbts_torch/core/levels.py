@@ -47,8 +47,8 @@ class Levels(Coordinates):
             raise InputError(
                 f"memory is {memory}, and the series has {data.shape[1]} values. Lower memory."
             )
-        typical = float(data.diff(dim=1).square().mean().sqrt())
-        self.unit = data.new_tensor(typical if settings.times is None and typical else 1.0)
+        unit = float(data.diff(dim=1).square().mean().sqrt()) if settings.times is None else 1.0
+        self.unit = data.new_tensor(unit or 1.0)
         bandwidth = settings.bandwidth
         if isinstance(bandwidth, str):
             lags = memory if isinstance(memory, int) else data.shape[1]

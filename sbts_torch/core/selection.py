@@ -86,13 +86,12 @@ class StateChoice:
         squares = self.holdout.squares(State().fit(axes, 1.0, self.recent, self.volatility).keys)
         nearest, trials = squares.amin(2, keepdim=True), []
         # The first variant's scale follows volatility already; twice over, its feedback runs away.
-        first = any(FEATURES[kind] == "volatility" for kind, _ in axes)
+        first = 1 if any(FEATURES[kind] == "volatility" for kind, _ in axes) else 0
         for count, bandwidth in enumerate(grid):
             weights = widened_weights(self.kernel, squares, nearest, bandwidth)
             trials += [
                 _Trial(axes, bandwidth, k, outcomes.crps(weights))
-                for k, outcomes in enumerate(self.outcomes)
-                if k >= first
+                for k, outcomes in enumerate(self.outcomes[first:], first)
             ]
             if count >= 2 and min(trials, key=_mean_score).bandwidth != bandwidth:
                 break

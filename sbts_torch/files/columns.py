@@ -113,9 +113,8 @@ def _by_heading(layout: Layout, numeric: list[int], options: Options) -> list[in
         raise InputError(
             f"column {layout.listing(list(roles))} holds returns. Say which kind with --returns."
         )
-    if (len(roles) == 1 and read_heading(layout.labels[next(iter(roles))]).rest) or [
-        layout.labels[k].lower() for k in roles
-    ] == ["index"]:
+    labels = [layout.labels[k] for k in roles]
+    if len(labels) == 1 and (read_heading(labels[0]).rest or labels[0].lower() == "index"):
         return list(roles)
     dropped = [k for k in roles if k not in unknown]
     if (
