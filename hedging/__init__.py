@@ -1,61 +1,27 @@
-"""Deep hedging on real or generated paths.
+"""Deep hedging on real or generated paths."""
 
-Names load on first use, so that ``sbts-hedge --help`` does not wait for Lightning.
-"""
+from typing import TYPE_CHECKING
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
-    from hedging.claims import (
+    from hedging.problem import (
         Asian,
         Barrier,
         Basket,
         Claim,
         Digital,
+        Entropic,
         EuropeanCall,
         EuropeanPut,
+        ExpectedShortfall,
         ForwardStart,
         Lookback,
         Payoff,
+        Risk,
+        SquaredError,
         VarianceSwap,
     )
-    from hedging.hedger import DeepHedger
-    from hedging.risk import Entropic, ExpectedShortfall, Risk, SquaredError
-    from hedging.training import fit
-
-__all__ = [
-    "Asian",
-    "Barrier",
-    "Basket",
-    "BlackScholesDelta",
-    "Claim",
-    "DeepHedger",
-    "Digital",
-    "Entropic",
-    "EuropeanCall",
-    "EuropeanPut",
-    "ExpectedShortfall",
-    "ForwardStart",
-    "Lookback",
-    "NoHedge",
-    "Payoff",
-    "Risk",
-    "SquaredError",
-    "VarianceSwap",
-    "WhalleyWilmott",
-    "fit",
-]
-
-
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for home in ("claims", "risk", "baselines", "hedger", "training"):
-            if name in vars(module := import_module(f"{__name__}.{home}")):
-                return vars(module)[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    from hedging.strategies import BlackScholesDelta, DeepHedger, NoHedge, WhalleyWilmott, fit
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -6,15 +6,29 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbts_torch.cli import common
-from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_prices, say
+from sbts_torch.cli import (
+    Device,
+    File,
+    Reading,
+    Seed,
+    Version,
+    announced,
+    load,
+    new_app,
+    reads_prices,
+    reported,
+    run,
+    say,
+    tensor_on,
+    title_of,
+)
 from sbts_torch.errors import InputError
-from sbts_torch.files.atomic import check_output
+from sbts_torch.storage import check_output
 
 if TYPE_CHECKING:
     import pandas as pd
 
-app = common.new_app()
+app = new_app()
 OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors")
 
 
@@ -77,8 +91,7 @@ def hedge(
     """Train hedges on the early years of a history, and test them on the later ones."""
     for name in OUTPUTS:
         check_output(out / name, file)
-    from hedging.claims import CLAIMS
-    from hedging.risk import DEFAULT_AVERSION, RISKS
+    from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
     sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
@@ -90,16 +103,15 @@ def hedge(
         )
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
-    prices = common.load(file, reading)
+    prices = load(file, reading)
     if prices.shape[1] > 1 and claim != "basket":
         say(
             f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. "
             "Choose with --ticker."
         )
-    cut, seed = _first_test_row(prices.index, test_from), common.reported(seed)
-    from hedging.backtest import backtest
-    from hedging.outputs import summary_table, write_outputs
-    from sbts_torch.files.calendar import periods_per_year
+    cut, seed = _first_test_row(prices.index, test_from), reported(seed)
+    from hedging.backtest import backtest, summary_table, write_outputs
+    from sbts_torch.base import periods_per_year
 
     settings: dict[str, Any] = {
         "steps": steps,
@@ -110,12 +122,12 @@ def hedge(
     }
     settings["periods_per_year"] = periods_per_year(prices.index[: max(cut, 2)])
     result = backtest(
-        common.tensor_on(prices, device),
+        tensor_on(prices, device),
         cut,
         sold,
         measure,
         **settings,
-        track=lambda names: common.announced(names, "Hedging"),
+        track=lambda names: announced(names, "Hedging"),
     )
     described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
     write_outputs(
@@ -124,14 +136,14 @@ def hedge(
         prices,
         cut,
         described,
-        common.title_of(prices, file),
+        title_of(prices, file),
     )
     print(summary_table(result))
     say(f"Wrote {', '.join(OUTPUTS)} to {out}")
 
 
 def _built(flag: str, name: str, known: dict[str, Any], **options: float | None) -> Any:
-    from sbts_torch.core import checks
+    from sbts_torch.base import checks
 
     kind = known[checks.choice(flag, name, known)]
     given = {option: value for option, value in options.items() if value is not None}
@@ -156,4 +168,4 @@ def _first_test_row(index: "pd.Index", test_from: str | None) -> int:
 
 
 def main() -> None:
-    common.run(app, "sbts-hedge")
+    run(app, "sbts-hedge")

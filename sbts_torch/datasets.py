@@ -8,11 +8,10 @@ import torch
 from torch import Tensor, distributed
 from torch.utils.data import IterableDataset, TensorDataset, get_worker_info
 
-from sbts_torch.core import checks
-from sbts_torch.core.noise import keyed_generator
+from sbts_torch.base import checks, keyed_generator
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.processes import black_scholes, fbm, garch
-from sbts_torch.sampler import SBTSSampler
+from sbts_torch.sampling import SBTSSampler
 
 __all__ = ["PathStream", "black_scholes", "fbm", "garch", "generated", "split", "windows"]
 

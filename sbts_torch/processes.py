@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sbts_torch.core import checks
+from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
 

@@ -1,1 +1,25 @@
 """The ``sbts`` command. Heavy imports wait inside functions, so that help is instant."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.faces import on_first_use
+
+if TYPE_CHECKING:
+    from sbts_torch.cli.common import (
+        Device,
+        File,
+        Reading,
+        Seed,
+        Version,
+        announced,
+        load,
+        new_app,
+        reads_prices,
+        reported,
+        run,
+        say,
+        tensor_on,
+        title_of,
+    )
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -97,7 +97,7 @@ def say(message: str) -> None:
 
 
 def load(file: Path | None, reading: Reading, log: bool = True) -> "pd.DataFrame":
-    from sbts_torch.files.prices import read_prices
+    from sbts_torch.reading import read_prices
 
     prices = read_prices(file, **reading, log=log)
     say(prices.attrs["summary"])

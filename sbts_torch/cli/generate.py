@@ -10,15 +10,12 @@ import pandas as pd
 import torch
 
 from sbts_torch import __version__
+from sbts_torch.base import checks, continued, keyed_generator, periods_per_year
 from sbts_torch.cli import common
 from sbts_torch.cli.shards import Shard
-from sbts_torch.core import checks
-from sbts_torch.core.noise import keyed_generator
 from sbts_torch.errors import InputError
-from sbts_torch.files.atomic import check_output, replacing_all
-from sbts_torch.files.calendar import continued, periods_per_year
-from sbts_torch.files.write import Block, check_paths_fit, write_paths
-from sbts_torch.sampler import SBTSSampler
+from sbts_torch.sampling import SBTSSampler
+from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
 
 BLOCK_VALUES = 1 << 21
 CHART_VALUES = 1 << 22
@@ -100,7 +97,7 @@ def generate_paths(order: Order, seed: int | None) -> None:
     with shard.writing(seed), replacing_all([*charts, shard.file]) as scratches:
         write_paths(scratches[-1], order.out.suffix.lower(), draw(), numbers, dates, list(prices))
         for chart in charts:
-            from sbts_torch.report.plots import save_fan_chart
+            from sbts_torch.report import save_fan_chart
 
             save_fan_chart(
                 scratches[0],

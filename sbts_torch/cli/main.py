@@ -9,7 +9,7 @@ import typer
 
 from sbts_torch.cli import common
 from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_prices, say
-from sbts_torch.files.atomic import check_output, replacing
+from sbts_torch.storage import check_output, replacing
 
 app = common.new_app()
 Log = Annotated[
@@ -31,7 +31,7 @@ def _root(version: Version = False) -> None:
 @reads_prices
 def read(file: File = None, log: Log = True, *, reading: Reading) -> None:
     """Print the series as understood, as CSV."""
-    from sbts_torch.files.write import write_series
+    from sbts_torch.storage import write_series
 
     prices = common.load(file, reading, log)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -86,11 +86,11 @@ def evaluate(
     page = out / "report.html"
     check_output(page, file)
     prices, seed = common.load(file, reading, log), common.reported(seed)
-    from sbts_torch.core.noise import keyed_generator
-    from sbts_torch.evaluation import verdicts
-    from sbts_torch.report.evaluation_page import evaluation_page
+    from sbts_torch.base import keyed_generator
+    from sbts_torch.evaluation import evaluate as judge
+    from sbts_torch.report import evaluation_page
 
-    evaluation = verdicts.evaluate(
+    evaluation = judge(
         common.tensor_on(prices, device),
         log=log,
         generator=keyed_generator(seed),

@@ -12,7 +12,7 @@ from torch import distributed
 
 from sbts_torch.cli.common import new_seed
 from sbts_torch.errors import InputError
-from sbts_torch.files.atomic import replacing
+from sbts_torch.storage import replacing
 
 
 class Shard:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.core.noise import Noise
+from sbts_torch.base import Noise
 from sbts_torch.evaluation.rivals import Array, FilteredGarch, stationary_bootstrap
 
 Generate = Callable[[int, int, Tensor], Tensor]

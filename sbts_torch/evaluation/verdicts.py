@@ -10,16 +10,15 @@ from scipy.stats import binomtest
 from torch import Tensor
 
 from sbts_torch import datasets
-from sbts_torch.core import checks
-from sbts_torch.core.request import observed
+from sbts_torch.base import checks
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
+from sbts_torch.evaluation.copies import novelty
 from sbts_torch.evaluation.facts import FACTS, JOINT_FACTS
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, LEVELS, OURS, Forecasts
 from sbts_torch.evaluation.learners import discriminative_score, predictive_score
-from sbts_torch.evaluation.novelty import novelty
 from sbts_torch.evaluation.result import Check, Evaluation
-from sbts_torch.sampler import SBTSSampler
+from sbts_torch.sampling import SBTSSampler, observed
 
 WINDOW = 21
 STARTS, PATHS_PER_START = 40, 5

@@ -27,7 +27,7 @@ def dense_path(
     path = np.empty((length, channels))
     path[0] = start
     kernels = np.ones((count, length))
-    tilted = np.empty(count)
+    regularised_bridge = np.empty(count)
     pull = np.empty(channels)
     for step in range(length - 1):
         x = path[step].copy()
@@ -38,9 +38,9 @@ def dense_path(
                 gap += ((data[i, step, c] - x[c]) / bandwidth) ** 2
                 jump += (targets[i, c] - x[c]) ** 2
             kernels[i, step] = np.exp(-gap / 2) if gaussian else max(1 - gap, 0.0) ** 2
-            tilted[i] = np.exp(jump / (2 * interval))
+            regularised_bridge[i] = np.exp(jump / (2 * interval))
             for lag in range(max(1, step + 1 - memory), step + 1):
-                tilted[i] *= kernels[i, lag]
+                regularised_bridge[i] *= kernels[i, lag]
         for k in range(substeps):
             left = interval - k * substep
             mass, sharpness = 0.0, -0.5 / left
@@ -49,7 +49,7 @@ def dense_path(
                 gap = 0.0
                 for c in range(channels):
                     gap += (targets[i, c] - x[c]) ** 2
-                weight = tilted[i] * np.exp(gap * sharpness)
+                weight = regularised_bridge[i] * np.exp(gap * sharpness)
                 mass += weight
                 for c in range(channels):
                     pull[c] += weight * (targets[i, c] - x[c])

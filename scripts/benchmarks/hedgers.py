@@ -17,7 +17,7 @@ from hedging import (
     WhalleyWilmott,
     fit,
 )
-from hedging.backtest import backtest
+from hedging.backtest.comparison import backtest
 from sbts_torch import SBTSSampler, datasets
 from scripts.benchmarks import markets
 from scripts.benchmarks.timing import seconds, seeded

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from sbts_torch import SBTSWarning
 from sbts_torch.cli.common import say
-from sbts_torch.files.atomic import replacing
+from sbts_torch.storage.atomic import replacing
 from scripts.tables import markdown
 
 PAPER = json.loads((Path(__file__).parents[2] / "data" / "paper_figures.json").read_text("utf-8"))

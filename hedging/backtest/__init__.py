@@ -1,0 +1,11 @@
+"""Every strategy on the same unseen dates, and the files that report it."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.faces import on_first_use
+
+if TYPE_CHECKING:
+    from hedging.backtest.comparison import backtest
+    from hedging.backtest.outputs import summary_table, write_outputs
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

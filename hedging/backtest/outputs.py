@@ -1,0 +1,74 @@
+"""What ``sbts-hedge`` prints and writes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hedging.backtest.comparison import Backtest
+from hedging.backtest.report import hedge_page, verdicts
+from hedging.strategies import DeepHedger
+from sbts_torch.base import iso
+from sbts_torch.storage import replacing_all, write_series
+
+_SHOWN = {
+    "premium": "premium",
+    "mean": "mean PnL",
+    "rmse": "RMSE",
+    "expected_shortfall": "shortfall",
+    "costs": "costs",
+}
+
+
+def summary_table(result: Backtest) -> str:
+    lines = [
+        f"{len(result.windows):,} unseen windows, in % of each one's first price",
+        f"{'':<16}" + "".join(f"{label:>11}" for label in _SHOWN.values()),
+    ]
+    for name, results in result.results.items():
+        lines.append(
+            f"{name:<16}"
+            + "".join(f"{100 * getattr(results, field).value:>11.3f}" for field in _SHOWN)
+        )
+    return "\n".join([*lines, "", *verdicts(result)])
+
+
+def write_outputs(
+    files: list[Path],
+    result: Backtest,
+    prices: pd.DataFrame,
+    cut: int,
+    settings: dict[str, Any],
+    name: str,
+) -> None:
+    """The report, the results, the PnL and the hedger, in that order; all of them or none."""
+    starts = prices.index[cut : cut + len(result.windows)]
+    pnl = pd.DataFrame(
+        {strategy: values.numpy() for strategy, values in result.pnl.items()}, starts
+    )
+    dates = iso(prices.index[[0, cut - 1, cut, -1]])
+    record = {
+        "input": prices.attrs["summary"],
+        "series": list(prices),
+        "settings": settings,
+        "training": dates[:2],
+        "test": dates[2:],
+        "windows": len(pnl),
+        "strategies": {
+            strategy: {field: estimate._asdict() for field, estimate in vars(results).items()}
+            | {"score": result.scores[strategy]}
+            for strategy, results in result.results.items()
+        },
+        "score_less_generated": {strategy: gap._asdict() for strategy, gap in result.gaps.items()},
+    }
+    hedger = result.strategies["generated"]
+    assert isinstance(hedger, DeepHedger)
+    with replacing_all(files) as (page, results, table, saved):
+        page.write_text(
+            hedge_page(result, pnl, name, prices.attrs["summary"], dates, settings), "utf-8"
+        )
+        results.write_text(json.dumps(record, indent=2, allow_nan=False), "utf-8")
+        with table.open("w", encoding="utf-8", newline="") as stream:
+            write_series(pnl, stream, "start")
+        hedger.save(saved)

@@ -1,0 +1,191 @@
+"""`fit`: a Lightning Trainer with tuned defaults, which prints nothing and leaves no files."""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
+
+from hedging.strategies.hedger import DeepHedger
+from sbts_torch.base import checks, keyed_generator
+from sbts_torch.errors import InputError
+
+EPOCH = 50
+"""Batches between validations."""
+SAMPLE = 8192
+"""Paths that set the scales, and that a stream gives for validation."""
+
+
+def fit(
+    hedger: DeepHedger,
+    paths: Any,
+    seed: int = 0,
+    *,
+    validation: Any = None,
+    epochs: int = 16,
+    batch_size: int = 256,
+    patience: int = 10,
+    checkpoints: str | PathLike[str] | None = None,
+    **trainer_options: Any,
+) -> Trainer:
+    """Train ``hedger`` in place, keep its best validated weights, and settle the premium.
+
+    Args:
+        paths: a tensor or a dataset, finite or endless.
+        seed: fixes the order of the batches.
+        validation: held-out paths; by default the last tenth of ``paths``.
+        epochs: the most rounds of 50 batches.
+        patience: stop after this many rounds without a better validation loss.
+        checkpoints: a folder for ``last.ckpt``. Training resumes from one found there.
+        trainer_options: passed to Lightning's Trainer, over these defaults.
+    """
+    seed = checks.whole("seed", seed, least=0)
+    batch_size = checks.whole("batch_size", batch_size, 2)
+    endless = isinstance(paths, IterableDataset)
+    known = hedger.terms.checked(_tensor(paths))
+    if validation is not None:
+        held_out, training = hedger.terms.checked(_tensor(validation)), known
+    elif len(known) < 2:
+        raise InputError("There is one path. Pass more, so that some can be held out.")
+    else:
+        cut = 0 if endless else len(known) - math.ceil(len(known) / 10)
+        held_out, training = known[cut:], known[:cut]
+    hedger.calibrate(known[:: math.ceil(len(known) / SAMPLE)])
+    best, resume = _KeepBest(), None
+    callbacks = [best, EarlyStopping("val_loss", patience=checks.whole("patience", patience))]
+    if checkpoints is not None:
+        callbacks.append(ModelCheckpoint(Path(checkpoints), "last", enable_version_counter=False))
+        resume = Path(checkpoints, "last.ckpt")
+    device = hedger.device
+    options = {
+        "max_epochs": checks.whole("epochs", epochs),
+        "limit_train_batches": EPOCH,
+        "accelerator": device.type,
+        "devices": 1 if device.index is None else [device.index],
+        "precision": "64-true" if hedger.premium.dtype == torch.float64 else "32-true",
+        "enable_checkpointing": checkpoints is not None
+        or any(isinstance(c, ModelCheckpoint) for c in trainer_options.get("callbacks", [])),
+        "num_sanity_val_steps": 0,
+        **dict.fromkeys(["logger", "enable_progress_bar", "enable_model_summary"], False),
+        **trainer_options,
+        "callbacks": [*callbacks, *trainer_options.get("callbacks", [])],
+    }
+    with _quiet():
+        trainer = Trainer(**options)
+        batches = _Batches(trainer, paths if endless else training, batch_size, seed)
+        found = resume if resume is not None and resume.exists() else None
+        trainer.fit(hedger, batches, _Chunks(held_out), ckpt_path=found, weights_only=True)
+    if best.weights:
+        hedger.load_state_dict(best.weights)
+    hedger.to(device).settle(
+        known if validation is None else torch.cat([known, held_out.to(known)])
+    )
+    for buffer in hedger.buffers():
+        buffer.copy_(trainer.strategy.broadcast(buffer))
+    return trainer
+
+
+def _tensor(paths: Any) -> Any:
+    """All paths of a finite dataset, or a sample of an endless one."""
+    if isinstance(paths, DataLoader):
+        raise InputError("fit makes its own batches. Pass loader.dataset, or use your own Trainer.")
+    if isinstance(paths, TensorDataset):
+        return paths.tensors[0]
+    if not isinstance(paths, Dataset):
+        return paths
+    source: Any = paths
+    items = (
+        islice(source, SAMPLE)
+        if isinstance(paths, IterableDataset)
+        else (source[k] for k in range(len(source)))
+    )
+    return _stacked(items)
+
+
+def _stacked(items: Iterator[Any]) -> Tensor:
+    paths = [torch.as_tensor(item[0] if isinstance(item, list | tuple) else item) for item in items]
+    return torch.stack(paths) if paths else torch.empty(0)
+
+
+class _Batches:
+    """Random batches that depend on seed, rank and epoch alone, so a resumed run repeats them."""
+
+    def __init__(self, trainer: Trainer, paths: Any, size: int, seed: int) -> None:
+        self.trainer, self.paths, self.size, self.seed = trainer, paths, size, seed
+
+    def __len__(self) -> int:
+        return EPOCH
+
+    def __iter__(self) -> Iterator[Tensor]:
+        if isinstance(self.paths, IterableDataset):
+            stream = iter(self.paths)
+            for _ in range(EPOCH):
+                if not len(batch := _stacked(islice(stream, self.size))):
+                    stream = iter(self.paths)
+                    batch = _stacked(islice(stream, self.size))
+                yield batch
+            return
+        generator = keyed_generator(self.seed, self.trainer.global_rank, self.trainer.current_epoch)
+        for rows in torch.randint(
+            len(self.paths), (EPOCH, self.size), generator=generator, device="cpu"
+        ):
+            yield self.paths[rows]
+
+
+class _Chunks:
+    """Validation batches, large enough for a tail risk to be measured on each."""
+
+    def __init__(self, paths: Tensor) -> None:
+        self.chunks = paths.tensor_split(math.ceil(len(paths) / 4096))
+
+    def __len__(self) -> int:
+        return len(self.chunks)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self.chunks)
+
+
+class _KeepBest(Callback):
+    """Holds the weights with the least validation loss, in memory and in checkpoints."""
+
+    def __init__(self) -> None:
+        self.loss, self.weights = math.inf, dict[str, Tensor]()
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if (
+            not trainer.sanity_checking
+            and (loss := float(trainer.callback_metrics["val_loss"])) < self.loss
+        ):
+            self.loss = loss
+            self.weights = {name: value.clone() for name, value in pl_module.state_dict().items()}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"loss": self.loss, "weights": self.weights}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.loss, self.weights = state_dict["loss"], state_dict["weights"]
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

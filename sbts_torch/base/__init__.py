@@ -1,0 +1,13 @@
+"""What every stage shares: checks, random draws, settings, calendars and sized buffers."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.faces import on_first_use
+
+if TYPE_CHECKING:
+    from sbts_torch.base.buffers import SizedByData
+    from sbts_torch.base.calendar import continued, iso, periods_per_year
+    from sbts_torch.base.noise import Noise, keyed_generator
+    from sbts_torch.base.settings import Settings
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

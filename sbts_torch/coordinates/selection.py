@@ -1,0 +1,101 @@
+"""How the default chooses its state and bandwidth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from sbts_torch.coordinates.state import DEPTH, FEATURES, Axis, State, directions_across
+from sbts_torch.kernel import Holdout, Kernel, Outcomes, spread_out, widened_weights
+
+BANDWIDTHS = (2.0, 1.0, 0.5, 0.25, 0.125, 0.06, 0.03)
+EVIDENCE = 3.0
+"""Standard errors by which a larger state must win; less would let prices' noise in."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    axes: tuple[Axis, ...]
+    bandwidth: float
+    variant: int
+    scores: Tensor
+
+
+class StateChoice:
+    """A forward search over features, bandwidths and variants of stage 1, by held-out CRPS.
+
+    Each variant is (innovations, their scales). The first with no conditioning is the candidate
+    to beat. Shape: every tensor is ``[slots, points, channels]``.
+    """
+
+    def __init__(
+        self,
+        recent: list[Tensor],
+        volatility: Tensor,
+        variants: list[tuple[Tensor, Tensor]],
+        kernel: Kernel,
+    ) -> None:
+        count, total, _ = volatility.shape
+        slots = count - 1 - spread_out(count, 8, volatility.device)
+        self.recent = [x[slots] for x in recent]
+        self.volatility = volatility[slots]
+        self.kernel = kernel
+        self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, volatility.device)
+        self.outcomes = [Outcomes(self.holdout, z[slots], size[slots]) for z, size in variants]
+
+    def choose(
+        self, bounded: Tensor, bandwidth: float | None
+    ) -> tuple[tuple[Axis, ...], float, int]:
+        """The axes, bandwidth and variant. A given ``bandwidth`` always gets some state."""
+        axes = [
+            (kind, way)
+            for way, direction in enumerate(directions_across(self.volatility))
+            for kind in range(len(FEATURES))
+            if kind >= DEPTH or bounded[direction > 0].all()
+        ]
+        flat = (~self.holdout.barred).float().expand(len(self.volatility), -1, -1)
+        best = _Trial((), 0.0, 0, self.outcomes[0].crps(flat))
+        # Two lags may matter together while neither does alone.
+        options: list[tuple[Axis, ...]] = [(axis,) for axis in axes]
+        options += [((kind, way), (kind + 1, way)) for kind, way in axes if kind in (0, DEPTH)]
+        grid = BANDWIDTHS if bandwidth is None else (bandwidth,)
+        while options:
+            trials = [self._trial(option, grid) for option in options]
+            rival = min(trials, key=_mean_score)
+            if (best.axes or bandwidth is None) and not self._beats(rival, best):
+                break
+            # The smallest state that the winner does not clearly beat.
+            close = [trial for trial in trials if not self._beats(rival, trial)]
+            best = min(close, key=lambda trial: (len(trial.axes), _mean_score(trial)))
+            options = [
+                (*best.axes, axis) for axis in axes if axis not in best.axes and len(best.axes) < 3
+            ]
+        if best.axes and bandwidth is None:
+            best = self._trial(best.axes, [best.bandwidth * factor for factor in (1.4, 1.0, 0.7)])
+            bandwidth = self.holdout.for_all_points(best.bandwidth, len(best.axes))
+        return best.axes, bandwidth or 1.0, best.variant
+
+    def _beats(self, rival: _Trial, best: _Trial) -> bool:
+        gain = best.scores - rival.scores
+        least = 0.005 * best.scores.mean() / self.volatility.shape[2]
+        return bool(gain.mean() > max(least, EVIDENCE * gain.std() / len(gain) ** 0.5))
+
+    def _trial(self, axes: tuple[Axis, ...], grid: Sequence[float]) -> _Trial:
+        """The best bandwidth and variant, narrowing until the score has clearly turned."""
+        squares = self.holdout.squares(State().fit(axes, 1.0, self.recent, self.volatility).keys)
+        nearest, trials = squares.amin(2, keepdim=True), []
+        # The first variant's scale follows volatility already; twice over, its feedback runs away.
+        first = 1 if any(FEATURES[kind] == "volatility" for kind, _ in axes) else 0
+        for count, bandwidth in enumerate(grid):
+            weights = widened_weights(self.kernel, squares, nearest, bandwidth)
+            trials += [
+                _Trial(axes, bandwidth, k, outcomes.crps(weights))
+                for k, outcomes in enumerate(self.outcomes[first:], first)
+            ]
+            if count >= 2 and min(trials, key=_mean_score).bandwidth != bandwidth:
+                break
+        return min(trials, key=_mean_score)
+
+
+def _mean_score(trial: _Trial) -> float:
+    return float(trial.scores.mean())

@@ -1,1 +1,0 @@
-"""Everything that touches the disk: price files in, paths and saved models out."""
