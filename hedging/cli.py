@@ -93,14 +93,10 @@ def hedge(
         check_output(out / name, file)
     from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
+    _check_units(claim, strike=strike, barrier=barrier, rate=rate, cost=cost)
     sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
         sold = type(sold)(sold.strike, sold.barrier, "down-and-out")
-    if claim != "variance-swap" and not 0.1 <= sold.strike <= 10:
-        raise InputError(
-            f"--strike is {strike:g}, but it is a share of the price at the sale. "
-            "For 5% above it pass 1.05."
-        )
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
     prices = load(file, reading)
@@ -140,6 +136,21 @@ def hedge(
     )
     print(summary_table(result))
     say(f"Wrote {', '.join(OUTPUTS)} to {out}")
+
+
+def _check_units(claim: str, **given: float | None) -> None:
+    """Refuse what can only be a percentage or a price; the library warns of what may be."""
+    share = "a share of the price at the sale. For 5% above it pass 1.05"
+    variance = (0.0, 2.0, "a variance. For 20% volatility pass 0.04")
+    ranges = {
+        "strike": variance if claim == "variance-swap" else (0.1, 10, share),
+        "barrier": (0.1, 10, share),
+        "rate": (-0.99, 0.99, "a share a year. For 4% pass 0.04"),
+        "cost": (0.0, 0.2, "a share of each trade's value. For 0.1% pass 0.001"),
+    }
+    for name, (low, high, meaning) in ranges.items():
+        if (value := given[name]) is not None and not low <= value <= high:
+            raise InputError(f"--{name} is {value:g}, but it is {meaning}.")
 
 
 def _built(flag: str, name: str, known: dict[str, Any], **options: float | None) -> Any:

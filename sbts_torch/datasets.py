@@ -67,8 +67,13 @@ class PathStream(IterableDataset[tuple[Tensor]]):
         self._sampler, self._steps, self._options = sampler, steps, options
         self._seed, self._rank = checks.whole("seed", seed, least=0), 0
         # Workers get a new copy of the dataset each epoch, so they count epochs in shared memory.
-        self._epochs = torch.zeros(self._MOST_WORKERS + 1, dtype=torch.long, device="cpu")
+        # The last entry is the epoch that was set, which tells a running worker to move on.
+        self._epochs = torch.zeros(self._MOST_WORKERS + 2, dtype=torch.long, device="cpu")
         self._epochs.share_memory_()
+
+    def set_epoch(self, epoch: int) -> None:
+        """Go on with that epoch's draws, so that a resumed run does not repeat its first paths."""
+        self._epochs.fill_(checks.whole("epoch", epoch, least=0))
 
     def _current_rank(self) -> int:
         running = distributed.is_available() and distributed.is_initialized()
@@ -85,11 +90,14 @@ class PathStream(IterableDataset[tuple[Tensor]]):
     def __iter__(self) -> Iterator[tuple[Tensor]]:
         worker = get_worker_info()
         slot = 0 if worker is None else worker.id + 1
+        return self._paths(slot, self._next_generator(slot), int(self._epochs[-1]))
+
+    def _next_generator(self, slot: int) -> torch.Generator:
         epoch = int(self._epochs[slot])
         self._epochs[slot] += 1
-        return self._paths(keyed_generator(self._seed, self._current_rank(), slot, epoch))
+        return keyed_generator(self._seed, self._current_rank(), slot, epoch)
 
-    def _paths(self, generator: torch.Generator) -> Iterator[tuple[Tensor]]:
+    def _paths(self, slot: int, generator: torch.Generator, origin: int) -> Iterator[tuple[Tensor]]:
         def draw() -> Tensor:
             return self._sampler.sample(
                 self._BLOCK, self._steps, generator=generator, **self._options
@@ -97,7 +105,11 @@ class PathStream(IterableDataset[tuple[Tensor]]):
 
         block = draw()
         while True:
-            yield from zip(block)
+            for some in block.split(16):
+                if int(self._epochs[-1]) != origin:
+                    origin, generator = int(self._epochs[-1]), self._next_generator(slot)
+                    break
+                yield from zip(some)
             # The first block has given any warning.
             with warnings.catch_warnings(action="ignore", category=SBTSWarning):
                 block = draw()

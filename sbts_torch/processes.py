@@ -25,7 +25,12 @@ def black_scholes(
     shocks = _normal(n, steps, generator=generator)
     interval = checks.number("maturity", maturity, above=0) / steps
     deviation = checks.number("volatility", volatility, least=0) * math.sqrt(interval)
-    moves = shocks * deviation + checks.number("rate", rate) * interval - deviation**2 / 2
+    checks.share("volatility", volatility, 4)
+    moves = (
+        shocks * deviation
+        + checks.share("rate", checks.number("rate", rate), 0.9) * interval
+        - deviation**2 / 2
+    )
     return (checks.number("start", start, above=0) * _from_zero(moves.cumsum(1)).exp()).to(dtype)
 
 

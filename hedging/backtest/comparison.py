@@ -7,9 +7,27 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.backtest.sources import SOURCES, WARMUP, training_paths
-from hedging.problem import DEFAULT_AVERSION, Claim, Entropic, Estimate, Results, Risk, resamples
-from hedging.strategies import BlackScholesDelta, DeepHedger, NoHedge, Strategy, WhalleyWilmott, fit
+from hedging.backtest.rivals import FittedDelta, WithCosts
+from hedging.backtest.sources import SOURCES, WARMUP, real_windows, training_paths
+from hedging.problem import (
+    DEFAULT_AVERSION,
+    Accounts,
+    Claim,
+    Entropic,
+    Estimate,
+    Results,
+    Risk,
+    estimates,
+)
+from hedging.strategies import (
+    BlackScholesDelta,
+    DeepHedger,
+    NoHedge,
+    Strategy,
+    WhalleyWilmott,
+    accounts,
+    fit,
+)
 from sbts_torch import datasets
 from sbts_torch.base import keyed_generator
 from sbts_torch.errors import InputError
@@ -21,7 +39,7 @@ Track = Callable[[list[str]], Iterable[str]]
 class Backtest:
     """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
 
-    ``gaps`` holds each rival's score less the generated-path hedger's, on paired resamples. The
+    ``gaps`` holds each rival's score less the generated-path hedger's, on the same dates. The
     score is the RMSE under squared error, and else the risk plus the mean premium.
     """
 
@@ -58,18 +76,24 @@ def backtest(
         "cost": cost,
     }
     terms |= {"assets": prices.shape[1], "warmup": WARMUP, "relative": True}
-    strategies: dict[str, Strategy] = {}
+    training = real_windows(prices[:cut], WARMUP + steps, rate / periods_per_year)
     aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
-    baselines: dict[str, Strategy] = {"delta": BlackScholesDelta(claim, **terms)}
-    if cost:
-        baselines["whalley_wilmott"] = WhalleyWilmott(claim, aversion=aversion, **terms)
-    baselines["unhedged"] = NoHedge(claim, **terms)
+    baselines: dict[str, Callable[[], Strategy]] = {
+        "delta": lambda: WithCosts(BlackScholesDelta(claim, **terms), training),
+        "whalley_wilmott": lambda: WithCosts(
+            WhalleyWilmott(claim, aversion=aversion, **terms), training
+        ),
+        "unhedged": lambda: NoHedge(claim, **terms),
+        "fitted_delta": lambda: FittedDelta(claim, training, risk, **terms),
+    }
+    if not cost:
+        del baselines["whalley_wilmott"]
     # A window's warm-up is known at its start, so it may reach back into the training dates.
     windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps).tensors[0]
-    pnl, premiums, results = {}, {}, {}
+    strategies, books = dict[str, Strategy](), dict[str, Accounts]()
     for name in track([*SOURCES, *baselines]):
         if name in baselines:
-            strategies[name] = baselines[name]
+            strategies[name] = baselines[name]()
         else:
             paths, held_out = training_paths(
                 name, prices[:cut], steps, rate / periods_per_year, seed
@@ -79,30 +103,32 @@ def backtest(
             strategies[name] = hedger
             if name == "generated":
                 generated = paths[:2000].cpu()
-        pnl[name], premiums[name], traded = strategies[name]._accounts(windows)
-        results[name] = Results.of(
-            pnl[name], premiums[name], traded, cost, steps, keyed_generator(seed)
-        )
+        books[name] = accounts(strategies[name], windows)
 
-    def score(name: str, rows: Tensor | slice) -> Tensor:
-        value = risk(pnl[name][rows])
-        return value + premiums[name][rows].mean() if risk.cash_invariant else value.sqrt()
+    def scores(rows: Tensor) -> Tensor:
+        values = torch.stack([risk(book.pnl[rows]) for book in books.values()])
+        premiums = torch.stack([book.premium[rows].mean() for book in books.values()])
+        return values + premiums if risk.cash_invariant else values.sqrt()
 
-    draws: list[Tensor | slice] = [slice(None)]
-    draws += resamples(len(windows), steps, keyed_generator(seed))
-    scores = {name: torch.stack([score(name, rows) for rows in draws]) for name in strategies}
-    gaps = {
-        name: values - scores["generated"] for name, values in scores.items() if name != "generated"
-    }
+    def gaps(rows: Tensor) -> Tensor:
+        found = scores(rows)
+        return found[1:] - found[0]
+
     return Backtest(
         windows.cpu(),
         generated,
         strategies,
-        pnl,
-        results,
+        {name: book.pnl for name, book in books.items()},
+        {name: Results.of(book, steps, keyed_generator(seed)) for name, book in books.items()},
         "risk plus premium" if risk.cash_invariant else "RMSE",
-        {name: float(values[0]) for name, values in scores.items()},
-        {name: Estimate.of(gap[0], gap[1:]) for name, gap in gaps.items()},
+        dict(zip(books, scores(torch.arange(len(windows), device="cpu")).tolist(), strict=True)),
+        dict(
+            zip(
+                list(books)[1:],
+                estimates(gaps, len(windows), steps, keyed_generator(seed)),
+                strict=True,
+            )
+        ),
     )
 
 

@@ -26,6 +26,7 @@ STRATEGIES = {
     "delta": "the Black–Scholes delta at trailing volatility",
     "whalley_wilmott": "the Whalley–Wilmott band",
     "unhedged": "holding no hedge",
+    "fitted_delta": "the delta with its volatility and premium fitted on the training dates",
 }
 _ROWS = {
     "premium": "premium",
@@ -80,7 +81,7 @@ def hedge_page(
             "Is the difference real?",
             f"Each strategy's {result.score_name} in % of the first price; lower is better. "
             "The gap is a rival's less the generated-path hedger's. "
-            "Its 95% interval resamples blocks of dates, which allows for the overlap.",
+            "Its 95% interval resamples a few long blocks of dates, since calm and wild spells last.",
             _comparison(result),
         ),
         Section("Profit and loss", plots=[_distributions(pnl), _over_time(pnl, steps)]),

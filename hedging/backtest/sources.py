@@ -51,9 +51,16 @@ def _generated(prices: Tensor, count: int, steps: int, growth: float, seed: int)
     return sampler.sample(count, steps, generator=keyed_generator(seed, 1), random_start=True)
 
 
+def real_windows(prices: Tensor, steps: int, growth: float, most: int = PATHS) -> Tensor:
+    """The history's own windows, with its drift replaced by ``growth`` as in the other sources."""
+    ratios = prices[1:] / prices[:-1]
+    ratios = ratios * np.exp(growth) / ratios.mean(0)
+    steady = torch.cat([prices[:1], prices[:1] * ratios.cumprod(0)])
+    return datasets.windows(steady, steps, stride=-(-len(prices) // most)).tensors[0]
+
+
 def _history(prices: Tensor, count: int, steps: int, growth: float, seed: int) -> Tensor:
-    stride = -(-len(prices) // count)
-    return datasets.windows(prices, steps, stride=stride).tensors[0]
+    return real_windows(prices, steps, growth, count)
 
 
 def _garch(prices: Tensor, count: int, steps: int, growth: float, seed: int) -> Tensor:

@@ -5,23 +5,25 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.problem.claims import (
+    from hedging.problem.claims import Book, Claim, Greeks
+    from hedging.problem.intervals import Estimate, estimates
+    from hedging.problem.market import LEAST_VOLATILITY, Market
+    from hedging.problem.naming import risk_of, to_plain
+    from hedging.problem.payoffs import (
         CLAIMS,
         Asian,
         Barrier,
         Basket,
-        Claim,
         Digital,
         EuropeanCall,
         EuropeanPut,
         ForwardStart,
-        Greeks,
         Lookback,
         Payoff,
         VarianceSwap,
+        on_first_asset,
     )
-    from hedging.problem.market import LEAST_VOLATILITY, Market
-    from hedging.problem.results import Estimate, Results, resamples
+    from hedging.problem.results import Accounts, Results
     from hedging.problem.risk import (
         DEFAULT_AVERSION,
         RISKS,
@@ -30,6 +32,6 @@ if TYPE_CHECKING:
         Risk,
         SquaredError,
     )
-    from hedging.problem.terms import Terms, from_plain, to_plain
+    from hedging.problem.terms import Terms
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

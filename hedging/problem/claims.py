@@ -1,22 +1,23 @@
-"""What is sold. To add a claim, subclass `Claim`; list it in `CLAIMS` to have it saved by name.
+"""What is sold: the interface of a claim, and books of claims.
 
 Prices are ``[paths, steps + 1, assets]``, and a claim on one asset is on the first.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from sbts_torch.base import checks
-from sbts_torch.errors import InputError
 
 
 class Greeks(NamedTuple):
+    """A claim's value, and its first and second derivative by each asset's price."""
+
     value: Tensor
     delta: Tensor
     gamma: Tensor
@@ -24,6 +25,9 @@ class Greeks(NamedTuple):
 
 class Claim(ABC):
     """A payoff at maturity, and what the hedge networks need to know of the path so far."""
+
+    bends_at_strike: ClassVar[bool] = False
+    """Whether the payoff is a straight line in the last price on each side of a ``strike``."""
 
     @abstractmethod
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
@@ -41,216 +45,103 @@ class Claim(ABC):
         """The closed form, if there is one. ``spread`` is volatility · √(time left)."""
         return None
 
+    def bounds(self, spot: Tensor, discount: float) -> tuple[Tensor, Tensor]:
+        """The least and most that it is worth without arbitrage, at ``[paths, assets]`` prices."""
+        return _between(spot, -math.inf, math.inf)
+
+    def levels(self, spot: Tensor) -> dict[str, float]:
+        """Its strike and barrier over the price that they go with, to catch a wrong unit."""
+        return {}
+
+    def parts(self) -> tuple[tuple[float, "Claim"], ...]:
+        """The quantities and claims of which it is the sum."""
+        return ((1.0, self),)
+
+    def __add__(self, other: Any) -> "Claim":
+        if isinstance(other, Claim):
+            return Book(self.parts() + other.parts())
+        # sum() starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, quantity: Any) -> "Claim":
+        if not isinstance(quantity, Real):
+            return NotImplemented
+        return Book(tuple((float(quantity) * held, claim) for held, claim in self.parts()))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Claim":
+        return self * -1
+
+    def __sub__(self, other: "Claim") -> "Claim":
+        return self + -other
+
+    def __truediv__(self, divisor: float) -> "Claim":
+        return self * (1 / divisor)
+
 
 @dataclass(frozen=True)
-class _Struck(Claim):
-    strike: float = 1.0
+class Book(Claim):
+    """Quantities of claims with one maturity, as ``2 * call - put`` makes it."""
+
+    holdings: tuple[tuple[float, Claim], ...]
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type is float:
-                object.__setattr__(self, field.name, checks.number(field.name, value, above=0))
+        for quantity, _ in self.holdings:
+            checks.number("A claim's quantity", quantity)
+
+    def parts(self) -> tuple[tuple[float, Claim], ...]:
+        return self.holdings
+
+    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
+        total = prices.new_zeros(len(prices))
+        for quantity, claim in self.holdings:
+            total = total + quantity * claim.payoff(prices.clone(), maturity)
+        return total
 
     def state(self, prices: Tensor) -> Tensor:
-        return (prices[..., :1] / self.strike).log()
+        states = [claim.state(prices.clone()) for _, claim in self.holdings]
+        return torch.cat(states, 2) if states else super().state(prices)
 
-    def _d2(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Tensor:
-        return (spot / (self.strike * discount)).log() / spread - spread / 2
+    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks | None:
+        total = [torch.zeros_like(spot)] * 3
+        for quantity, claim in self.holdings:
+            if (greeks := claim.black_scholes(spot, spread, discount)) is None:
+                return None
+            total = [so_far + quantity * own for so_far, own in zip(total, greeks, strict=True)]
+        return Greeks(*total)
 
+    def bounds(self, spot: Tensor, discount: float) -> tuple[Tensor, Tensor]:
+        low, high = _between(spot, 0, 0)
+        for quantity, claim in self.holdings:
+            if quantity:
+                one, other = (quantity * bound for bound in claim.bounds(spot, discount))
+                low, high = low + one.minimum(other), high + one.maximum(other)
+        if all(claim.bends_at_strike for _, claim in self.holdings):
+            return self._straight_bounds(spot, discount, low, high)
+        return low, high
 
-@dataclass(frozen=True)
-class EuropeanCall(_Struck):
-    """``max(last - strike, 0)``."""
-
-    _side: ClassVar[int] = 1
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (self._side * (prices[:, -1, 0] - self.strike)).relu()
-
-    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2, side = self._d2(spot, spread, discount), self._side
-        delta = side * torch.special.ndtr(side * (d2 + spread))
-        value = spot * delta - side * self.strike * discount * torch.special.ndtr(side * d2)
-        return Greeks(value, delta, _density(d2 + spread) / (spot * spread))
-
-
-@dataclass(frozen=True)
-class EuropeanPut(EuropeanCall):
-    """``max(strike - last, 0)``."""
-
-    _side: ClassVar[int] = -1
-
-
-@dataclass(frozen=True)
-class Digital(_Struck):
-    """1 if the last price is above the strike."""
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (prices[:, -1, 0] > self.strike).to(prices.dtype)
-
-    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2 = self._d2(spot, spread, discount)
-        delta = discount * _density(d2) / (spot * spread)
-        gamma = -delta * (d2 + spread) / (spot * spread)
-        return Greeks(discount * torch.special.ndtr(d2), delta, gamma)
-
-
-@dataclass(frozen=True)
-class Lookback(_Struck):
-    """``max(highest - strike, 0)``, over the observed prices and the start."""
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (prices[..., 0].amax(1) - self.strike).relu()
-
-    def state(self, prices: Tensor) -> Tensor:
-        spot = prices[..., :1]
-        to_beat = spot.cummax(1).values.clamp(min=self.strike)
-        return torch.cat([(spot / to_beat).log(), super().state(prices)], 2)
-
-
-@dataclass(frozen=True)
-class Asian(_Struck):
-    """``max(average - strike, 0)``, the arithmetic average of the prices after the start."""
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (prices[:, 1:, 0].mean(1) - self.strike).relu()
-
-    def state(self, prices: Tensor) -> Tensor:
-        spot, steps = prices[..., :1], prices.shape[1] - 1
-        left = torch.arange(steps, -1, -1, device=prices.device)[:, None]
-        # The average if the price stays put; what is left to fix can move it by its share only.
-        expected = (spot.cumsum(1) - spot[:, :1] + left * spot) / steps
-        reach = (expected / self.strike).log() * steps / left.clamp(min=1)
-        return torch.cat([reach, (spot / expected).log()], 2)
-
-
-@dataclass(frozen=True)
-class Barrier(_Struck):
-    """A call or put that dies (``-out``) or is born (``-in``) if a price reaches the barrier."""
-
-    barrier: float = 1.1
-    kind: str = "up-and-out"
-    put: bool = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        checks.choice("kind", self.kind, ("up-and-out", "up-and-in", "down-and-out", "down-and-in"))
-
-    def _alive(self, spot: Tensor) -> Tensor:
-        beyond = spot >= self.barrier if self.kind.startswith("up") else spot <= self.barrier
-        return ((beyond.cumsum(1) > 0) == self.kind.endswith("in")).to(spot.dtype)
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        vanilla = (EuropeanPut if self.put else EuropeanCall)(self.strike)
-        return vanilla.payoff(prices, maturity) * self._alive(prices[..., 0])[:, -1]
-
-    def state(self, prices: Tensor) -> Tensor:
-        spot = prices[..., :1]
-        # A switch is a distance far beyond any spread.
-        switch = 100 * (self._alive(spot) - 0.5)
-        return torch.cat([super().state(prices), (spot / self.barrier).log(), switch], 2)
-
-
-@dataclass(frozen=True)
-class ForwardStart(_Struck):
-    """A call struck at ``strike`` times the price after the share ``fixing`` of its life."""
-
-    fixing: float = 0.5
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.fixing >= 1:
-            raise InputError(f"fixing is {self.fixing}, a share of the life. Pass less than 1.")
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (prices[:, -1, 0] - self.strike * prices[:, self._step(prices), 0]).relu()
-
-    def state(self, prices: Tensor) -> Tensor:
-        spot, step = prices[..., :1], self._step(prices)
-        fixed = torch.arange(prices.shape[1], device=prices.device)[:, None] >= step
-        moneyness = (spot / (self.strike * spot[:, step, None])).log()
-        return torch.cat(
-            [torch.where(fixed, moneyness, 0), 100 * (fixed.expand_as(spot).to(spot) - 0.5)], 2
+    def _straight_bounds(
+        self, spot: Tensor, discount: float, low: Tensor, high: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """A spread of calls and puts is worth no less or more than it can ever pay."""
+        strikes = [vars(claim)["strike"] for _, claim in self.holdings] or [1.0]
+        ends = spot.new_tensor([0, *strikes, 2 * max(strikes), 4 * max(strikes)])
+        pays = self.payoff(ends[:, None, None], 1.0) * discount
+        slope = float(pays[-1] - pays[-2]) / (1e-4 * max(strikes))
+        return (
+            low if slope < -1 else low.clamp(min=pays.min()),
+            high if slope > 1 else high.clamp(max=pays.max()),
         )
 
-    def _step(self, prices: Tensor) -> int:
-        return round(self.fixing * (prices.shape[1] - 1))
+    def levels(self, spot: Tensor) -> dict[str, float]:
+        named = [item for _, claim in self.holdings for item in claim.levels(spot).items()]
+        return dict(sorted(named, key=lambda item: abs(math.log(item[1]))))
 
 
-@dataclass(frozen=True)
-class VarianceSwap(Claim):
-    """Realised variance per unit of time, less ``strike``. At 0 the premium is the fair strike."""
-
-    strike: float = 0.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "strike", checks.number("strike", self.strike, least=0))
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return prices[..., 0].log().diff().square().sum(1) / maturity - self.strike
-
-    def state(self, prices: Tensor) -> Tensor:
-        logs = (prices[..., :1] / prices[:, :1, :1]).log()
-        realised = logs.diff(dim=1, prepend=logs[:, :1]).square().cumsum(1).sqrt()
-        return torch.cat([logs, realised], 2)
-
-
-@dataclass(frozen=True)
-class Basket(_Struck):
-    """A call on a weighted sum of all assets, with equal weights by default."""
-
-    weights: Sequence[float] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.weights is not None:
-            weights = tuple(checks.number("A weight", weight, above=0) for weight in self.weights)
-            object.__setattr__(self, "weights", weights)
-
-    def _index(self, prices: Tensor) -> Tensor:
-        if self.weights is None:
-            return prices.mean(2, keepdim=True)
-        if len(self.weights) != prices.shape[2]:
-            raise InputError(
-                f"The basket has {len(self.weights)} weights, and there are {prices.shape[2]} "
-                f"assets. Pass assets={len(self.weights)}."
-            )
-        return prices @ prices.new_tensor(self.weights)[:, None]
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (self._index(prices)[:, -1, 0] - self.strike).relu()
-
-    def state(self, prices: Tensor) -> Tensor:
-        return torch.cat([super().state(self._index(prices)), (prices / prices[:, :1]).log()], 2)
-
-
-@dataclass(frozen=True)
-class Payoff(Claim):
-    """Any function from prices to ``[paths]``. With one asset it gets ``[paths, steps + 1]``."""
-
-    function: Callable[[Tensor], Tensor]
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return self.function(prices.squeeze(2))
-
-
-CLAIMS: dict[str, type[Claim]] = {
-    "call": EuropeanCall,
-    "put": EuropeanPut,
-    "digital": Digital,
-    "lookback": Lookback,
-    "asian": Asian,
-    "barrier": Barrier,
-    "forward-start": ForwardStart,
-    "variance-swap": VarianceSwap,
-    "basket": Basket,
-}
+def _between(spot: Tensor, low: float, high: float) -> tuple[Tensor, Tensor]:
+    return spot.new_full(spot.shape[:1], low), spot.new_full(spot.shape[:1], high)
 
 
 def _average(prices: Tensor) -> Tensor:
     return prices.cumsum(1) / torch.arange(1, prices.shape[1] + 1, device=prices.device)[:, None]
-
-
-def _density(x: Tensor) -> Tensor:
-    return (-x.square() / 2).exp() / math.sqrt(2 * math.pi)

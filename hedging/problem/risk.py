@@ -64,6 +64,7 @@ class ExpectedShortfall(Risk):
         object.__setattr__(self, "level", checks.number("level", self.level, above=0))
         if self.level >= 1:
             raise InputError(f"level is {self.level}. Pass a share below 1, such as 0.95.")
+        checks.usual("level", self.level, 0.5, 1, "For the worst 5% of the paths pass 0.95.")
 
     def __call__(self, pnl: Tensor) -> Tensor:
         tail = (1 - self.level) * len(pnl)

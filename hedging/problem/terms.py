@@ -1,17 +1,18 @@
 """The terms of a hedging problem, which every strategy shares."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from torch import Tensor
 
-from hedging.problem.claims import CLAIMS, Claim, Payoff
+from hedging.problem.claims import Claim
+from hedging.problem.naming import claim_of
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
-Part = TypeVar("Part")
+Pair = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -22,32 +23,30 @@ class Terms:
     steps: int = 100
     maturity: float = 1.0
     rate: float = 0.0
-    cost: float = 0.0
+    cost: float | tuple[float, ...] = 0.0
     assets: int = 1
     signals: int = 0
     warmup: int = 0
     relative: bool = False
-    limits: tuple[float, float] | None = None
+    limits: Pair | tuple[Pair, ...] | None = None
+    instruments: int = 0
+    fixed_cost: float | tuple[float, ...] = 0.0
 
     def __post_init__(self) -> None:
-        claim: Any = self.claim
-        if callable(claim) and not isinstance(claim, Claim | type):
-            claim = Payoff(claim)
+        for name, least in dict(steps=1, assets=1, instruments=0, signals=0, warmup=0).items():
+            object.__setattr__(self, name, checks.whole(name, getattr(self, name), least))
         checked = {
-            "claim": from_plain("claim", claim, Claim, CLAIMS),  # type: ignore[type-abstract]
-            "steps": checks.whole("steps", self.steps),
+            "claim": claim_of(self.claim),
             "maturity": checks.number("maturity", self.maturity, above=0),
             "rate": checks.number("rate", self.rate),
-            "cost": checks.number("cost", self.cost, least=0),
-            "assets": checks.whole("assets", self.assets),
-            "signals": checks.whole("signals", self.signals, least=0),
-            "warmup": checks.whole("warmup", self.warmup, least=0),
+            "cost": self._for_each("cost", self.cost),
+            "fixed_cost": self._for_each("fixed_cost", self.fixed_cost),
             "relative": bool(self.relative),
-            "limits": _limits(self.limits),
+            "limits": self._limits(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if self.cost >= 1:
+        if np.max(self.cost) >= 1:
             raise InputError(
                 f"cost is {self.cost}, a share of the traded value. For 0.1% pass 0.001."
             )
@@ -56,61 +55,85 @@ class Terms:
                 f"A rate of {self.rate} over {self.maturity} discounts everything away. "
                 "Give both in the same unit of time, with 5% as 0.05."
             )
+        checks.share("rate", self.rate, 0.3)
+        # An option's spread may well be a tenth of its price; a stock's is not.
+        checks.share("cost", float(np.atleast_1d(self.cost)[: self.assets].max()), 0.049)
+        if self.relative:
+            advice = "Under relative=True it is a share of the price at the sale."
+            checks.usual("fixed_cost", float(np.max(self.fixed_cost)), 0, 0.01, advice)
 
     @property
     def length(self) -> int:
         """The columns of a path."""
         return self.warmup + self.steps + 1
 
+    @property
+    def traded(self) -> int:
+        """The channels that can be held: the assets, then the instruments."""
+        return self.assets + self.instruments
+
+    @property
+    def proportional(self) -> bool:
+        """Whether any trade costs a share of its value."""
+        return bool(np.any(self.cost))
+
+    @property
+    def fixed(self) -> bool:
+        """Whether any trade has a fixed cost."""
+        return bool(np.any(self.fixed_cost))
+
+    def _for_each(self, name: str, value: Any) -> float | tuple[float, ...]:
+        if np.ndim(value) == 0:
+            return checks.number(name, value, least=0)
+        if len(value) != self.traded:
+            raise InputError(
+                f"{name} has {len(value)} values, and assets + instruments is {self.traded}. "
+                "Pass one number, or one for each traded channel."
+            )
+        return tuple(checks.number(name, each, least=0) for each in value)
+
+    def _limits(self) -> Pair | tuple[Pair, ...] | None:
+        if self.limits is None:
+            return None
+        given: Any = self.limits
+        try:
+            pairs = np.array([(-math.inf, math.inf) if x is None else x for x in given], float)
+        except (TypeError, ValueError):
+            pairs = np.empty(0)
+        if pairs.shape not in ((2,), (self.traded, 2)) or not (pairs.T[0] <= pairs.T[1]).all():
+            raise InputError(
+                f"limits is {self.limits!r}. Pass (lowest, highest) position, such as (0, 1), or "
+                f"such a pair for each of the {self.traded} traded channels."
+            )
+        return tuple(map(tuple, pairs.tolist())) if pairs.ndim == 2 else tuple(pairs.tolist())
+
     def checked(self, paths: Any) -> Tensor:
-        """``paths`` as ``[paths, length, assets + signals]``, or an error naming what differs."""
+        """``paths`` as ``[paths, length, channels]``, or an error that names what differs."""
         paths = checks.with_channels(
             "paths", checks.finite_tensor("paths", paths), "paths, steps + 1"
         )
-        if paths.shape[1:] != (self.length, self.assets + self.signals):
+        if paths.shape[1:] != (self.length, self.traded + self.signals):
             raise InputError(
                 f"The paths have {paths.shape[1]} columns and {paths.shape[2]} channels, but "
-                f"warmup + steps + 1 is {self.length} and assets + signals is "
-                f"{self.assets + self.signals}. Change the paths, or those arguments."
+                f"warmup + steps + 1 is {self.length} and assets + instruments + signals is "
+                f"{self.traded + self.signals}. Change the paths, or those arguments."
             )
         checks.require_positive(
             "paths",
             paths[..., : self.assets],
-            "prices must be positive. Generate them with log=True.",
+            "an asset's price must be positive. Generate it with log=True; an option, which may "
+            "be worth nothing, counts under instruments.",
         )
         return paths
 
-
-def to_plain(part: Any, known: Mapping[str, type]) -> dict[str, Any]:
-    """A claim or risk measure as JSON-ready values; a user's own is recorded by name only."""
-    names = {cls: name for name, cls in known.items()}
-    if name := names.get(type(part)):
-        return {"name": name, "arguments": asdict(part)}
-    return {"name": type(part).__name__, "arguments": None}
-
-
-def from_plain(role: str, part: Any, base: type[Part], known: Mapping[str, type[Part]]) -> Part:
-    """``part`` itself, or the object that `to_plain` described."""
-    if isinstance(part, base):
-        return part
-    if not isinstance(part, Mapping):
-        example = next(iter(known.values())).__name__
-        raise InputError(f"{role} is {part!r}. Pass a {base.__name__}, such as {example}().")
-    if part["arguments"] is None:
-        raise InputError(
-            f"This hedger's {role}, {part['name']}, holds code, which files never store. "
-            f"Pass it again when loading: {role}=..."
-        )
-    return known[part["name"]](**part["arguments"])
-
-
-def _limits(limits: Any) -> tuple[float, float] | None:
-    if limits is None:
-        return None
-    try:
-        low, high = map(float, limits)
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not low <= high:
-        raise InputError(f"limits is {limits!r}. Pass (lowest, highest) position, such as (0, 1).")
-    return low, high
+    def check_levels(self, paths: Tensor) -> None:
+        """Warn of a strike or barrier that is far from these checked paths' prices."""
+        spot = paths[:, self.warmup, : self.assets].detach()
+        if self.relative:
+            spot, reach = spot[:1] / spot[:1], 2.5
+            advice = "Under relative=True it is a share of that price: for 5% above it pass 1.05."
+        else:
+            reach = 5
+            advice = "Give it in the prices' unit, or pass relative=True to give it as a share."
+        for name, ratio in self.claim.levels(spot).items():
+            checks.usual(f"The {name} over the price at the sale", ratio, 1 / reach, reach, advice)

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
+    from hedging.strategies.bands import Plan
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
-    from hedging.strategies.strategy import Strategy
+    from hedging.strategies.lognormal import split
+    from hedging.strategies.strategy import Strategy, accounts
     from hedging.strategies.training import fit
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

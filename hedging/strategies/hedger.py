@@ -2,57 +2,74 @@
 
 import json
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
+import lightning.pytorch
+import pytorch_lightning
 import torch
-from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 
 from hedging.problem import (
-    CLAIMS,
-    RISKS,
+    Book,
     Claim,
+    Greeks,
     Market,
     Risk,
     SquaredError,
     Terms,
-    from_plain,
+    risk_of,
     to_plain,
 )
+from hedging.strategies.bands import Plan, follow
+from hedging.strategies.lognormal import split
 from hedging.strategies.policy import Policy
-from hedging.strategies.strategy import Plan, Strategy
+from hedging.strategies.saved import HEDGER, is_version_1, reorder_optimizer
+from hedging.strategies.strategy import Strategy
+from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
-from sbts_torch.errors import InputError
-from sbts_torch.storage import load_archive, save_archive
+from sbts_torch.datasets import PathStream
+from sbts_torch.errors import InputError, SBTSWarning
 
-FORMAT_VERSION = 1
+VALUED_STEPS = 1 << 19
+"""Path steps on which the claim's value is regressed."""
 _SQUARED = SquaredError()
 
 
-class DeepHedger(LightningModule, Strategy):
+class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningModule, Strategy):  # type: ignore[misc]
     """Learns the premium of a sold claim and, with one network for each step, its hedge.
 
     A batch is a tensor of paths, or a tuple that starts with one. Validation logs ``val_loss``.
+    The Trainers of ``lightning`` and of ``pytorch_lightning`` both train it.
 
     Args:
         claim: a `Claim`, or a payoff function of the prices.
         steps: rebalancing dates, evenly spaced up to ``maturity``.
         rate: the continuously compounded interest per unit of time.
-        cost: the share of each trade's value that it costs. It adds a no-trade band.
+        cost: the share of each trade's value that it costs, or one for each traded channel.
+            It adds a no-trade band.
+        fixed_cost: what each trade costs besides, in the PnL's unit; or one for each channel.
         risk: what the hedge minimises; it also sets the premium.
         assets: how many of the paths' first channels are traded prices.
+        instruments: how many channels after those are traded too, at prices of any sign.
         signals: how many further channels are only observed.
         warmup: prices before the start in each path, from which trailing volatilities are read.
         relative: divide each path by its price at the start; strike and PnL are then shares of it.
-        limits: the lowest and highest position in each asset.
-        state_premium: make the premium linear in the starting state, in place of one number.
+        limits: the lowest and highest position, or such a pair for each traded channel.
+        state_premium: make the premium follow the starting state, in place of one number.
         speculate: let the hedge seek the paths' mean return. By default the expected trading
-            gain earns it nothing, since a sample's drift is mostly noise. Squared error ignores it.
+            gain earns it nothing, since a sample's drift is mostly noise. The premium then
+            allows for what trading would earn with no claim. Squared error ignores it.
         width: hidden units in each of a network's two layers.
+        learning_rate: Adam's, at its peak.
     """
+
+    # Each Lightning would take the other's default for an override, and call it.
+    configure_sharded_model = train_dataloader = val_dataloader = None  # type: ignore[assignment]
+    test_dataloader = predict_dataloader = test_step = None  # type: ignore[assignment]
 
     def __init__(
         self,
@@ -60,37 +77,52 @@ class DeepHedger(LightningModule, Strategy):
         steps: int = 100,
         maturity: float = 1.0,
         rate: float = 0.0,
-        cost: float = 0.0,
+        cost: float | Sequence[float] = 0.0,
         *,
         risk: Risk = _SQUARED,
         assets: int = 1,
+        instruments: int = 0,
         signals: int = 0,
         warmup: int = 0,
         relative: bool = False,
-        limits: tuple[float, float] | None = None,
+        limits: Sequence[Any] | None = None,
+        fixed_cost: float | Sequence[float] = 0.0,
         state_premium: bool = False,
         speculate: bool = False,
         width: int = 16,
         learning_rate: float = 0.01,
     ) -> None:
         super().__init__()
-        given: Any = claim
+        given: dict[str, Any] = dict(claim=claim, cost=cost, limits=limits, fixed_cost=fixed_cost)
         self.terms = Terms(
-            given, steps, maturity, rate, cost, assets, signals, warmup, relative, limits
+            steps=steps,
+            maturity=maturity,
+            rate=rate,
+            assets=assets,
+            instruments=instruments,
+            signals=signals,
+            warmup=warmup,
+            relative=relative,
+            **given,
         )
-        self._risk = from_plain("risk", risk, Risk, RISKS)  # type: ignore[type-abstract]
-        self._learning_rate = checks.number("learning_rate", learning_rate, above=0)
-        self._policy = Policy(self.terms, checks.whole("width", width), bool(state_premium))
+        self.risk, width = risk_of(risk), checks.whole("width", width)
+        self._policy = Policy(self.terms, width, bool(state_premium))
+        self._valuation = Valuation()
+        # An indifference price is measured against the best trading with no claim.
+        self._no_claim: Policy | None = None
+        if speculate and self.risk.cash_invariant:
+            self._no_claim = Policy(replace(self.terms, claim=Book(())), width, False)
         plain = vars(self.terms) | {
-            "claim": to_plain(self.terms.claim, CLAIMS),
-            "risk": to_plain(self._risk, RISKS),
+            "claim": to_plain(self.terms.claim),
+            "risk": to_plain(self.risk),
             "state_premium": bool(state_premium),
             "speculate": bool(speculate),
-            "width": int(width),
-            "learning_rate": self._learning_rate,
+            "width": width,
+            "learning_rate": checks.number("learning_rate", learning_rate, above=0),
         }
         # Plain values only, so that a checkpoint loads without unpickling any class.
         self._arguments: dict[str, Any] = json.loads(json.dumps(plain))
+        self.save_hyperparameters(dict(self._arguments))
 
     @property
     def premium(self) -> Tensor:
@@ -99,56 +131,118 @@ class DeepHedger(LightningModule, Strategy):
 
     def forward(self, paths: Any) -> Tensor:
         """The PnL of each path, with gradients. Shape: ``[paths]``."""
-        outcome, premium, _ = self._outcome(paths)
+        outcome, premium, _ = self._outcome(self._batch_market(paths))
         return outcome + premium
 
+    @torch.no_grad()
+    def greeks(self, prices: Any) -> Greeks:
+        """The claim's ``value``, ``delta`` and ``gamma`` now, for ``prices`` as `hedge` takes them.
+
+        The value holds no costs and no charge for risk. Delta and gamma are for each asset, at
+        unchanged volatility. Under ``relative``, value and prices are shares of those at the sale.
+        """
+        path, step = self._so_far(prices)
+        if not len(self._valuation.slopes):
+            lack = "This hedger has not valued its claim on any paths. Call hedger.settle(paths)"
+            if split(self.terms.claim)[1] is not None or not self._policy.calibrated:
+                raise InputError(f"{lack}, or fit.")
+            warnings.warn(f"{lack}; until then the value is Black–Scholes.", SBTSWarning, 3)
+        return self._valuation.greeks(self._policy, self.terms.checked(path), step)
+
+    def calibrate(self, batch: Any) -> None:
+        """Take the data's scales from a batch of paths. Only the first call counts."""
+        for policy in (self._policy, self._no_claim):
+            if policy is not None and not policy.calibrated:
+                market = self._batch_market(batch, first=True)
+                policy.calibrate(market if policy is self._policy else market.without_claim())
+                policy.position_unit.copy_(self._policy.position_unit)
+
+    @torch.no_grad()
+    def settle(self, paths: Any) -> None:
+        """Set the premium to its optimum for the trained hedge, and value the claim for `greeks`.
+
+        `fit` ends with this. After your own Trainer, call it with the training paths.
+        """
+        paths, policy, rows = self.terms.checked(paths), self._policy, []
+        for market in self._markets(paths):
+            view = policy.view(market)
+            outcome = market.outcome(follow(market, policy(market, view))[0])
+            line = policy.premium.line(policy.cash_unit, view.starts).expand_as(outcome)
+            rows.append(
+                torch.stack([outcome, self._idle(market), line, *policy.premium.bounds(market)])
+            )
+        table = torch.cat(rows, 1)
+        outcome, idle, line, bounds = *table[:3], table[3:]
+        allowed, shift = 0 if self._no_claim is None else self.risk(idle), line.new_zeros(())
+        # Cash passes one for one except near a bound, where it takes a few rounds.
+        for _ in range(30):
+            pnl = outcome + policy.premium.bent(line + shift, bounds)
+            shift += (missing := self.risk.missing_cash(pnl) - allowed)
+            if missing.abs() < 1e-5 * policy.cash_unit:
+                break
+        policy.premium.base += shift
+        stride = math.ceil(len(paths) / max(VALUED_STEPS // self.terms.steps, 2000))
+        self._valuation.fit(policy, self._market(paths[::stride]))
+
     def _market(self, paths: Tensor) -> Market:
-        return Market(self.terms, paths, self._policy.cash_unit)
+        like = self._policy.cash_unit
+        if like.dtype not in (torch.float32, torch.float64):
+            raise InputError(f"The hedger is in {like.dtype}. Use it in float32 or float64.")
+        return Market(self.terms, paths, like)
 
     def _plan(self, market: Market) -> Plan:
         return self._policy(market)
 
-    def _batch_market(self, batch: Any) -> Market:
-        return self._market(
-            self.terms.checked(batch[0] if isinstance(batch, list | tuple) else batch)
-        )
+    def _batch_market(self, batch: Any, first: bool = False) -> Market:
+        paths = self.terms.checked(batch[0] if isinstance(batch, list | tuple) else batch)
+        if first:
+            self.terms.check_levels(paths)
+        return self._market(paths)
 
-    def _outcome(self, batch: Any) -> tuple[Tensor, Tensor, Tensor | float]:
+    def _idle(self, market: Market) -> Tensor:
+        """What a speculator makes with no claim. Shape: ``[paths]``."""
+        if self._no_claim is None:
+            return torch.zeros_like(market.liability)
+        market = market.without_claim()
+        return market.outcome(*follow(market, self._no_claim(market)))
+
+    def _outcome(self, market: Market) -> tuple[Tensor, Tensor, Tensor | float]:
         """The PnL before the premium, the premium, and the mean gain that must not count."""
-        market = self._batch_market(batch)
         plan = self._plan(market)
-        positions = self._follow(plan)
-        ignored = self._risk.cash_invariant and not self._arguments["speculate"]
-        return (
-            market.outcome(positions),
-            plan.premium,
-            market.gains(positions).mean() if ignored else 0.0,
-        )
+        positions, tickets = follow(market, plan)
+        ignored = self.risk.cash_invariant and self._no_claim is None
+        windfall = market.gains(positions).mean() if ignored else 0.0
+        return market.outcome(positions, tickets), plan.premium, windfall
 
-    def calibrate(self, batch: Any) -> None:
-        """Take the data's scales from a batch of paths. Only the first call counts."""
-        if not self._policy.calibrated:
-            self._policy.calibrate(self._batch_market(batch))
-
-    def settle(self, paths: Any) -> None:
-        """Set the premium to its exact optimum for the trained hedge."""
-        self._policy.base_premium += self._risk.missing_cash(self.pnl(paths))
+    def on_train_start(self) -> None:
+        self._valuation.slopes = self._valuation.slopes.new_zeros(0)
+        stream = getattr(self.trainer.train_dataloader, "dataset", None)
+        if self.global_step and isinstance(stream, PathStream):
+            stream.set_epoch(self.global_step)
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        if not self._policy.calibrated:
-            self.calibrate(batch)
-            for buffer in self._policy.buffers():
+        if not all(policy.calibrated for policy in (self._policy, self._no_claim) if policy):
+            with torch.autocast(self.device.type, enabled=False):
+                self.calibrate(batch)
+            for buffer in self.buffers():
                 buffer.copy_(self.trainer.strategy.broadcast(buffer))
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        outcome, premium, windfall = self._outcome(batch)
+        # Mixed precision would round away the prices' moves.
+        with torch.autocast(self.device.type, enabled=False):
+            market = self._batch_market(batch)
+            outcome, premium, windfall = self._outcome(market)
+            idle = 0.0 if self._no_claim is None else self.risk(self._idle(market))
         # Minimising a cash-invariant risk would send the premium to infinity. So the hedge
         # minimises the risk, while the premium is regressed on what makes the PnL acceptable.
         # Under squared error the two gradients are those of the paper's one loss.
         pnl = outcome + premium.detach()
         with torch.no_grad():
-            target = premium - pnl + pnl.mean() + self._risk.missing_cash(pnl)
-        loss = self._risk(pnl - windfall) + (premium - target).square().mean()
+            target = premium - pnl + pnl.mean() + self.risk.missing_cash(pnl) - idle
+        loss = self.risk(pnl - windfall) + idle + (premium - target).square().mean()
+        if self._no_claim is not None:
+            # DDP wants a gradient for every parameter.
+            loss = loss + 0 * self._no_claim.premium.weights.sum()
         if not loss.isfinite():
             raise InputError(
                 "The training loss is not finite. Lower learning_rate, rescale the prices, or "
@@ -157,13 +251,21 @@ class DeepHedger(LightningModule, Strategy):
         return loss
 
     def validation_step(self, batch: Any, batch_idx: int) -> None:
-        outcome, premium, windfall = self._outcome(batch)
-        loss = self._risk(outcome + premium - windfall) + self._risk.cash_invariant * premium.mean()
-        self.log("val_loss", loss, batch_size=len(outcome), sync_dist=True, prog_bar=True)
+        with torch.autocast(self.device.type, enabled=False):
+            market = self._batch_market(batch)
+            outcome, premium, windfall = self._outcome(market)
+            pnl, idle = outcome + premium - windfall, self.risk(self._idle(market))
+        loss = self.risk(pnl) + self.risk.cash_invariant * premium.mean() + idle
+        # The size against which a gain in that loss is judged.
+        size = pnl.std(correction=0) / 2 if self.risk.cash_invariant else loss
+        self.log("val_loss", loss, batch_size=len(pnl), sync_dist=True, prog_bar=True)
+        self.log("val_size", size, batch_size=len(pnl), sync_dist=True, logger=False)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
+    def configure_optimizers(self) -> Any:
         # A tiny eps keeps Adam blind to the PnL's scale.
-        optimizer = torch.optim.Adam(self.parameters(), self._learning_rate, (0.9, 0.99), 1e-16)
+        optimizer = torch.optim.Adam(
+            self.parameters(), self._arguments["learning_rate"], (0.9, 0.99), 1e-16
+        )
         total = self.trainer.estimated_stepping_batches
 
         def one_cycle(step: int) -> float:
@@ -178,10 +280,11 @@ class DeepHedger(LightningModule, Strategy):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self._arguments
-        checkpoint["hedger_format"] = FORMAT_VERSION
+        checkpoint.pop(self.CHECKPOINT_HYPER_PARAMS_NAME, None)
+        checkpoint["hedger_format"] = HEDGER.version
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if checkpoint.get("hedger_format", 0) > FORMAT_VERSION:
+        if checkpoint.get("hedger_format", 0) > HEDGER.version:
             raise InputError("This checkpoint comes from a newer release. Upgrade sbts-torch.")
         theirs = checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY]
         # Arguments passed to load_from_checkpoint arrive here as objects, and are meant to differ.
@@ -194,10 +297,24 @@ class DeepHedger(LightningModule, Strategy):
                 f"The checkpoint is of a hedger with other arguments ({', '.join(names)}). "
                 "Use the same ones, or another folder."
             )
+        if is_version_1(checkpoint["state_dict"]):
+            for optimizer in checkpoint.get("optimizer_states", []):
+                reorder_optimizer(optimizer, len(list(self.parameters())))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        if is_version_1(state, prefix):
+            ours = [key for key in state if key.startswith(prefix)]
+            old = {key.removeprefix(prefix): state.pop(key) for key in ours}
+            new = HEDGER.migrated(1, self._arguments, old)[1]
+            state |= {prefix + key: tensor for key, tensor in new.items()}
+        if self._no_claim is not None and f"{prefix}_no_claim.calibrated" not in state:
+            like = state[f"{prefix}_policy.cash_unit"]
+            state |= self._no_claim.to(like).state_dict(prefix=f"{prefix}_no_claim.")
+        super()._load_from_state_dict(state, prefix, *rest)
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write the hedger, whole or not at all."""
-        save_archive(file, "hedger", FORMAT_VERSION, self._arguments, self.state_dict())
+        HEDGER.save(file, self._arguments, self.state_dict())
 
     @classmethod
     def load(
@@ -208,7 +325,7 @@ class DeepHedger(LightningModule, Strategy):
         risk: Risk | None = None,
     ) -> Self:
         """Read a saved hedger onto the CPU. Pass a ``claim`` or ``risk`` of your own again."""
-        arguments, tensors = load_archive(file, "hedger", FORMAT_VERSION)
+        arguments, tensors = HEDGER.load(file)
         given: dict[str, Any] = {"claim": claim, "risk": risk}
         own = {name: part for name, part in given.items() if part is not None}
         hedger = cls(**arguments | own)

@@ -1,66 +1,77 @@
 """From a market to a plan: features free of the price level, the networks, and the premium."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from hedging.problem import LEAST_VOLATILITY, Greeks, Market, Terms
-from hedging.strategies.baselines import closed_form
-from hedging.strategies.networks import StepNetworks
-from hedging.strategies.strategy import Plan
+from hedging.strategies.bands import Plan
+from hedging.strategies.lognormal import closed_form
+from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
+from hedging.strategies.premium import Premium
 
 SIZE_HALF_LIVES = (3.0, 60.0)
 TREND_HALF_LIFE = 8.0
+
+
+class View(NamedTuple):
+    """What the networks and the premium read of a market, none of which is learnt."""
+
+    features: Tensor
+    greeks: Greeks | None
+    starts: Tensor | None
 
 
 class Policy(nn.Module):
     """The networks correct the Black–Scholes delta, or zero if the claim has no closed form.
 
     The buffers hold the data's scales, so that one learning rate serves any price level.
+    ``exposures`` predicts each instrument's delta, so that the networks trade it delta-hedged.
     """
 
     calibrated: Tensor
     volatility: Tensor
     position_unit: Tensor
     cash_unit: Tensor
-    base_premium: Tensor
     signal_scales: Tensor
     start_scales: Tensor
+    exposures: Tensor
 
     def __init__(self, terms: Terms, width: int, state_premium: bool) -> None:
         super().__init__()
         self.terms = terms
-        blank = torch.ones(2, terms.length, terms.assets + terms.signals, device="cpu")
+        blank = torch.ones(2, terms.length, terms.traded + terms.signals, device="cpu")
         market, one = Market(terms, blank, blank), blank.new_ones(())
         self.register_buffer("calibrated", one == 0)
         self.register_buffer("volatility", blank.new_full((terms.assets,), 0.2))
-        self.register_buffer("position_unit", blank.new_ones(terms.assets))
+        self.register_buffer("position_unit", blank.new_ones(terms.traded))
         self.register_buffer("cash_unit", one)
-        self.register_buffer("base_premium", one * 0)
         volatility, signals = self._observe(market)
         starts = self._starts(market, signals, closed_form(market, volatility)).shape[1]
         self.register_buffer("signal_scales", _scales(signals.flatten(0, 1)))
         self.register_buffer("start_scales", blank.new_zeros(2, starts))
-        inputs = self._features(market, volatility, signals).shape[2]
-        self.networks = StepNetworks(
-            terms.steps, inputs, width, terms.assets * (2 if terms.cost else 1)
-        )
-        self.premium = nn.Parameter(blank.new_zeros(1 + starts * state_premium))
+        features = self._features(market, volatility, signals)
+        basis = ridge_features(features).shape[2] if terms.instruments else 0
+        self.register_buffer("exposures", blank.new_zeros(basis, terms.instruments, terms.assets))
+        outputs = terms.traded * (1 + terms.proportional + terms.fixed)
+        self.networks = StepNetworks(terms.steps, features.shape[2], width, outputs)
+        self.premium = Premium(starts * state_premium)
 
     def _observe(self, market: Market) -> tuple[Tensor, Tensor]:
         """The volatility that scales distances, and all signals. Both have a column per step."""
+        seen = torch.cat([market.signals, market.quotes[:, :-1, self.terms.assets :]], 2)
         if not self.terms.warmup:
-            return self.volatility.expand_as(market.spots), market.signals
+            return self.volatility.expand_as(market.spots), seen
         volatility = market.trailing_volatility()
         returns = market.returns / (self.volatility * market.interval**0.5)
         sizes = [market.trailing(returns.abs(), half_life) for half_life in SIZE_HALF_LIVES]
         trend = market.trailing(returns, TREND_HALF_LIFE)
-        return volatility, torch.cat(
-            [volatility / self.volatility, *sizes, trend, market.signals], 2
-        )
+        return volatility, torch.cat([volatility / self.volatility, *sizes, trend, seen], 2)
 
     def _features(self, market: Market, volatility: Tensor, signals: Tensor) -> Tensor:
         spread = volatility[..., :1] * market.left.sqrt()
-        distances = self.terms.claim.state(market.prices)[:, :-1] / spread
+        distances = self.terms.claim.state(market.prices.clone())[:, :-1] / spread
         if self.terms.assets > 1:
             others = (market.spots / market.prices[:, :1]).log()[..., 1:]
             distances = torch.cat(
@@ -77,48 +88,82 @@ class Policy(nn.Module):
         worth = market.prices[:, 0] if greeks is None else greeks.value[:, :1]
         return torch.cat([signals[:, 0], worth / self.cash_unit], 1)
 
-    def forward(self, market: Market) -> Plan:
-        terms, (volatility, signals) = self.terms, self._observe(market)
-        greeks = closed_form(market, volatility)
-        outputs = self.networks(self._features(market, volatility, signals))
-        centre, width = outputs[..., : terms.assets] * self.position_unit, None
+    def view(self, market: Market, observed: Market | None = None) -> View:
+        """With ``observed``, volatilities and signals are that market's, and only prices differ."""
+        volatility, signals = self._observe(observed or market)
+        greeks, starts = closed_form(market, volatility), None
+        if len(self.premium.weights) > 1:
+            centre, factor = self.start_scales
+            starts = (self._starts(market, signals, greeks) - centre) * factor
+        return View(self._features(market, volatility, signals), greeks, starts)
+
+    def forward(self, market: Market, view: View | None = None) -> Plan:
+        terms, (features, greeks, starts) = self.terms, view or self.view(market)
+        centre, *bands = self.networks(features).split(terms.traded, 2)
+        centre = centre * self.position_unit
         if greeks is not None:
-            centre = centre + greeks.delta
-        if terms.cost:
-            # Whalley and Wilmott's shape, (cost · gamma²)^⅓, with a size that is learnt.
+            centre = centre + nn.functional.pad(greeks.delta, (0, terms.instruments))
+        width = trigger = exposure = None
+        if bands:
             spread = self.volatility * terms.maturity**0.5
-            curvature = (
-                0.3 if greeks is None else greeks.gamma * market.spots * spread / self.position_unit
-            )
-            shape = (terms.cost / spread * (curvature**2 + 1e-4)) ** (1 / 3)
-            width = self.position_unit * shape * outputs[..., terms.assets :].clamp(max=8).exp()
-        premium = self.average_premium().expand(len(centre))
-        if len(self.premium) > 1:
-            starts = (
-                self._starts(market, signals, greeks) - self.start_scales[0]
-            ) * self.start_scales[1]
-            premium = premium + self.cash_unit * starts @ self.premium[1:]
-        return Plan(centre, width, premium)
+            curvature = torch.full_like(centre[..., : terms.assets], 0.3)
+            if greeks is not None:
+                curvature = (
+                    greeks.gamma * market.spots * spread / self.position_unit[: terms.assets]
+                )
+            curvature = nn.functional.pad(curvature, (0, terms.instruments), value=0.3) ** 2 + 1e-4
+            sizes = [self.position_unit * band.clamp(max=8).exp() for band in bands]
+            if terms.proportional:
+                # Whalley and Wilmott's shape, (cost · gamma²)^⅓, with a size that is learnt.
+                spread = nn.functional.pad(spread, (0, terms.instruments), value=1.0)
+                width = sizes[0] * (centre.new_tensor(terms.cost) / spread * curvature) ** (1 / 3)
+            if terms.fixed:
+                # Under a fixed cost the power is a quarter.
+                fee = centre.new_tensor(terms.fixed_cost) / self.cash_unit
+                trigger = sizes[-1] * (fee * curvature) ** 0.25
+        if terms.instruments:
+            exposure = torch.tensordot(ridge_features(features), self.exposures, 1)
+        line = self.premium.line(self.cash_unit, starts).expand(len(centre))
+        premium = self.premium.bent(line, self.premium.bounds(market))
+        return Plan(centre, width, premium, trigger, exposure)
 
     def average_premium(self) -> Tensor:
-        return self.base_premium + self.cash_unit * self.premium[0]
+        line = self.premium.line(self.cash_unit, None)
+        return self.premium.bent(line, self.premium.typical_bounds)
 
     @torch.no_grad()
     def calibrate(self, market: Market) -> None:
         """Take the scales from a sample of the training paths."""
+        assets = self.terms.assets
         variance = market.returns.square().mean((0, 1)) / market.interval
         self.volatility.copy_(variance.sqrt().clamp(min=LEAST_VOLATILITY))
         move = market.prices[:, 0].mean(0) * self.volatility * self.terms.maturity**0.5
         spread = market.liability.std(correction=0)
         spread = spread if spread > 0 else 0.1 * move[0]
-        self.position_unit.copy_(spread / move / self.terms.assets)
+        self.position_unit[:assets] = spread / move / assets
         self.cash_unit.copy_(0.3 * spread)
         volatility, signals = self._observe(market)
         starts = self._starts(market, signals, closed_form(market, volatility))
         self.signal_scales.copy_(_scales(signals.flatten(0, 1)))
         self.start_scales.copy_(_scales(starts))
-        self.base_premium.copy_(-market.outcome(self(market).centre).mean())
+        view = self.view(market)
+        centre = self(market, view).centre
+        if self.terms.instruments:
+            own_moves = self._fit_exposures(market, view.features).sum(1).std(0, correction=0)
+            left = (market.gains(centre) - market.liability).std(correction=0)
+            unit = torch.where(own_moves > 0, left / own_moves, 0) * 2 / self.terms.instruments
+            self.position_unit[assets:] = unit
+        self.premium.calibrate(market, -market.outcome(centre).mean())
         self.calibrated.fill_(True)
+
+    def _fit_exposures(self, market: Market, features: Tensor) -> Tensor:
+        """Regress the instruments' moves on the assets', and return what is left of them."""
+        assets, paths = self.terms.assets, max(256, (1 << 17) // self.terms.steps)
+        moves, basis = market.moves[:paths], ridge_features(features[:paths])
+        design = (basis[..., None] * moves[..., None, :assets]).flatten(2)
+        slopes = least_squares(design.flatten(0, 1), moves[..., assets:].flatten(0, 1)).to(design)
+        self.exposures.copy_(slopes.unflatten(0, (-1, assets)).mT)
+        return moves[..., assets:] - design @ slopes
 
 
 def _scales(samples: Tensor) -> Tensor:

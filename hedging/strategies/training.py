@@ -5,23 +5,29 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import lightning.pytorch
+import pytorch_lightning
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch import Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
+from hedging.problem import Market
+from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged
 from hedging.strategies.hedger import DeepHedger
 from sbts_torch.base import checks, keyed_generator
+from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError
 
 EPOCH = 50
 """Batches between validations."""
+_LOGGERS = ("lightning.pytorch", "lightning.fabric", "pytorch_lightning", "lightning_fabric")
 SAMPLE = 8192
 """Paths that set the scales, and that a stream gives for validation."""
 
@@ -44,14 +50,17 @@ def fit(
         paths: a tensor or a dataset, finite or endless.
         seed: fixes the order of the batches.
         validation: held-out paths; by default the last tenth of ``paths``.
-        epochs: the most rounds of 50 batches.
+        epochs: the most rounds of 50 batches. Training ends sooner once it has converged.
         patience: stop after this many rounds without a better validation loss.
-        checkpoints: a folder for ``last.ckpt``. Training resumes from one found there.
+        checkpoints: a folder for ``last.ckpt``. Training resumes from one found there, if it
+            is of the same paths, claim and arguments.
         trainer_options: passed to Lightning's Trainer, over these defaults.
     """
     seed = checks.whole("seed", seed, least=0)
     batch_size = checks.whole("batch_size", batch_size, 2)
     endless = isinstance(paths, IterableDataset)
+    if isinstance(paths, PathStream):
+        paths.set_epoch(0)
     known = hedger.terms.checked(_tensor(paths))
     if validation is not None:
         held_out, training = hedger.terms.checked(_tensor(validation)), known
@@ -61,10 +70,16 @@ def fit(
         cut = 0 if endless else len(known) - math.ceil(len(known) / 10)
         held_out, training = known[cut:], known[:cut]
     hedger.calibrate(known[:: math.ceil(len(known) / SAMPLE)])
-    best, resume = _KeepBest(), None
-    callbacks = [best, EarlyStopping("val_loss", patience=checks.whole("patience", patience))]
+    package, theirs = _lightning_of(trainer_options), trainer_options.get("callbacks") or []
+    theirs = theirs if isinstance(theirs, list | tuple) else [theirs]
+    stock, best, resume = package.callbacks, KeepBest(), None
+    patience = checks.whole("patience", patience)
+    callbacks = [best, StopWhenConverged(), stock.EarlyStopping("val_loss", patience=patience)]
     if checkpoints is not None:
-        callbacks.append(ModelCheckpoint(Path(checkpoints), "last", enable_version_counter=False))
+        callbacks += [
+            SameRun(_facts(hedger, known, held_out, seed=seed, batch_size=batch_size)),
+            stock.ModelCheckpoint(Path(checkpoints), "last", enable_version_counter=False),
+        ]
         resume = Path(checkpoints, "last.ckpt")
     device = hedger.device
     options = {
@@ -74,14 +89,19 @@ def fit(
         "devices": 1 if device.index is None else [device.index],
         "precision": "64-true" if hedger.premium.dtype == torch.float64 else "32-true",
         "enable_checkpointing": checkpoints is not None
-        or any(isinstance(c, ModelCheckpoint) for c in trainer_options.get("callbacks", [])),
+        or any(isinstance(each, stock.ModelCheckpoint) for each in theirs),
         "num_sanity_val_steps": 0,
         **dict.fromkeys(["logger", "enable_progress_bar", "enable_model_summary"], False),
         **trainer_options,
-        "callbacks": [*callbacks, *trainer_options.get("callbacks", [])],
+        "callbacks": [*callbacks, *theirs],
     }
+    if not trainer_options.keys() & {"strategy", "devices", "num_nodes", "plugins"}:
+        # One process trains, even inside a Slurm or MPI job of many.
+        options["plugins"] = [
+            import_module(f"{package.__name__}.plugins.environments").LightningEnvironment()
+        ]
     with _quiet():
-        trainer = Trainer(**options)
+        trainer = package.Trainer(**options)
         batches = _Batches(trainer, paths if endless else training, batch_size, seed)
         found = resume if resume is not None and resume.exists() else None
         trainer.fit(hedger, batches, _Chunks(held_out), ckpt_path=found, weights_only=True)
@@ -93,6 +113,27 @@ def fit(
     for buffer in hedger.buffers():
         buffer.copy_(trainer.strategy.broadcast(buffer))
     return trainer
+
+
+def _lightning_of(options: dict[str, Any]) -> Any:
+    """A Trainer takes only its own package's callbacks, loggers and plugins."""
+    given = [
+        x for value in options.values() for x in (value if isinstance(value, list) else [value])
+    ]
+    homes = {cls.__module__.split(".")[0] for each in given for cls in type(each).__mro__}
+    return pytorch_lightning if "pytorch_lightning" in homes else lightning.pytorch
+
+
+def _facts(hedger: DeepHedger, paths: Tensor, held_out: Tensor, **arguments: int) -> dict[str, Any]:
+    def sums(values: Tensor) -> Tensor:
+        parts = values.detach().flatten().tensor_split(64)
+        return torch.stack([part.double().square().sum() for part in parts]).cpu()
+
+    payoff = Market(hedger.terms, paths[:SAMPLE].detach(), paths).liability
+    # Code of the user's is known by what it gives.
+    risk = hedger.risk(payoff.mean() - payoff).double().cpu()
+    facts = {"paths": sums(paths), "validation": sums(held_out), "payoff": sums(payoff)}
+    return facts | {"risk": risk, **arguments}
 
 
 def _tensor(paths: Any) -> Any:
@@ -128,6 +169,9 @@ class _Batches:
 
     def __iter__(self) -> Iterator[Tensor]:
         if isinstance(self.paths, IterableDataset):
+            if isinstance(self.paths, PathStream):
+                # Epoch 0 gave the paths that validate.
+                self.paths.set_epoch(self.trainer.current_epoch + 1)
             stream = iter(self.paths)
             for _ in range(EPOCH):
                 if not len(batch := _stacked(islice(stream, self.size))):
@@ -155,36 +199,15 @@ class _Chunks:
         return iter(self.chunks)
 
 
-class _KeepBest(Callback):
-    """Holds the weights with the least validation loss, in memory and in checkpoints."""
-
-    def __init__(self) -> None:
-        self.loss, self.weights = math.inf, dict[str, Tensor]()
-
-    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        if (
-            not trainer.sanity_checking
-            and (loss := float(trainer.callback_metrics["val_loss"])) < self.loss
-        ):
-            self.loss = loss
-            self.weights = {name: value.clone() for name, value in pl_module.state_dict().items()}
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"loss": self.loss, "weights": self.weights}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.loss, self.weights = state_dict["loss"], state_dict["weights"]
-
-
 @contextmanager
 def _quiet() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    loggers = [logging.getLogger(name) for name in _LOGGERS]
     levels = [logger.level for logger in loggers]
     try:
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
+            warnings.filterwarnings("ignore", module=".*lightning")
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

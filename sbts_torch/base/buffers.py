@@ -1,5 +1,6 @@
 """A module whose buffers take their shapes from the data."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,8 +16,8 @@ class SizedByData(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        for cls in reversed(type(self).__mro__):
-            for name, kind in vars(cls).get("__annotations__", {}).items():
+        for cls in reversed(type(self).__mro__[: -len(nn.Module.__mro__)]):
+            for name, kind in inspect.get_annotations(cls).items():
                 if kind is Tensor:
                     self.register_buffer(name, torch.empty(0, device="cpu"))
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
 
 _DAY = pd.Timedelta(days=1)
+_WEEK, _MONDAY = np.timedelta64(7, "D"), np.datetime64("1970-01-05", "us")
 
 
 def iso(index: pd.Index) -> list[str]:
@@ -18,21 +20,23 @@ def iso(index: pd.Index) -> list[str]:
 
 
 def periods_per_year(index: pd.Index) -> float:
-    """Steps in a year: 252 for trading days and for a history with no dates, else as observed."""
+    """Steps in a year, from the dates' rhythm: 252 for trading days, or with no dates at all."""
     if not isinstance(index, pd.DatetimeIndex):
         return 252.0
-    gap = (index[1:] - index[:-1]).median()
-    if gap == _DAY:
-        return 252.0 if len(_weekdays(index)) <= 5 else 365.0
-    if gap < _DAY:
-        return (
-            len(index) / index.normalize().nunique() * (252 if len(_weekdays(index)) <= 5 else 365)
-        )
-    return float(max(round(365.25 * _DAY / gap), 1))
+    gap, years = (index[1:] - index[:-1]).median(), (index[-1] - index[0]) / _DAY / 365.25
+    if gap > 1.5 * _DAY:
+        return float(max(round(365.25 * _DAY / gap), 1))
+    if gap < 0.9 * _DAY and years >= 1:
+        return (len(index) - 1) / years
+    slots = _weekly_slots(index, gap)
+    days = len(np.unique(slots.astype("m8[D]")))
+    # A market that shuts each night also shuts on about nine holidays a year.
+    holidays = days <= 5 and (gap > 0.9 * _DAY or len(slots) * gap < 4.5 * _DAY)
+    return len(slots) * 252 / 5 if holidays else len(slots) * 365 / 7
 
 
-def continued(index: pd.Index, steps: int) -> pd.Index:
-    """The last date and ``steps`` more on the same weekdays and hours. Holidays are not known."""
+def continued(index: pd.Index, steps: int, exchange: str | None = None) -> pd.Index:
+    """The last date and ``steps`` more in the same rhythm, less the holidays of ``exchange``."""
     if not isinstance(index, pd.DatetimeIndex):
         return pd.RangeIndex(steps + 1)
     recent = index[-50_000:]
@@ -48,7 +52,7 @@ def continued(index: pd.Index, steps: int) -> pd.Index:
     elif gap >= 2 * _DAY and len(_weekdays(recent)) == 7:
         later = pd.date_range(index[-1], periods=steps + 1, freq=gap, unit="us")[1:]
     else:
-        later = _sessions(recent, gap, steps)
+        later = _sessions(recent, gap, steps, exchange)
     return index[-1:].append(later)
 
 
@@ -74,26 +78,53 @@ def _months(index: pd.DatetimeIndex, months: int, steps: int) -> pd.DatetimeInde
     return pd.DatetimeIndex(days[:steps].astype("M8[us]"))
 
 
-def _sessions(index: pd.DatetimeIndex, gap: pd.Timedelta, steps: int) -> pd.DatetimeIndex:
-    """Each usual weekday, from the usual first time of day to the usual last."""
-    clock = pd.Series(index - index.normalize(), index=index.normalize())
-    bounds = clock.groupby(level=0).agg(["min", "max"])
-    # The first and last day may be partial.
-    whole = bounds.iloc[1:-1]
-    first, last = (
-        (whole["min"].mode()[0], whole["max"].mode()[0])
-        if len(whole)
-        else (clock.min(), clock.max())
-    )
-    if len(bounds) == 1:
-        return pd.date_range(index[-1], periods=steps + 1, freq=gap, unit="us")[1:]
-    seen = clock.value_counts()
-    times = np.sort(seen[seen >= 0.5 * len(whole)].index.to_numpy())
-    if len(times) < 0.5 * len(index) / len(bounds) or len(whole) < 2:
-        times = pd.timedelta_range(first, max(first, last), freq=min(gap, _DAY)).to_numpy()
-    mask = [day in _weekdays(index) for day in range(7)]
-    days = np.busday_offset(
-        np.datetime64(index[-1], "D"), np.arange(steps // len(times) + 3), "forward", mask
-    )
-    stamps = (days.astype("M8[us]")[:, None] + times.astype("m8[us]")).ravel()
-    return pd.DatetimeIndex(stamps[stamps > index[-1].to_datetime64()][:steps])
+def _weekly_slots(index: pd.DatetimeIndex, gap: pd.Timedelta) -> NDArray[np.timedelta64]:
+    """The times since Monday's midnight at which the market is usually open."""
+    gap, stamps = min(gap, _DAY), index.to_numpy().astype("M8[us]")
+    if gap < _DAY:
+        # Recent weeks only: summer time and new opening hours move the slots.
+        stamps = stamps[stamps > stamps[-1] - 8 * _WEEK]
+    days = stamps.astype("M8[D]")
+    if stamps[-1] - stamps[0] >= 2 * _WEEK:
+        slots, counts = np.unique((stamps - _MONDAY) % _WEEK, return_counts=True)
+        usual = counts >= (0.5 if gap < _DAY else 0.25) * counts.max()
+        if counts.max() > 1 and counts[usual].sum() >= 0.5 * len(stamps):
+            return slots[usual]
+    # Too short or too irregular to show its week: each usual weekday gets the same hours.
+    times = np.unique(stamps - days)
+    if len(times) > 2 * _DAY / gap or days[0] == days[-1]:
+        first, last = (times[0], times[-1]) if days[0] < days[-1] else (times[0] % gap, _DAY)
+        times = pd.timedelta_range(first, last, freq=gap).to_numpy()
+        times = times[times < _DAY]
+    return (np.array(_weekdays(index), "m8[D]")[:, None] + times).ravel().astype("m8[us]")
+
+
+def _sessions(
+    index: pd.DatetimeIndex, gap: pd.Timedelta, steps: int, exchange: str | None
+) -> pd.DatetimeIndex:
+    slots, last = _weekly_slots(index, gap), index[-1].to_datetime64().astype("M8[us]")
+    weeks = np.arange(int(steps / len(slots) * (1.3 if exchange else 1)) + 5)
+    stamps = (last - (last - _MONDAY) % _WEEK + weeks[:, None] * _WEEK + slots).ravel()
+    stamps = stamps[stamps > last]
+    if exchange:
+        days = stamps.astype("M8[D]")
+        stamps = stamps[np.isin(days, open_days(exchange, days[0], days[-1]))]
+    return pd.DatetimeIndex(stamps[:steps])
+
+
+def open_days(exchange: str, first: np.datetime64, last: np.datetime64) -> NDArray[np.datetime64]:
+    """The days on which an exchange trades, by the ``exchange_calendars`` package."""
+    from exchange_calendars import errors, get_calendar
+
+    try:
+        calendar = get_calendar(exchange.upper(), pd.Timestamp(first), pd.Timestamp(last))
+    except errors.InvalidCalendarName:
+        raise InputError(
+            f"The exchange {exchange!r} is unknown. Pass its ISO code, such as XNYS, XLON or XTKS."
+        ) from None
+    except ValueError as error:
+        raise InputError(
+            f"The holidays of {exchange} are not known that far ({error}) Ask for fewer steps, "
+            "or name no exchange."
+        ) from None
+    return calendar.sessions.to_numpy().astype("M8[D]")

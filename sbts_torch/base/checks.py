@@ -1,6 +1,7 @@
 """Checks of arguments and data, made once at each public entrance."""
 
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.errors import InputError
+from sbts_torch.errors import InputError, SBTSWarning
 
 
 def whole(name: str, value: Any, least: int = 1) -> int:
@@ -31,6 +32,18 @@ def number(name: str, value: Any, above: float = -math.inf, least: float = -math
     raise InputError(f"{name} is {value!r}. Pass a finite number{bound}.")
 
 
+def usual(name: str, value: float, low: float, high: float, advice: str) -> float:
+    """``value``, with a warning if it is possible but more likely in the wrong unit."""
+    if not low <= value <= high:
+        warnings.warn(f"{name} is {value:g}, which is unusual. {advice}", SBTSWarning, stacklevel=3)
+    return value
+
+
+def share(name: str, value: float, most: float) -> float:
+    """A rate, cost or volatility, with a warning if it looks like a percentage."""
+    return usual(name, value, -most, most, f"For {value:g}% pass {value / 100:g}.")
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """``value``, which must be one of ``options``."""
     if not isinstance(value, str) or value not in options:
@@ -38,14 +51,21 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def finite_tensor(name: str, data: Any) -> Tensor:
-    """A tensor, array, list or pandas object as a finite float32 or float64 tensor."""
+def real_tensor(name: str, data: Any) -> Tensor:
+    """A tensor, array, list or pandas object as a float32 or float64 tensor, NaN and all."""
+    if np.ma.is_masked(data):
+        raise InputError(
+            f"{name} has masked values. Drop them, or mark them with .filled(np.nan) where "
+            "missing values are taken."
+        )
     if not isinstance(data, Tensor):
         try:
             array = np.asarray(data)
+            if array.dtype == object and hasattr(data, "notna"):
+                array = np.where(data.notna(), array, np.nan)
             if array.dtype.kind not in "fiuO":
                 raise TypeError(f"its type is {array.dtype}")
-            dtype = np.float32 if array.dtype == np.float32 else np.float64
+            dtype = array.dtype if array.dtype in (np.float16, np.float32) else np.float64
             data = torch.from_numpy(np.array(array, dtype=dtype, order="C"))
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -54,9 +74,24 @@ def finite_tensor(name: str, data: Any) -> Tensor:
             ) from None
     if data.is_complex() or data.dtype == torch.bool:
         raise InputError(f"{name} has the type {data.dtype}. Pass real numbers.")
-    if data.dtype not in (torch.float32, torch.float64):
-        data = data.float() if data.is_floating_point() else data.double()
-    if not data.isfinite().all():
+    if data.dtype in (torch.float32, torch.float64):
+        return data
+    if not data.is_floating_point():
+        return data.double()
+    warnings.warn(
+        f"{name} is in {data.dtype}, whose rounding is as large as a price's moves, so results "
+        "will be wrong. Pass the original values in float32 or float64.",
+        SBTSWarning,
+        stacklevel=3,
+    )
+    return data.float()
+
+
+def finite_tensor(name: str, data: Any) -> Tensor:
+    """`real_tensor`, with no NaN or infinite value."""
+    data = real_tensor(name, data)
+    # One sum is much faster than a test of each value, and is finite if all are, short of overflow.
+    if not data.sum().isfinite() and not data.isfinite().all():
         raise InputError(
             f"{name} holds NaN or infinite values, the first at index "
             f"{_first(~data.isfinite())}. Drop or fill them so that every value is finite."

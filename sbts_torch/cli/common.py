@@ -1,6 +1,8 @@
 """What ``sbts`` and ``sbts-hedge`` share: options, messages, progress and errors."""
 
+import codecs
 import inspect
+import io
 import os
 import secrets
 import signal
@@ -155,6 +157,13 @@ def announced(items: Sequence[str], what: str) -> Iterator[str]:
         yield item
 
 
+def _plain_characters(error: UnicodeError) -> tuple[str, int]:
+    """What a console cannot show becomes a plain dash, or else its escape."""
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(dict.fromkeys(map(ord, "–—−"), "-"))
+    return text.encode("ascii", "backslashreplace").decode(), error.end
+
+
 def run(app: typer.Typer, name: str) -> None:
     """Run a command, with one line and no traceback for whatever the user can mend."""
     seen = set[object]()
@@ -167,6 +176,10 @@ def run(app: typer.Typer, name: str) -> None:
             say(f"Warning: {message}")
 
     warnings.showwarning = show
+    codecs.register_error("plain", _plain_characters)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="plain")
     warnings.simplefilter("always", SBTSWarning)
     # Leave through the cleanup of half-written files, as Ctrl-C does.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

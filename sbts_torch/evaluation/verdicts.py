@@ -52,7 +52,9 @@ def evaluate(
             f"The split leaves {cut} values to learn from and {len(held_out)} to judge on; each "
             f"needs {least}. Pass a longer history."
         )
-    sampler = SBTSSampler.from_series(training, log=log) if model is None else model(training)
+    sampler = (
+        SBTSSampler.from_series(training, log=log) if model is None else model(training.clone())
+    )
 
     def generate(n: int, steps: int, history: Tensor) -> Tensor:
         return checks.finite_tensor(

@@ -15,10 +15,8 @@ from sbts_torch.errors import InputError
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
 from sbts_torch.sampling.diagnosis import warn_about
 from sbts_torch.sampling.drawing import Drawing, observed
-from sbts_torch.sampling.saved import from_plain, to_plain
-from sbts_torch.storage import load_archive, save_archive
+from sbts_torch.sampling.saved import SAMPLER, from_plain, to_plain
 
-FORMAT_VERSION = 1
 _BROWNIAN = Brownian()
 _PATHS = "paths, steps + 1"
 
@@ -224,12 +222,12 @@ class SBTSSampler(SizedByData):
 
     def save(self, file: str | PathLike[str]) -> None:
         """Write the sampler, which contains its training data, whole or not at all."""
-        save_archive(file, "sampler", FORMAT_VERSION, to_plain(self._settings), self.state_dict())
+        SAMPLER.save(file, to_plain(self._settings), self.state_dict())
 
     @classmethod
     def load(cls, file: str | PathLike[str], *, reference: Reference | None = None) -> Self:
         """Read a saved sampler onto the CPU. A ``reference`` of your own must be passed again."""
-        plain, tensors = load_archive(file, "sampler", FORMAT_VERSION)
+        plain, tensors = SAMPLER.load(file)
         sampler = cls.__new__(cls)
         sampler._assemble(from_plain(plain, reference))
         sampler.load_state_dict(tensors, assign=True)

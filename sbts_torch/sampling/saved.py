@@ -28,3 +28,40 @@ def from_plain(plain: dict[str, Any], reference: Reference | None) -> Settings:
     times = None if plain["times"] is None else tuple(plain["times"])
     restored: dict[str, Any] = {"times": times, "reference": reference}
     return Settings(**plain | restored)
+
+
+from sbts_torch.storage import Format
+
+SAMPLER = Format(
+    "sampler",
+    {
+        k: k
+        for k in [
+            "_coordinates.centre",
+            "_coordinates.chosen_bandwidth",
+            "_coordinates.cumulants",
+            "_coordinates.innovations",
+            "_coordinates.mean.intercept",
+            "_coordinates.mean.slopes",
+            "_coordinates.mean.terms",
+            "_coordinates.mixing",
+            "_coordinates.scale.base",
+            "_coordinates.scale.ceiling",
+            "_coordinates.scale.largest_shock",
+            "_coordinates.scale.lasting",
+            "_coordinates.scale.loadings",
+            "_coordinates.scale.per_level",
+            "_coordinates.scale.rates",
+            "_coordinates.state.bandwidth",
+            "_coordinates.state.centre",
+            "_coordinates.state.directions",
+            "_coordinates.state.keys",
+            "_coordinates.state.kinds",
+            "_coordinates.state.spread",
+            "_coordinates.unit",
+            "_data",
+            "_extra_state",
+        ]
+    },
+    [],
+)

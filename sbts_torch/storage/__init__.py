@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.storage.archive import load_archive, save_archive
+    from sbts_torch.storage.archive import Content, Format
     from sbts_torch.storage.atomic import check_output, replacing, replacing_all
     from sbts_torch.storage.tables import Block, check_paths_fit, write_paths, write_series
 else:

@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -14,28 +15,56 @@ from torch import Tensor
 from sbts_torch.errors import InputError
 from sbts_torch.storage.atomic import replacing
 
-
-def save_archive(
-    file: str | PathLike[str],
-    kind: str,
-    version: int,
-    settings: Mapping[str, Any],
-    state: Mapping[str, Tensor],
-) -> None:
-    tensors = {
-        name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
-        for name, tensor in state.items()
-    }
-    text = json.dumps(settings)
-    header = {"format": f"sbts-torch {kind}", "version": str(version), "settings": text}
-    with replacing(file) as scratch:
-        scratch.write_bytes(serialise(tensors, header | {"sha256": _digest(text, tensors)}))
+Content = tuple[dict[str, Any], dict[str, Tensor]]
+"""A file's settings and tensors."""
 
 
-def load_archive(
+@dataclass(frozen=True)
+class Format:
+    """The one mapping between a kind of file and its module.
+
+    ``names`` maps each tensor's name in a file to its key in the module's ``state_dict``, so a
+    buffer can be renamed without touching any file. ``migrations[k]`` turns the content of version
+    ``k + 1`` into that of the next.
+    """
+
+    kind: str
+    names: Mapping[str, str]
+    migrations: Sequence[Callable[[dict[str, Any], dict[str, Tensor]], Content]]
+
+    @property
+    def version(self) -> int:
+        return len(self.migrations) + 1
+
+    def save(
+        self, file: str | PathLike[str], settings: Mapping[str, Any], state: Mapping[str, Tensor]
+    ) -> None:
+        names = {key: name for name, key in self.names.items()}
+        tensors = {
+            names[key]: tensor.detach().cpu().clone(memory_format=torch.contiguous_format)
+            for key, tensor in state.items()
+        }
+        text = json.dumps(settings)
+        header = {"format": f"sbts-torch {self.kind}", "version": str(self.version)}
+        header |= {"settings": text, "sha256": _digest(text, tensors)}
+        with replacing(file) as scratch:
+            scratch.write_bytes(serialise(tensors, header))
+
+    def load(self, file: str | PathLike[str]) -> Content:
+        """Settings and a ``state_dict`` of today's version. Nothing in the file is run."""
+        return self.migrated(*_read(file, self.kind, self.version))
+
+    def migrated(
+        self, version: int, settings: dict[str, Any], tensors: dict[str, Tensor]
+    ) -> Content:
+        for migration in self.migrations[version - 1 :]:
+            settings, tensors = migration(settings, tensors)
+        return settings, {self.names[name]: tensor for name, tensor in tensors.items()}
+
+
+def _read(
     file: str | PathLike[str], kind: str, newest: int
-) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """The settings and tensors of a file of that ``kind``. Nothing in it is run."""
+) -> tuple[int, dict[str, Any], dict[str, Tensor]]:
     damaged = (
         f"{file} is damaged, or is not a saved {kind}. Restore it from a copy, or save it again."
     )
@@ -60,7 +89,7 @@ def load_archive(
         )
     if header.get("sha256") != _digest(header.get("settings", ""), tensors):
         raise InputError(damaged)
-    return json.loads(header["settings"]), tensors
+    return int(version), json.loads(header["settings"]), tensors
 
 
 def _digest(settings: str, tensors: Mapping[str, Tensor]) -> str:

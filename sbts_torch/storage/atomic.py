@@ -36,8 +36,31 @@ def replacing_all(files: Iterable[str | PathLike[str]]) -> Iterator[list[Path]]:
                 os.fsync(handle.fileno())
             if target.exists():
                 scratch.chmod(target.stat().st_mode)
+        _swap(scratches, targets)
+
+
+def _swap(scratches: list[Path], targets: list[Path]) -> None:
+    """All old files step aside before a new one arrives, so even a kill leaves no mix of runs."""
+    if len(targets) == 1:
+        scratches[0].replace(targets[0])
+        return
+    backups = [scratch.with_suffix(".old") for scratch in scratches]
+    with ExitStack() as undo:
+        for target, backup in zip(targets, backups, strict=True):
+            if target.exists():
+                undo.callback(_restore, backup, target)
+                target.replace(backup)
         for scratch, target in zip(scratches, targets, strict=True):
+            undo.callback(target.unlink, missing_ok=True)
             scratch.replace(target)
+        undo.pop_all()
+    for backup in backups:
+        backup.unlink(missing_ok=True)
+
+
+def _restore(backup: Path, target: Path) -> None:
+    if backup.exists():
+        os.rename(backup, target)
 
 
 def check_output(output: Path, source: Path | None = None) -> None:

@@ -1,4 +1,5 @@
 import json
+import os
 
 import pandas as pd
 import pytest
@@ -28,7 +29,9 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
         "--risk",
         "entropic",
     )
-    done = python(*HEDGE, price_file, "--out", "a", *options)
+    # A Slurm job of four tasks, with a console that is not UTF-8.
+    slurm = {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "job", "PYTHONIOENCODING": "cp932"}
+    done = python(*HEDGE, price_file, "--out", "a", *options, env=os.environ | slurm)
     python(*HEDGE, "later.csv", "--out", "b", *options)
     hedger, other = (DeepHedger.load(tmp_path / name / "hedger.safetensors") for name in "ab")
     torch.testing.assert_close(hedger.state_dict(), other.state_dict(), rtol=0, atol=0)
@@ -42,6 +45,7 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
         "delta",
         "whalley_wilmott",
         "unhedged",
+        "fitted_delta",
     ]
     assert pnl["start"].tolist() == prices.loc["2020-09-01":].index[:-5].tolist()
     cut = prices.index.get_loc("2020-09-01")
@@ -52,6 +56,10 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
     assert results["strategies"]["delta"]["rmse"]["value"] == pytest.approx(
         pnl["delta"].pow(2).mean() ** 0.5
     )
+    delta, bare = (results["strategies"][name] for name in ("delta", "unhedged"))
+    charged = delta["premium"]["value"] - bare["premium"]["value"]
+    assert charged == pytest.approx(delta["costs"]["value"], rel=0.2)
+    assert "Black-Scholes" in done.stdout
     assert "generated" in done.stdout and "GPU" not in done.stderr
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a", "b", "later.csv", "prices.csv"]
 
@@ -61,6 +69,9 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
     [
         (["--claim", "swaption"], "lookback"),
         (["--strike", 4500], "share of the price"),
+        (["--rate", 4], "For 4% pass 0.04"),
+        (["--claim", "barrier", "--barrier", 120], "share of the price"),
+        (["--claim", "variance-swap", "--strike", 20], "variance"),
         (["--level", 0.9], "does not apply"),
         (["--test-from", "01/02/2020"], "YYYY-MM-DD"),
         (["--test-from", "2030-01-01"], "0 to test on"),

@@ -24,9 +24,10 @@ from hedging import (
     VarianceSwap,
     WhalleyWilmott,
 )
-from hedging.problem.claims import CLAIMS
+from hedging.problem.payoffs import CLAIMS
 from hedging.problem.terms import Terms
-from hedging.strategies.strategy import Plan, Strategy, follow_band
+from hedging.strategies.bands import Plan, follow_band
+from hedging.strategies.strategy import Strategy
 from sbts_torch import InputError, datasets
 
 PATH = torch.tensor([100.0, 120.0, 90.0, 110.0, 105.0], dtype=torch.float64)

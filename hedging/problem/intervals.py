@@ -1,0 +1,70 @@
+"""95% intervals for any statistic of a series whose neighbouring values are alike.
+
+The method is a studentised bootstrap of long blocks. Calm and wild spells outlast many windows, so
+short blocks give intervals that are far too narrow, and a history with no crisis errs on one side.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sbts_torch.errors import InputError
+
+FEWEST_BLOCKS, MOST_BLOCKS = 4, 200
+WINDOWS_IN_A_BLOCK = 10
+RESAMPLES = 2000
+
+
+class Estimate(NamedTuple):
+    """A value and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def estimates(
+    statistics: Callable[[Tensor], Tensor],
+    count: int,
+    overlap: int,
+    generator: torch.Generator | None,
+    sizes: Sequence[int] = (),
+) -> list[Estimate]:
+    """``statistics`` maps row numbers below ``count`` to a vector.
+
+    Its entries at ``sizes`` cannot be negative, and are known in proportion.
+    """
+    from scipy.special import stdtrit
+
+    if count < 2 * overlap:
+        raise InputError(
+            f"{count} paths that overlap by {overlap} are too few for an interval. "
+            f"Pass at least {2 * overlap}."
+        )
+    blocks = count // (WINDOWS_IN_A_BLOCK * overlap) if overlap > 1 else count
+    blocks = min(max(blocks, FEWEST_BLOCKS), MOST_BLOCKS, count // overlap)
+    length, rows = count // blocks, torch.arange(count, device="cpu")
+    if overlap == 1:
+        rows = torch.randperm(count, generator=generator, device="cpu")
+    places = max(blocks, 48) if overlap > 1 else blocks
+    value = statistics(rows)
+    # Leaving a block out shows how far it pulls each statistic: the jackknife's pseudo-values.
+    starts = (place * count // places for place in range(places))
+    without = torch.stack([statistics(rows.roll(-start)[length:]) for start in starts])
+    pulls = (without.mean(0) - without).nan_to_num() * (count / length - 1)
+    error = (pulls.square().mean(0) / (count / length - 1)).sqrt()
+    drawn = pulls[torch.randint(places, (RESAMPLES, blocks), generator=generator, device="cpu")]
+    pivots = (drawn.mean(1) / drawn.std(1) * blocks**0.5).nan_to_num(0, 0, 0)
+    student = float(stdtrit(blocks - 1, 0.975))
+    # Never narrower than Student's interval; and ties among few blocks must not make it endless.
+    down = error * pivots.quantile(0.975, 0).clamp(student, 6 * student)
+    up = error * (-pivots.quantile(0.025, 0)).clamp(student, 6 * student)
+    low, high = value - down, value + up
+    for place in sizes:
+        if value[place] > 0:
+            low[place] = low[place].relu()
+            # On the scale of the fourth root, where such a statistic is nearer to symmetric.
+            high[place] = value[place] * (1 + up[place] / value[place] / 4) ** 4
+    return list(map(Estimate, value.tolist(), low.tolist(), high.tolist()))

@@ -1,0 +1,91 @@
+"""From a strategy's no-trade bands to the positions that it holds."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hedging.problem import Market
+
+
+class Plan(NamedTuple):
+    """A band ``centre ∓ width``, each ``[paths, steps, traded]``, and a ``[paths]`` premium.
+
+    With a ``trigger``, a holding moves to the band only once it is that far outside, as suits a
+    fixed cost. ``exposure``, ``[paths, steps, instruments, assets]``, is how much of each asset
+    one instrument acts as; the assets' bands shift by what the instruments held bring.
+    """
+
+    centre: Tensor
+    width: Tensor | None
+    premium: Tensor
+    trigger: Tensor | None = None
+    exposure: Tensor | None = None
+
+
+def follow(
+    market: Market, plan: Plan, steps: slice = slice(None), held: Tensor | None = None
+) -> tuple[Tensor, Tensor | None]:
+    """Positions over ``steps`` from ``held``, by default an empty book, and `Market.costs`' tickets."""
+    terms = market.terms
+    start = torch.zeros_like(plan.centre[:, 0]) if held is None else held
+
+    def walk(channels: slice, shift: Tensor | float) -> tuple[Tensor, Tensor | None]:
+        part = (slice(None), steps, channels)
+        low = high = plan.centre[part] - shift
+        if plan.width is not None:
+            low, high = low - plan.width[part], high + plan.width[part]
+        begin = start[:, channels]
+        if terms.limits is not None:
+            limits = low.new_tensor(terms.limits).view(-1, 2).T[:, None, None] / market.units
+            least, most = limits[..., channels]
+            low, high = low.clamp(least, most), high.clamp(least, most)
+        if plan.trigger is None:
+            return low if plan.width is None else follow_band(low, high, begin), None
+        outer = [low - plan.trigger[part], high + plan.trigger[part]]
+        if terms.limits is not None:
+            outer = [edge.clamp(least, most) for edge in outer]
+        return _follow_triggers(low, high, outer, plan.trigger[part], begin)
+
+    if plan.exposure is None:
+        return walk(slice(None), 0.0)
+    options, their_tickets = walk(slice(terms.assets, None), 0.0)
+    brought = (options[..., None] * plan.exposure[:, steps]).sum(2)
+    stock, tickets = walk(slice(terms.assets), brought)
+    if tickets is not None and their_tickets is not None:
+        tickets = torch.cat([tickets, their_tickets], 2)
+    return torch.cat([stock, options], 2), tickets
+
+
+def follow_band(low: Tensor, high: Tensor, start: Tensor | None = None) -> Tensor:
+    """Positions under the no-trade rule. Shape: ``[paths, steps, channels]``.
+
+    Each position is the edge that last forced a trade. Finding that edge without gradients and
+    then gathering it keeps the recurrence out of the backward pass.
+    """
+    start = torch.zeros_like(low[:, 0]) if start is None else start
+    with torch.no_grad():
+        held = [start]
+        for bottom, top in zip(low.unbind(1), high.unbind(1), strict=True):
+            held.append(held[-1].clamp(bottom, top))
+        change = torch.stack(held, 1).diff(dim=1)
+        steps = torch.arange(1, low.shape[1] + 1, device=low.device)[:, None]
+        last_trade = ((change != 0) * steps).cummax(1).values
+    edges = torch.cat([start[:, None], torch.where(change > 0, low, high)], 1)
+    return edges.gather(1, last_trade)
+
+
+def _follow_triggers(
+    low: Tensor, high: Tensor, outer: list[Tensor], trigger: Tensor, held: Tensor
+) -> tuple[Tensor, Tensor]:
+    """A trade is all or nothing, and takes its gradient from a smooth step in its place."""
+    positions, tickets = [], []
+    columns = (x.unbind(1) for x in (low, high, *outer, 0.2 * trigger.detach() + 1e-12))
+    for bottom, top, lowest, highest, blur in zip(*columns, strict=True):
+        beyond = (lowest - held).maximum(held - highest)
+        smooth, target = (beyond / blur).sigmoid(), held.clamp(bottom, top)
+        nudge = smooth - smooth.detach()
+        tickets.append((beyond > 0) + nudge)
+        held = torch.where(beyond > 0, target, held) + nudge * (target - held)
+        positions.append(held)
+    return torch.stack(positions, 1), torch.stack(tickets, 1)

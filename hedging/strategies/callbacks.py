@@ -1,0 +1,110 @@
+"""What `fit` adds to a Trainer. Each serves both Lightnings, and is kept in checkpoints."""
+
+import math
+import warnings
+from typing import Any
+
+import lightning.pytorch
+import pytorch_lightning
+from torch import Tensor
+
+from sbts_torch.errors import InputError, SBTSWarning
+
+GAIN = 0.005
+"""Training has converged when two rounds together lower the loss by less than this share."""
+
+
+class _Callback(lightning.pytorch.Callback, pytorch_lightning.Callback):  # type: ignore[misc]
+    pass
+
+
+class KeepBest(_Callback):
+    """Holds the weights with the least validation loss."""
+
+    # The name in checkpoints of every format version.
+    state_key = "_KeepBest"
+
+    def __init__(self) -> None:
+        self.loss, self.weights = math.inf, dict[str, Tensor]()
+
+    def on_validation_end(self, trainer: Any, pl_module: Any) -> None:
+        if (
+            not trainer.sanity_checking
+            and (loss := float(trainer.callback_metrics["val_loss"])) < self.loss
+        ):
+            self.loss = loss
+            self.weights = {name: value.clone() for name, value in pl_module.state_dict().items()}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"loss": self.loss, "weights": self.weights}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.loss, self.weights = state_dict["loss"], state_dict["weights"]
+
+
+class StopWhenConverged(_Callback):
+    """Once the loss stops falling, one last round takes the learning rate to zero."""
+
+    def __init__(self) -> None:
+        self.losses, self.last_round = list[float](), math.inf
+
+    def on_train_start(self, trainer: Any, pl_module: Any) -> None:
+        trainer.should_stop = len(self.losses) >= self.last_round
+
+    def on_train_batch_start(
+        self, trainer: Any, pl_module: Any, batch: Any, batch_idx: int
+    ) -> None:
+        if len(self.losses) + 1 >= self.last_round:
+            # The schedule sets the rate anew after each step.
+            for group in trainer.optimizers[0].param_groups:
+                group["lr"] *= (1 - batch_idx / trainer.num_training_batches) ** 2
+
+    def on_validation_end(self, trainer: Any, pl_module: Any) -> None:
+        if trainer.sanity_checking:
+            return
+        losses, metrics = self.losses, trainer.callback_metrics
+        losses.append(float(metrics["val_loss"]))
+        if len(losses) >= self.last_round:
+            trainer.should_stop = True
+        elif len(losses) > 2 and min(losses[:-2]) - min(losses[-2:]) < GAIN * metrics["val_size"]:
+            self.last_round = len(losses) + 1
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"losses": self.losses, "last_round": self.last_round}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.losses, self.last_round = state_dict["losses"], state_dict["last_round"]
+
+
+class SameRun(_Callback):
+    """Refuses to resume from a checkpoint of other ``facts``: the data, the payoff, the seed."""
+
+    def __init__(self, facts: dict[str, Any]) -> None:
+        self.facts = facts
+
+    def state_dict(self) -> dict[str, Any]:
+        return self.facts
+
+    def on_load_checkpoint(self, trainer: Any, pl_module: Any, checkpoint: dict[str, Any]) -> None:
+        theirs = checkpoint["callbacks"].get(self.state_key)
+        if theirs is None:
+            warnings.warn(
+                "The checkpoint does not record its training data. If these paths are not the "
+                "ones that it was trained on, pass another folder as checkpoints.",
+                SBTSWarning,
+                stacklevel=1,
+            )
+        elif names := [name for name, fact in self.facts.items() if not _same(fact, theirs[name])]:
+            raise InputError(
+                f"The checkpoint is of a run that differs in its {' and '.join(names)}. To train "
+                "anew pass another folder as checkpoints, or delete last.ckpt."
+            )
+
+
+def _same(ours: Any, theirs: Any) -> bool:
+    if not isinstance(ours, Tensor):
+        return bool(ours == theirs)
+    # Another machine may round a payoff or a stream's paths differently.
+    return ours.shape == theirs.shape and ours.allclose(
+        theirs, 1e-5, 1e-6 * float(ours.abs().mean())
+    )
