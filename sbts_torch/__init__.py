@@ -9,6 +9,7 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from sbts_torch import datasets
     from sbts_torch.bridge import VE, VP, Brownian, Reference, SubVP
+    from sbts_torch.channels import Level, Price
     from sbts_torch.errors import DataWarning, InputError, ReachWarning, ReplayWarning, SBTSWarning
     from sbts_torch.evaluation import evaluate, novelty
     from sbts_torch.kernel import theory_sizes

@@ -9,6 +9,7 @@ from torch import Tensor, distributed
 from torch.utils.data import IterableDataset, TensorDataset, get_worker_info
 
 from sbts_torch.base import checks, keyed_generator
+from sbts_torch.channels import history_of
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.processes import black_scholes, fbm, garch
 from sbts_torch.sampling import SBTSSampler
@@ -116,6 +117,5 @@ class PathStream(IterableDataset[tuple[Tensor]]):
 
 
 def _series(series: Any) -> Tensor:
-    values = checks.finite_tensor("series", series)
-    checks.with_channels("series", values, "length")
-    return values
+    history = history_of("series", series, gaps=False)
+    return history.values if history.ranked else history.values[:, 0]

@@ -90,7 +90,9 @@ class Strategy(ABC):
     def _so_far(self, prices: Any) -> tuple[Tensor, int]:
         """One whole path that begins with ``prices``, and the step that they have reached."""
         terms = self.terms
-        seen = checks.with_channels("prices", checks.finite_tensor("prices", prices), "length")
+        seen = checks.with_channels(
+            "prices", checks.finite_tensor("prices", checks.in_order(prices)), "length"
+        )
         step = len(seen) - terms.warmup - 1
         if not 0 <= step < terms.steps:
             raise InputError(

@@ -9,6 +9,8 @@ from hedging.strategies.networks import least_squares, ridge_features
 from hedging.strategies.policy import Policy, View
 from sbts_torch.base import SizedByData
 
+BENDS = 24
+"""Smooth steps among the regression's terms. They are shrunk, or they would swing at rare states."""
 BUMP = 0.15
 """Gamma is measured over this share of the price's deviation up to maturity, each way."""
 
@@ -33,10 +35,12 @@ class Valuation(SizedByData):
         worth = (market.liability[:, None] - later) / market.discount[:-1, 0]
         if view.greeks is not None:
             worth = worth - view.greeks.value
-        slopes = [
-            least_squares(_terms(market, view, plan.centre, step), worth[:, step, None])[:, 0]
-            for step in range(market.terms.steps)
-        ]
+        slopes, straight = [], 1 + view.features.shape[2]
+        for step in range(market.terms.steps):
+            design = _terms(market, view, plan.centre, step)
+            ridge = design.new_full(design.shape[1:], 1e-7)
+            ridge[straight : straight + BENDS] = 1e-3
+            slopes.append(least_squares(design, worth[:, step, None], ridge)[:, 0])
         self.slopes = torch.stack(slopes).to(worth)
 
     def greeks(self, policy: Policy, path: Tensor, step: int) -> Greeks:
@@ -72,7 +76,7 @@ def _terms(market: Market, view: View, centre: Tensor, step: int) -> Tensor:
     terms, spot, rest = market.terms, market.spots[:, step], split(market.terms.claim)[1]
     features, delta = view.features[:, step], centre[:, step, : terms.assets]
     columns = [
-        ridge_features(features, 12 if rest is None else 40) * spot[:, :1],
+        ridge_features(features, BENDS) * spot[:, :1],
         torch.ones_like(spot[:, :1]),
     ]
     if view.greeks is not None:

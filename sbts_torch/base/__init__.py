@@ -8,6 +8,9 @@ if TYPE_CHECKING:
     from sbts_torch.base.buffers import SizedByData
     from sbts_torch.base.calendar import continued, iso, periods_per_year
     from sbts_torch.base.noise import Noise, keyed_generator
+    from sbts_torch.base.oddities import warn_of_gaps, warn_of_jumps
+    from sbts_torch.base.reverting import Pull
     from sbts_torch.base.settings import Settings
+    from sbts_torch.base.smoothing import decayed_sums, local_size, trailing_mean
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

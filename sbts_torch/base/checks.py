@@ -51,6 +51,12 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def in_order(series: Any) -> Any:
+    """A pandas object with dates, oldest first; anything else as it is."""
+    kind = getattr(getattr(series, "index", None), "inferred_type", "")
+    return series.sort_index(kind="stable") if kind.startswith(("date", "period")) else series
+
+
 def real_tensor(name: str, data: Any) -> Tensor:
     """A tensor, array, list or pandas object as a float32 or float64 tensor, NaN and all."""
     if np.ma.is_masked(data):

@@ -6,10 +6,13 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """``times`` is None for one long series. ``split`` is where the second sample begins."""
+    """``times`` is None for one long series. ``split`` is where the second sample begins.
+
+    ``log`` is None where each channel's kind is to be found.
+    """
 
     times: tuple[float, ...] | None
-    log: bool
+    log: bool | None
     reference: Any
     memory: int | str
     kernel: str
@@ -21,6 +24,7 @@ class Settings:
     anchor: str = "auto"
     split: int | None = None
     clip: bool = False
+    exchange: str | None = None
 
     @property
     def training_anchor(self) -> bool:

@@ -9,6 +9,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -21,6 +22,8 @@ from sbts_torch.errors import InputError, SBTSWarning
 if TYPE_CHECKING:
     import pandas as pd
     import torch
+
+    from sbts_torch.channels import History
 
 Item = TypeVar("Item")
 Reading = dict[str, Any]
@@ -98,10 +101,10 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr, flush=True)
 
 
-def load(file: Path | None, reading: Reading, log: bool = True) -> "pd.DataFrame":
+def load(file: Path | None, reading: Reading, log: bool | None = True, **options: Any) -> "pd.DataFrame":
     from sbts_torch.reading import read_prices
 
-    prices = read_prices(file, **reading, log=log)
+    prices = read_prices(file, **reading, log=log, **options)
     say(prices.attrs["summary"])
     return prices
 
@@ -122,20 +125,27 @@ def reported(seed: int | None) -> int:
     return seed
 
 
-def tensor_on(prices: "pd.DataFrame", device: str) -> "torch.Tensor":
-    """The prices in float64. Under torchrun, plain ``cuda`` is each rank's own GPU."""
+def device_named(device: str) -> "torch.device":
+    """Under torchrun, plain ``cuda`` is each rank's own GPU."""
     import torch
 
     place = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if device == "cuda" else device
     try:
-        values = torch.tensor(prices.to_numpy().copy(), device=place)
-        values.sum().item()
+        probe = torch.ones(1, dtype=torch.float64, device=place)
+        probe.item()
     except (RuntimeError, AssertionError, TypeError, ImportError):
         raise InputError(
             f"--device {device} is not available here with float64. "
             "Pass cpu, or a GPU that torch can use."
         ) from None
-    return values
+    return probe.device
+
+
+def history_on(prices: "pd.DataFrame", device: str) -> "History":
+    from sbts_torch.channels import history_of
+
+    history = history_of("The file", prices)
+    return replace(history, values=history.values.to(device_named(device)))
 
 
 def progress(items: Sequence[Item], what: str) -> Iterable[Item]:

@@ -11,7 +11,9 @@ import torch
 
 from sbts_torch import __version__
 from sbts_torch.base import checks, continued, keyed_generator, periods_per_year
+from sbts_torch.channels import Level, Price
 from sbts_torch.cli import common
+from sbts_torch.cli.choices import kinds_of, read_scenario, yearly
 from sbts_torch.cli.shards import Shard
 from sbts_torch.errors import InputError
 from sbts_torch.sampling import SBTSSampler
@@ -31,12 +33,16 @@ class Order:
     paths: int
     steps: int
     growth: float | None
-    log: bool
+    log: bool | None
     device: str
+    channels: list[str] | None = None
+    bars: bool = False
+    given: Path | None = None
+    exchange: str | None = None
 
     def block_size(self, channels: int) -> int:
         """Paths that share a generator. No rank count enters it, so none changes the paths."""
-        return max(1, min(BLOCK_VALUES // ((self.steps + 1) * channels), self.paths // 16))
+        return max(1, min(BLOCK_VALUES // ((self.steps + 1) * channels), max(self.paths // 16, min(self.paths // 2, 2000))))
 
     def fingerprint(self, prices: pd.DataFrame) -> str:
         facts = (
@@ -45,6 +51,9 @@ class Order:
             self.growth,
             self.log,
             self.device,
+            self.channels,
+            self.exchange,
+            self.given and self.given.read_bytes(),
             list(prices),
             __version__,
         )
@@ -52,11 +61,32 @@ class Order:
         return hashlib.sha256(repr(facts).encode() + rows).hexdigest()
 
 
+def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
+    periods, log, growth = periods_per_year(prices.index), order.log, None
+    if order.growth is not None and log is False:
+        growth = checks.number("--growth", order.growth) / periods
+    elif order.growth is not None:
+        growth = yearly("--growth", order.growth, periods)
+        if growth and not (prices.min() > 0).all():
+            raise InputError(
+                "--growth is a share a year, and not every series is a price. Give it to some with "
+                "--channel 'NAME=price(growth=...)', or pass --no-log for a change a year."
+            )
+        log = True if growth else log
+    kinds = kinds_of(order.channels, list(prices), periods)
+    if order.bars and growth is not None:
+        # Volume has no price's growth.
+        kinds = {name: Price() if prices[name].min() > 0 else Level(low=0) for name in prices if name.lower().endswith("volume")} | kinds
+    history = common.history_on(prices, order.device)
+    return SBTSSampler.from_series(history, channels=kinds, exchange=order.exchange, log=log, growth=growth)
+
+
 def generate_paths(order: Order, seed: int | None) -> None:
     check_paths_fit(order.out, 1, order.steps, 1)
     if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{order.chart} has no known extension. End it in .png, .svg or .pdf.")
-    prices = common.load(order.file, order.reading, order.log)
+    prices = common.load(order.file, order.reading, order.log, bars=order.bars, every_row=True)
+    given = order.given and read_scenario(order.given, prices, order.reading)
     if order.chart and prices.shape[1] > MOST_CHARTED:
         raise InputError(f"A chart holds {MOST_CHARTED} series at most. Choose some with --ticker.")
     shard = Shard(order.out, order.fingerprint(prices))
@@ -69,23 +99,18 @@ def generate_paths(order: Order, seed: int | None) -> None:
     blocks = shard.share(-(-order.paths // size))
     numbers = range(min(blocks.start * size, order.paths), min(blocks.stop * size, order.paths))
     check_paths_fit(order.out, len(numbers), order.steps, prices.shape[1])
-    dates, charted = continued(prices.index, order.steps), list[Block]()
+    dates, charted = continued(prices.index, order.steps, order.exchange), list[Block]()
     # Sums round differently on different numbers of threads, and torchrun changes that number.
     torch.set_num_threads(1)
-    growth = (
-        None
-        if order.growth is None
-        else checks.number("--growth", order.growth) / periods_per_year(prices.index)
-    )
-    sampler = SBTSSampler.from_series(
-        common.tensor_on(prices, order.device), log=order.log, growth=growth
-    )
+    sampler = _fitted(order, prices)
+    for line in sampler.findings():
+        common.say(line)
 
     def draw() -> Iterator[Block]:
         for block in common.progress(blocks, "Generating"):
             count = min(size, order.paths - block * size)
             paths = (
-                sampler.sample(count, order.steps, generator=keyed_generator(seed, block))
+                sampler.sample(count, order.steps, generator=keyed_generator(seed, block), given=given)
                 .cpu()
                 .numpy()
             )
@@ -106,5 +131,6 @@ def generate_paths(order: Order, seed: int | None) -> None:
                 dates,
                 np.concatenate(charted),
                 list(prices),
+                given,
             )
     common.say(f"Wrote {len(numbers):,} paths of {order.steps:,} steps to {shard.file}")

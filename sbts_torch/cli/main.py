@@ -8,32 +8,28 @@ from typing import Annotated
 import typer
 
 from sbts_torch.cli import common
+from sbts_torch.cli.choices import Bars, Channels, Log, kinds_of
 from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_prices, say
 from sbts_torch.storage import check_output, replacing
 
 app = common.new_app()
-Log = Annotated[
-    bool,
-    typer.Option(
-        help="Model the logarithm. --no-log models differences, and allows prices of zero or less."
-    ),
-]
+Positive = Annotated[bool, typer.Option("--log/--no-log", help="--no-log allows prices of zero or less.")]
 
 
 @app.callback(
     no_args_is_help=True, epilog="Example: sbts generate prices.csv --paths 1000 --out paths.csv"
 )
 def _root(version: Version = False) -> None:
-    """Turn a short market history into many realistic, new price paths."""
+    """Turn a short market history into many realistic, new paths."""
 
 
 @app.command(epilog="Example: sbts read download.xlsx --column Close > prices.csv")
 @reads_prices
-def read(file: File = None, log: Log = True, *, reading: Reading) -> None:
+def read(file: File = None, log: Positive = True, bars: Bars = False, *, reading: Reading) -> None:
     """Print the series as understood, as CSV."""
     from sbts_torch.storage import write_series
 
-    prices = common.load(file, reading, log)
+    prices = common.load(file, reading, log, bars=bars)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     write_series(prices, sys.stdout, prices.index.name or "step")
@@ -56,19 +52,27 @@ def generate(
         float | None,
         typer.Option(help="Expected growth a year, such as 0 or 0.03. By default the history's."),
     ] = None,
+    given: Annotated[
+        Path | None,
+        typer.Option(help="A file of values that every path passes through: dates or steps first, then series by name."),
+    ] = None,
+    exchange: Annotated[str | None, typer.Option(help="Skip this exchange's holidays, such as XNYS.")] = None,
     chart: Annotated[
         Path | None, typer.Option(help="Also draw a fan chart: .png, .svg or .pdf.")
     ] = None,
-    log: Log = True,
+    log: Log = None,
+    channel: Channels = None,
+    bars: Bars = False,
     device: Device = "cpu",
     reading: Reading,
 ) -> None:
     """Write new paths that continue the history. Under torchrun each rank writes a shard."""
     for output in filter(None, (out, chart)):
-        check_output(output, file)
+        for source in (file, given):
+            check_output(output, source)
     from sbts_torch.cli.generate import Order, generate_paths
 
-    generate_paths(Order(file, reading, out, chart, paths, steps, growth, log, device), seed)
+    generate_paths(Order(file, reading, out, chart, paths, steps, growth, log, device, channel, bars, given, exchange), seed)
 
 
 @app.command(epilog="Example: sbts evaluate prices.csv --out evaluation")
@@ -78,28 +82,31 @@ def evaluate(
     *,
     out: Annotated[Path, typer.Option(help="The folder for report.html.")],
     seed: Seed = None,
-    log: Log = True,
+    log: Log = None,
+    channel: Channels = None,
+    bars: Bars = False,
     device: Device = "cpu",
     reading: Reading,
 ) -> None:
     """Learn from the first 70% of the history, and judge the paths beside the rest."""
     page = out / "report.html"
     check_output(page, file)
-    prices, seed = common.load(file, reading, log), common.reported(seed)
-    from sbts_torch.base import keyed_generator
+    prices, seed = common.load(file, reading, log, bars=bars, every_row=True), common.reported(seed)
+    from sbts_torch.base import keyed_generator, periods_per_year
     from sbts_torch.evaluation import evaluate as judge
     from sbts_torch.report import evaluation_page
 
     evaluation = judge(
-        common.tensor_on(prices, device),
+        common.history_on(prices, device),
         log=log,
+        channels=kinds_of(channel, list(prices), periods_per_year(prices.index)),
         generator=keyed_generator(seed),
         track=lambda dates: common.progress(dates, "Forecasting"),
     )
     summary = f"{prices.attrs['summary']}; seed {seed}"
     with replacing(page) as scratch:
         scratch.write_text(
-            evaluation_page(evaluation, common.title_of(prices, file), summary, log), "utf-8"
+            evaluation_page(evaluation, common.title_of(prices, file), summary), "utf-8"
         )
     print(evaluation)
     say(f"Wrote {page}")

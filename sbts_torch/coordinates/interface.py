@@ -2,12 +2,42 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, SizedByData
 from sbts_torch.bridge import SOLVERS, Bridge
 from sbts_torch.kernel import Search
+
+
+@dataclass(frozen=True)
+class Past:
+    """Modelled float64 ``values``, ``[paths, length, channels]``, with any gaps filled.
+
+    The rest is for one series. ``seen``, shaped like the values, is False where one was not
+    observed. ``tempo``, ``[moves, channels]``, is each move's seasonal size, also of those to
+    come. ``offset`` is the training date at which it begins, if it begins at one.
+    """
+
+    values: Tensor
+    seen: Tensor | None = None
+    tempo: Tensor | None = None
+    offset: int | None = None
+
+
+class Trait(NamedTuple):
+    """What a fit is told of a channel. ``prior`` is the chance that it reverts.
+
+    A ``structured`` one has a tie or a season, and leaves no nonlinear law to search for.
+    """
+
+    logged: bool
+    growth: float | None
+    prior: float
+    keeps_drift: bool
+    structured: bool
 
 
 class Walk(ABC):
@@ -28,24 +58,24 @@ class Walk(ABC):
         """The drift per interval at modelled values ``x``, ``fraction`` into the next interval."""
 
 
-Starter = Callable[[Tensor, Tensor, int], Walk]
+Starter = Callable[[Tensor, Tensor, int, Noise], Walk]
 """Starts a walk of some steps from (which past, which of its columns), each ``[batch]``."""
 
 
 class Coordinates(SizedByData, ABC):
-    """What was learnt from ``data``: modelled float64 values, ``[paths, length, channels]``."""
+    """What was learnt from the training data."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self.settings = settings
 
     @abstractmethod
-    def fit(self, data: Tensor) -> None:
+    def fit(self, past: Past, traits: list[Trait]) -> None:
         """Fill the buffers."""
 
     @abstractmethod
-    def starter(self, data: Callable[[], Tensor], pasts: Tensor) -> Starter:
-        """Prepare walks that continue ``pasts``, ``[pasts, length, channels]``.
+    def starter(self, data: Callable[[], Tensor], past: Past) -> Starter:
+        """Prepare walks that continue ``past``.
 
         ``data`` is computed on demand, since not all coordinates need it again.
         """

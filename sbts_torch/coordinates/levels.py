@@ -5,8 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from sbts_torch.base import Noise
 from sbts_torch.bridge import Bridge, Clock, control_at, regularised_bridge, sample_shares
-from sbts_torch.coordinates.interface import Coordinates, Starter, Walk
+from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, Walk
 from sbts_torch.errors import InputError
 from sbts_torch.kernel import (
     KERNELS,
@@ -40,8 +41,8 @@ class Levels(Coordinates):
     def extra_repr(self) -> str:
         return f"bandwidth={self.bandwidth:.3g}"
 
-    def fit(self, data: Tensor) -> None:
-        settings, memory = self.settings, self.settings.memory
+    def fit(self, past: Past, traits: list[Trait]) -> None:
+        data, settings, memory = past.values, self.settings, self.settings.memory
         if settings.epsilon and not _common_start(data):
             raise InputError(
                 "epsilon needs paths that share one start. Subtract each path's first value "
@@ -65,8 +66,8 @@ class Levels(Coordinates):
         carried = CARRIED_PAIRS // len(data) if self.settings.memory == "full" else 1 << 14
         return max(1, min(carried, 1 << 14))
 
-    def starter(self, data: Callable[[], Tensor], pasts: Tensor) -> Starter:
-        table, pasts = (data() / self.unit).to(self.unit), (pasts / self.unit).to(self.unit)
+    def starter(self, data: Callable[[], Tensor], past: Past) -> Starter:
+        table, pasts = (data() / self.unit).to(self.unit), (past.values / self.unit).to(self.unit)
         memory, series = self.settings.memory, self.settings.times is None
         library = None
         if series:
@@ -80,7 +81,7 @@ class Levels(Coordinates):
             reach = KERNELS[self.settings.kernel].reach * self.bandwidth / float(self.unit)
             library = Library(table[:, :-1], reach)
 
-        def start(which: Tensor, column: Tensor, steps: int) -> Walk:
+        def start(which: Tensor, column: Tensor, steps: int, noise: Noise) -> Walk:
             length = table.shape[1] - 1 if series else int(column[0]) + 1
             columns = column[:, None] + torch.arange(1 - length, 1, device=column.device)
             return LevelWalk(

@@ -40,6 +40,10 @@ class Mean(SizedByData):
         names = [f"{k}-step change" if k else "level" for k in self.terms.tolist()]
         return ", ".join(["constant", *names] if len(names) < 5 else [f"{len(names)} past values"])
 
+    def own_speed(self, step: int = 0) -> Tensor:
+        """The share of each channel's own level that a step takes back. Shape: ``[channels]``."""
+        return -at_step(self.slopes, step)[self.terms == 0].sum(0).diag()
+
     def along(self, values: Tensor) -> Tensor:
         """The mean of each observed move of ``[paths, length, channels]``: one column fewer."""
         past, steps = values[:, :-1], values.shape[1] - 1
@@ -61,11 +65,15 @@ class Mean(SizedByData):
 
 @dataclass(frozen=True)
 class Regression:
-    """A fitted mean with its leave-one-out loss and its residuals, corrected for leverage."""
+    """A fitted mean with each channel's leave-one-out loss, and residuals corrected for leverage."""
 
     mean: Mean
-    loss: float
+    losses: Tensor
     residuals: Tensor
+
+    @property
+    def loss(self) -> float:
+        return float(self.losses.sum())
 
 
 def regress(
@@ -78,17 +86,19 @@ def regress(
 ) -> Regression:
     """Weighted least squares of each move on ``terms``, of its own channel or of all.
 
-    Shape: ``weights`` is that of the moves. ``reverts``, ``[channels]``, says whose level counts.
+    Shape: ``weights`` is that of the moves, with 0 for one that is missing, whose residual is
+    then NaN. ``reverts``, ``[channels]``, says whose level counts.
     """
     past, moves = values[:, :-1], values.diff(dim=1)
     channels = values.shape[2]
     targets, weights = to_slots(moves, pooled), to_slots(weights, pooled)
-    mean, residuals, loss = Mean(), torch.empty_like(targets), 0.0
+    mean, residuals, loss = Mean(), torch.empty_like(targets), values.new_zeros(channels)
     mean.terms = torch.tensor(terms, dtype=torch.long, device=values.device)
     mean.slopes = values.new_zeros(len(targets), len(terms), channels, channels)
     mean.intercept = values.new_zeros(len(targets), channels)
     for slot, (y, weight) in enumerate(zip(targets, weights, strict=True)):
-        x = y.new_empty(len(terms), *y.shape)
+        x, seen = y.new_empty(len(terms), *y.shape), weight > 0
+        weight = weight.clamp(min=1e-12 * float(weight.max()))
         for place, term in enumerate(terms):
             column = (
                 _term(past, term).flatten(0, 1)
@@ -105,19 +115,25 @@ def regress(
             mean.slopes[slot] = slopes[..., 0].T.diag_embed()
         error = y - torch.einsum("knc,kcd->nd", x, mean.slopes[slot])
         # Over time the plain mean serves, so that paths keep the history's average growth.
-        mean.intercept[slot] = error.mean(0) if pooled else (error * weight).sum(0) / weight.sum(0)
+        share = seen if pooled else weight
+        mean.intercept[slot] = (error * share).sum(0) / share.sum(0)
         error, free = error - mean.intercept[slot], (1 - leverage.T).clamp(min=1e-3)
-        residuals[slot] = error / free.sqrt()
+        residuals[slot] = (error / free.sqrt()).masked_fill_(~seen, math.nan)
         press = ((error / free).square() * weight).mean(0) + 1e-18
-        loss += float(len(y) * press.log().sum() - weight.log().sum()) + 2 * channels
+        loss += seen.sum(0) * press.log() - (weight.log() * seen).sum(0) + 2
     # Schwarz's charge for each further term guards against a lucky leave-one-out score.
-    loss += len(terms) * channels * (channels if cross else 1) * math.log(moves[..., 0].numel())
+    loss += len(terms) * (channels if cross else 1) * math.log(moves[..., 0].numel())
     residuals = residuals[0].view_as(moves) if pooled else residuals.transpose(0, 1)
     return Regression(mean, loss, residuals)
 
 
-def best_regression(values: Tensor, weights: Tensor, pooled: bool, reverts: Tensor) -> Regression:
-    """The candidate with the least held-out loss."""
+def best_regression(
+    values: Tensor, weights: Tensor, pooled: bool, reverts: Tensor, steered: Tensor | None = None
+) -> Regression:
+    """The candidate with the least held-out loss.
+
+    In a series each channel has its own choice, and those that are ``steered`` get no term.
+    """
     paths, length, channels = values.shape
     points, level = paths * (length - 1) if pooled else paths, (0,) if reverts.any() else ()
 
@@ -136,6 +152,8 @@ def best_regression(values: Tensor, weights: Tensor, pooled: bool, reverts: Tens
         for terms, cross in options
         if affordable(terms, cross)
     )
+    if steered is not None:
+        return _each_its_own(list(fits), steered)
     best, cross = min(
         fits, key=lambda fit: math.inf if pooled and _explodes(fit[0].mean) else fit[0].loss
     )
@@ -147,6 +165,30 @@ def best_regression(values: Tensor, weights: Tensor, pooled: bool, reverts: Tens
     return best
 
 
+def _each_its_own(fits: list[tuple[Regression, bool]], steered: Tensor) -> Regression:
+    """The first of ``fits`` has no term. The flag marks those with terms across channels."""
+    losses = torch.stack([fit.losses for fit, _ in fits])
+    losses[1:, steered] = math.inf
+    crossed = [place for place, (_, cross) in enumerate(fits) if cross]
+    # A mean that explodes gives up first its terms across channels, then its long memory.
+    for barred in ([], crossed, list(range(2, len(fits))), list(range(1, len(fits)))):
+        losses[barred] = math.inf
+        chosen = [fits[place][0] for place in losses.argmin(0).tolist()]
+        terms = sorted({term for fit in chosen for term in fit.mean.terms.tolist()})
+        mean, residuals = Mean(), torch.empty_like(chosen[0].residuals)
+        mean.terms = chosen[0].mean.terms.new_tensor(terms)
+        mean.slopes = losses.new_zeros(1, len(terms), len(chosen), len(chosen))
+        mean.intercept = losses.new_zeros(1, len(chosen))
+        for channel, fit in enumerate(chosen):
+            places = [terms.index(term) for term in fit.mean.terms.tolist()]
+            mean.slopes[0, places, :, channel] = fit.mean.slopes[0, :, :, channel]
+            mean.intercept[0, channel] = fit.mean.intercept[0, channel]
+            residuals[..., channel] = fit.residuals[..., channel]
+        if not _explodes(mean):
+            break
+    return Regression(mean, losses.amin(0), residuals)
+
+
 def plain_regression(values: Tensor, pooled: bool, reverts: Tensor) -> Regression:
     """No predictor: the next value less its average, or the next move where nothing reverts."""
     pulled = values.diff(dim=1) + values[:, :-1] * reverts
@@ -154,7 +196,7 @@ def plain_regression(values: Tensor, pooled: bool, reverts: Tensor) -> Regressio
     mean.intercept = to_slots(pulled, pooled).mean(1)
     mean.terms = reverts.new_zeros(int(reverts.any()), dtype=torch.long)
     mean.slopes = (-reverts.to(values)).diag().repeat(len(mean.intercept), len(mean.terms), 1, 1)
-    return Regression(mean, math.inf, pulled - mean.intercept)
+    return Regression(mean, torch.full_like(mean.intercept[0], math.inf), pulled - mean.intercept)
 
 
 def unit_root_statistic(values: Tensor) -> Tensor:
@@ -195,6 +237,14 @@ def _explodes(mean: Mean) -> bool:
     blocks = slopes.diagonal(dim1=1, dim2=2)[..., None, None] if own else slopes[:, None]
     groups, size = blocks.shape[1:3]
     order = (max(terms) + 1) * size
+    if order > 400:
+        # Too large for eigenvalues, so run it from a start that stirs every channel.
+        recent = [*torch.arange(order, device=slopes.device).to(slopes).sin().view(-1, 1, size)]
+        sizes = []
+        for _ in range(1200):
+            recent = [recent[0] + mean.next(0, recent, terms) - mean.intercept, *recent[:-1]]
+            sizes.append(recent[0].norm())
+        return not max(sizes[-100:]) <= 1.2 * max(sizes[:600])
     companion = slopes.new_ones(groups, order - size).diag_embed(size)
     companion[:, :size, :size] += blocks.sum(0) + slopes.new_ones(size).diag()
     for term, block in zip(terms, blocks, strict=True):

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import SizedByData
+from sbts_torch.base import SizedByData, decayed_sums, trailing_mean
 from sbts_torch.coordinates.slots import at_step, inverse, over_steps, to_slots
 
 SIZE_HALF_LIVES = (2.0, 10.0, 50.0, 250.0)
@@ -13,8 +13,10 @@ TREND_HALF_LIVES = (2.0, 8.0, 32.0)
 _SIZES = len(SIZE_HALF_LIVES)
 FLOOR = 0.2
 """The least scale, as a share of the typical one: stale prices must not drive it to zero."""
-RIDGE = 1.0
+RIDGE, SERIES_RIDGE = 1.0, 20.0
 """A prior's precision, which keeps small the loading of a feature that the data barely shows."""
+EVIDENCE = 4.0
+"""The log likelihood by which a series' varying scale must beat a constant one."""
 LASTING = 2.0
 """How many times its typical size a move may stay for years, unless the data stayed higher."""
 
@@ -22,7 +24,8 @@ LASTING = 2.0
 class Scale(SizedByData):
     """``base`` times a non-negative sum of 1, the sizes, the trends' two parts and the level.
 
-    The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
+    Channels of a series also read the ``market``, their common average, by ``market_loadings``,
+    so that crises come together. The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
     then their trends. ``largest_shock``, ``ceiling`` and ``lasting`` are the data's extremes of a
     shock, the scale and the slowest size; they bound the feedback between shocks and scale.
     """
@@ -34,23 +37,33 @@ class Scale(SizedByData):
     largest_shock: Tensor
     ceiling: Tensor
     lasting: Tensor
+    market: Tensor
+    market_loadings: Tensor
 
     def extra_repr(self) -> str:
+        if self.market_loadings.any():
+            return "recent volatility and trend, its own and the market's"
         return "recent volatility and trend" if self.loadings[1:].any() else "constant"
 
     def fit(
-        self, residuals: Tensor, levels: Tensor | None, pooled: bool, dynamic: bool = True
+        self,
+        residuals: Tensor,
+        levels: Tensor | None,
+        pooled: bool,
+        dynamic: bool = True,
+        series: bool = False,
     ) -> Tensor:
         """Fit to ``[paths, steps, channels]`` residuals, and return the scale of each.
 
         ``levels``, where given, are the positive values that the moves may be proportional to.
+        A residual may be NaN. In a ``series`` the scale varies only where that clearly pays.
         """
-        base = to_slots(residuals, pooled).abs().mean(1)
+        base = to_slots(residuals, pooled).abs().nanmean(1).nan_to_num()
         self.base = base * (base > 1e-9)
         lives = residuals.new_tensor(SIZE_HALF_LIVES + TREND_HALF_LIVES)
         self.rates = 1 - 0.5 ** (1 / lives)
         shocks = residuals * inverse(self.base)
-        self.largest_shock = shocks.abs().amax((0, 1))
+        self.largest_shock = shocks.nan_to_num().abs().amax((0, 1))
         self.per_level = torch.zeros_like(base)
         if levels is not None:
             self.per_level = 1 / to_slots(levels, pooled).mean(1)
@@ -58,16 +71,30 @@ class Scale(SizedByData):
         floor = torch.full_like(level, FLOOR) if levels is None else FLOOR * level.clamp(max=1)
         state = self.states(residuals)[:, :, :-1]
         features = torch.stack([torch.ones_like(level), *_features(state), level])
-        self.loadings = residuals.new_zeros(len(features), shocks.shape[2])
-        self.loadings[0] = 1
-        if dynamic and shocks[..., 0].numel() >= 50:
-            for channel in self.largest_shock.nonzero()[:, 0].tolist():
-                x, size = features[..., channel].flatten(1).T, shocks[..., channel].flatten().abs()
-                moving = (self.base[:, channel] > 0).expand(shocks.shape[:2]).flatten()
-                size = size[moving] / size[moving].mean()
-                least = floor[..., channel].flatten()[moving]
-                self.loadings[:, channel] = _weighted_nnls(x[moving], size, least)
-        factor = (features * self.loadings[:, None, None]).sum(0).maximum(floor)
+        moving = (self.base > 0).any(0).to(shocks)
+        shared = shocks.new_zeros(0, *shocks.shape[:2])
+        if series and moving.sum() > 1:
+            self.market = moving / moving.sum()
+            shared = self._market_features(state)
+        loadings = residuals.new_zeros(len(features) + len(shared), shocks.shape[2])
+        loadings[0] = 1
+        for channel in self.largest_shock.nonzero()[:, 0].tolist() if dynamic else ():
+            x = torch.cat([features[..., channel], shared]).flatten(1).T
+            size = shocks[..., channel].flatten().abs()
+            rows = (self.base[:, channel] > 0).expand(shocks.shape[:2]).flatten() & ~size.isnan()
+            if rows.sum() >= 50:
+                x, size, least = (
+                    x[rows],
+                    size[rows] / size[rows].mean(),
+                    floor[..., channel].flatten()[rows],
+                )
+                found = _weighted_nnls(x, size, least, SERIES_RIDGE if series else RIDGE)
+                fitted = (x @ found).maximum(least)
+                if not series or (1 - size / fitted - fitted.log()).sum() > EVIDENCE:
+                    loadings[:, channel] = found
+        self.loadings, self.market_loadings = loadings.split([len(features), len(shared)])
+        factor = (features * self.loadings[:, None, None]).sum(0)
+        factor = (factor + shared.movedim(0, -1) @ self.market_loadings).maximum(floor)
         self.ceiling = factor.amax((0, 1))
         self.lasting = slow_size(state).amax((0, 1)).clamp(min=LASTING)
         return factor * self.base
@@ -75,31 +102,57 @@ class Scale(SizedByData):
     def states(self, residuals: Tensor) -> Tensor:
         """Before each residual and after the last: ``[averages, paths, steps + 1, channels]``."""
         shocks = residuals * inverse(over_steps(self.base, residuals.shape[1]).to(residuals))
-        rates = self.rates.to(shocks)[:, None, None, None]
-        state = shocks.new_ones(len(rates), len(shocks), shocks.shape[1] + 1, shocks.shape[2])
-        state[_SIZES:, :, 0] = 0
-        state[:_SIZES, :, 1:] = rates[:_SIZES] * shocks.abs()
-        state[_SIZES:, :, 1:] = rates[_SIZES:] * shocks
-        # A prefix scan: each pass doubles the span of past that every entry has summed.
-        span = 1
-        while span < state.shape[2] and (1 - float(rates.min())) ** span > 1e-12:
-            state[:, :, span:] += (1 - rates) ** span * state[:, :, :-span]
-            span *= 2
-        return state
+        shocks = shocks.transpose(0, 1)
+        sizes = shocks.abs()
+        if sizes.isnan().any():
+            # A missing move is taken to be as large as the last ones, and to go nowhere.
+            sizes = torch.where(sizes.isnan(), trailing_mean(sizes, 10, 1.0), sizes)
+            shocks = shocks.nan_to_num()
+        sums = []
+        for place, rate in enumerate(self.rates.tolist()):
+            start = torch.full_like(shocks[:1].sum(0, keepdim=True), float(place < _SIZES))
+            added = rate * (sizes if place < _SIZES else shocks)
+            sums.append(decayed_sums(torch.cat([start, added]), 1 - rate))
+        return torch.stack(sums).transpose(1, 2)
 
-    def factor(self, step: int, state: Tensor, level: Tensor | None) -> Tensor:
-        """The scale over ``base``, before the ceiling. Shape: ``[batch, channels]``."""
-        total = self.loadings[0]
-        for loading, feature in zip(self.loadings[1:], _features(state), strict=False):
-            total = total.addcmul(feature, loading)
+    def market_size(self, state: Tensor) -> Tensor:
+        """The channels' average recent size: ``state`` without its first and last axis."""
+        return recent_size(state) @ self.market.to(state)
+
+    def _market_features(self, state: Tensor) -> Tensor:
+        market = self.market.to(state)
+        return torch.cat([state[:3] @ market, (state[_SIZES + 1, None] @ market).neg_().relu_()])
+
+    def factor(self, step: int, state: Tensor, level: Tensor | None, used: list[int]) -> Tensor:
+        """The scale over ``base``, before the ceiling: ``state`` without its first axis.
+
+        ``used`` are the features that any channel reads.
+        """
+        loadings = self.loadings.to(state)
+        if len(self.market):
+            shared = self._market_features(state).movedim(0, -1)
+            total = (shared @ self.market_loadings.to(state)).add_(loadings[0])
+        else:
+            total = loadings[0].expand_as(state[0]).clone()
+        trends = len(state) - _SIZES
+        for place in used:
+            if place < _SIZES:
+                total.addcmul_(state[place], loadings[1 + place])
+            elif place < len(state):
+                total.addcmul_(state[place].relu(), loadings[1 + place])
+            else:
+                total.addcmul_(state[place - trends].clamp(max=0), loadings[1 + place], value=-1)
         if level is None:
             return total.clamp_(min=FLOOR)
         level = level.abs() * at_step(self.per_level, step)
-        return total.addcmul_(level, self.loadings[-1]).clamp_(min=FLOOR * level.clamp(max=1))
+        return total.addcmul_(level, loadings[-1]).clamp_(min=FLOOR * level.clamp(max=1))
+
+    def used(self) -> list[int]:
+        return self.loadings[1:-1].any(1).nonzero()[:, 0].tolist()
 
     def update(self, state: Tensor, shock: Tensor) -> None:
         """Take a generated residual over ``base``, ``[batch, channels]``, into the state."""
-        shock = shock.clamp(-self.largest_shock, self.largest_shock)
+        shock = shock.minimum(self.largest_shock).clamp_(min=-self.largest_shock)
         state[_SIZES:].lerp_(shock, self.rates[_SIZES:, None, None])
         state[:_SIZES].lerp_(shock.abs_(), self.rates[:_SIZES, None, None])
 
@@ -119,11 +172,11 @@ def recent_size(state: Tensor) -> Tensor:
     return state[1]
 
 
-def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor) -> Tensor:
+def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor, ridge: float) -> Tensor:
     """Non-negative least squares, reweighted because an error's size follows the scale itself."""
     from scipy.optimize import nnls
 
-    fitted, prior = torch.ones_like(y), RIDGE * (np.arange(x.shape[1]) > 0)
+    fitted, prior = torch.ones_like(y), ridge * (np.arange(x.shape[1]) > 0)
     for _ in range(4):
         weighted = x / fitted[:, None]
         gram, moment = (weighted.T @ weighted).numpy(), (weighted.T @ (y / fitted)).numpy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from torch import Tensor
 
@@ -99,3 +100,31 @@ class StateChoice:
 
 def _mean_score(trial: _Trial) -> float:
     return float(trial.scores.mean())
+
+
+def is_nonlinear(recent: list[Tensor], innovations: Tensor, bounded: Tensor) -> bool:
+    """A quick look at a series: does its innovations' mean vary with any two recent features?
+
+    On prices it does not, and the search over states can be spared.
+    """
+    ways = directions_across(innovations)
+    rows = spread_out(innovations.shape[1], 50_000, innovations.device)
+    values = [x[0, rows] @ ways.T for x in recent]
+    outcomes = innovations[0, rows].clamp(-4, 4)
+    outcomes = (outcomes - outcomes.mean(0)) / outcomes.std(0).clamp(min=1e-9)
+    cuts = 6 if len(rows) >= 700 else 4
+    for way, direction in enumerate(ways):
+        features = [(now - before)[:, way] for now, before in pairwise(values)]
+        pairs = [features[:2]]
+        if bounded[direction > 0].all():
+            pairs += [[now[:, way], before[:, way]] for now, before in pairwise(values)]
+        for pair in pairs:
+            first, second = (x.argsort().argsort() * cuts // len(x) for x in pair)
+            cell = first * cuts + second
+            sums = outcomes.new_zeros(cuts**2, outcomes.shape[1]).index_add_(0, cell, outcomes)
+            counts = cell.bincount(minlength=cuts**2).clamp(min=1)[:, None]
+            # Chi-squared, less its mean, must be far beyond luck and worth 1% of the variance.
+            excess = (sums.square() / counts).sum(0) - cuts**2
+            if excess.max() > max(6 * cuts, 0.01 * len(rows)):
+                return True
+    return False

@@ -29,6 +29,7 @@ class Evaluation:
     checks: list[Check]
     model: str
     moves: dict[str, Tensor] = field(repr=False)
+    unit: str = "change"
 
     @property
     def passed(self) -> bool:

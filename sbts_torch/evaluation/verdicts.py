@@ -11,6 +11,9 @@ from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
+from sbts_torch.channels import adapted, find_rules, history_of
+from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
+from sbts_torch.evaluation.structure import structure_checks
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
 from sbts_torch.evaluation.copies import novelty
@@ -20,7 +23,6 @@ from sbts_torch.evaluation.learners import discriminative_score, predictive_scor
 from sbts_torch.evaluation.result import Check, Evaluation
 from sbts_torch.sampling import SBTSSampler, observed
 
-WINDOW = 21
 STARTS, PATHS_PER_START = 40, 5
 LONGEST = 2520
 
@@ -28,7 +30,8 @@ LONGEST = 2520
 def evaluate(
     series: Any,
     *,
-    log: bool = False,
+    log: bool | None = None,
+    channels: Any = None,
     model: Callable[[Tensor], Any] | None = None,
     train_share: float = 0.7,
     horizon: int = 21,
@@ -38,47 +41,69 @@ def evaluate(
     """Can paths learnt from ``series``, ``[length]`` or ``[length, channels]``, be trusted?
 
     Args:
-        log: judge log returns, and not differences.
+        log: judge log returns, or differences. By default, prices by the first and levels by the second.
+        channels: as for `SBTSSampler.from_series`.
         model: makes a generator from the training part, ``[length, channels]``. It needs
             `SBTSSampler`'s ``sample(n, steps, history, generator)``; the default is that class.
         horizon: the steps of each rolling forecast.
         track: wraps the forecasts' dates, to show progress.
     """
-    values = checks.with_channels("series", observed("series", series, "length", log), "length")
-    training, held_out = datasets.split(values, train_share)
-    cut, least = len(training), max(4 * WINDOW, 2 * checks.whole("horizon", horizon))
-    if min(cut, len(held_out)) < least:
+    history = history_of("series", series)
+    cut = len(datasets.split(history.filled(), train_share)[0])
+    # Forecasts and paths start where every channel has begun.
+    begun = int((~history.values.isnan()).int().argmax(0).max())
+    least = max(4 * WINDOW, 2 * checks.whole("horizon", horizon))
+    if min(cut - begun, len(history) - cut) < least:
         raise InputError(
-            f"The split leaves {cut} values to learn from and {len(held_out)} to judge on; each "
-            f"needs {least}. Pass a longer history."
+            f"The split leaves {max(cut - begun, 0)} values of every channel to learn from and "
+            f"{len(history) - cut} to judge on; each needs {least}. Pass a longer history."
         )
-    sampler = (
-        SBTSSampler.from_series(training, log=log) if model is None else model(training.clone())
-    )
+    training, rules = find_rules(history.head(cut), channels, log)
+    if model is None:
+        sampler = SBTSSampler.from_series(training, log=log, channels=channels)
+    else:
+        sampler = model(training.filled().clone())
+    history, _ = adapted(rules, history, log)
+    filled, own = history.filled(), isinstance(sampler, SBTSSampler)
 
-    def generate(n: int, steps: int, history: Tensor) -> Tensor:
-        return checks.finite_tensor(
-            "The generated paths", sampler.sample(n, steps, history, generator)
-        ).view(n, steps + 1, -1)
+    def generate(n: int, steps: int, end: int) -> Tensor:
+        past = history.head(end) if own else filled[:end].clone()
+        paths = sampler.sample(n, steps, past, generator)
+        return checks.finite_tensor("The generated paths", paths).reshape(n, steps + 1, -1)
 
-    def moves_of(paths: Tensor) -> Tensor:
-        return (paths.double().log() if log else paths.double()).diff(dim=1).cpu()
+    # A bar or a total is judged by its free channels, each in a unit that lets them be averaged.
+    judged = [k for k, rule in enumerate(rules) if rule.tie in ("", "spread")] or [0]
+    logged = torch.tensor([rules[k].is_price for k in judged], device="cpu")
 
+    def levels(values: Tensor) -> Tensor:
+        values = values[..., judged].double().cpu()
+        return torch.where(logged, values.clamp(min=1e-300).log(), values)
+
+    unit = levels(filled[begun:cut]).diff(dim=0).std(0)
+    unit = torch.where((unit > 0) & (len(judged) > 1 and not logged.all()), unit, 1)
+    known = levels(filled[begun:]) / unit
     # The checks report what the sampler would warn of, call after call.
     with warnings.catch_warnings(action="ignore", category=SBTSWarning):
-        steps = min(len(held_out), cut, LONGEST) - 1
-        ends = np.linspace(cut // 4, cut, STARTS).astype(int)
-        paths = torch.cat([generate(PATHS_PER_START, steps, training[:end]) for end in ends])
-        origins = track(forecasts.origins_of(len(values), cut, horizon))
+        steps = min(len(history) - cut, cut - begun, LONGEST) - 1
+        ends = np.linspace(begun + (cut - begun) // 4, cut, STARTS).astype(int).tolist()
+        paths = torch.cat([generate(PATHS_PER_START, steps, end) for end in ends])
         rolling = forecasts.rolling_forecasts(
-            generate, values, cut, origins, horizon, log, generator
+            lambda n, steps, past: levels(generate(n, steps, begun + len(past))) / unit,
+            known,
+            cut - begun,
+            track(forecasts.origins_of(len(known), cut - begun, horizon)),
+            horizon,
+            False,
+            generator,
         )
     moves = {
-        "generated": moves_of(paths),
-        "training": moves_of(training[None]),
-        "held out": moves_of(held_out[None]),
+        "generated": (levels(paths) / unit).diff(dim=1),
+        "training": known[None, : cut - begun].diff(dim=1),
+        "held out": known[None, cut - begun :].diff(dim=1),
     }
-    found = [*_facts(moves), *_windows(moves), *_forecasts(rolling, horizon)]
+    starts = torch.tensor(ends, device="cpu").repeat_interleave(PATHS_PER_START) - 1
+    found = [*fact_checks(moves), *structure_checks(paths, starts, history, cut, rules)]
+    found += [*window_checks(moves), *forecast_checks(rolling, horizon)]
     if isinstance(sampler, SBTSSampler):
         count, beside = sampler.effective_neighbours(WINDOW, generator), {"training": cut - 1.0}
         found.append(
@@ -91,109 +116,6 @@ def evaluate(
                 "At least 2 training steps stand behind a typical generated step.",
             )
         )
-    return Evaluation(found, repr(sampler), moves)
+    return Evaluation(found, repr(sampler), moves, "log return" if logged.all() else "change")
 
 
-def _facts(moves: dict[str, Tensor]) -> Iterator[Check]:
-    rule = (
-        "The training or the held-out value lies within the central 98% of the generated paths', "
-        "or the generated median is no further from the training value than the held-out one is."
-    )
-    several = moves["training"].shape[2] > 1
-    for group, facts in (FACTS | JOINT_FACTS if several else FACTS).items():
-        for name, fact in facts.items():
-            low, middle, high = np.quantile(
-                fact(moves["generated"]).numpy(), [0.01, 0.5, 0.99]
-            ).tolist()
-            real = {part: float(fact(moves[part])) for part in ("training", "held out")}
-            early, late = real.values()
-            passed = (
-                low <= early <= high
-                or low <= late <= high
-                or abs(middle - early) <= abs(late - early)
-            )
-            yield Check(group, name, middle, real, passed, rule)
-
-
-def _windows(moves: dict[str, Tensor]) -> Iterator[Check]:
-    deviation = moves["training"].std(1)
-    unit = torch.where(deviation > 0, deviation, 1)
-
-    def cut_up(part: Tensor, most: int) -> Tensor:
-        stride = -(-part.shape[0] * part.shape[1] // most)
-        return (part / unit).unfold(1, WINDOW, stride).flatten(0, 1).mT
-
-    def shapes(windows: Tensor) -> Tensor:
-        """Without their size, or a calm spell would look like a copy of any other."""
-        size = windows.square().mean((1, 2), keepdim=True).sqrt()
-        return (windows / size)[size.flatten() > 0]
-
-    ours, known, unseen = (cut_up(part, 8000) for part in moves.values())
-    every = cut_up(moves["training"], 100_000)
-    found = novelty(
-        shapes(cut_up(moves["generated"], 2000)),
-        shapes(every),
-        shapes(cut_up(moves["held out"], 2000)),
-    )
-    rule = (
-        f"For windows of {WINDOW} steps, the distance to the nearest training window is at least "
-        "0.8 of a held-out window's, and the share of copies is at most 0.05 higher."
-    )
-    yield Check(
-        "Novelty",
-        "nearest-window distance ratio",
-        found.ratio,
-        {"held out": 1.0},
-        found.ratio >= 0.8,
-        rule,
-    )
-    yield Check(
-        "Novelty",
-        "share of copies",
-        found.copies,
-        {"held out": found.fresh_copies},
-        found.copies <= found.fresh_copies + 0.05,
-        rule,
-    )
-    rule = (
-        "A classifier tells generated from training windows at most 0.1 more easily than "
-        "held-out ones. A forecast of the next step's size, learnt on generated windows, errs "
-        "at most 3% more on held-out data than one learnt on real windows."
-    )
-    spotted, real = discriminative_score(known, ours), discriminative_score(known, unseen)
-    yield Check(
-        "Learners",
-        "discriminative score",
-        spotted,
-        {"real data": real},
-        spotted <= real + 0.1,
-        rule,
-    )
-    error, real = predictive_score(ours, unseen), predictive_score(known, unseen)
-    yield Check(
-        "Learners", "predictive score", error, {"real data": real}, error <= 1.03 * real, rule
-    )
-
-
-def _forecasts(rolling: dict[str, Forecasts], horizon: int) -> Iterator[Check]:
-    group = "Forecasts of held-out dates"
-    rule = (
-        "The CRPS is at most 5% above the better rival's. "
-        "Next-step losses pass the value at risk as often as its level says "
-        "(binomial test at 1%), or no further from it than with GARCH."
-    )
-    for name, part in (
-        (f"CRPS, {horizon}-step return", "returns"),
-        ("CRPS, realised volatility", "volatility"),
-    ):
-        scores = {model: float(getattr(found, part).mean()) for model, found in rolling.items()}
-        ours = scores.pop(OURS)
-        yield Check(group, name, ours, scores, ours <= 1.05 * min(scores.values()), rule)
-    for column, level in enumerate(LEVELS):
-        breaches = rolling[OURS].breaches[:, column]
-        rivals = {
-            model: float(rolling[model].breaches[:, column].mean()) for model in (GARCH, BOOTSTRAP)
-        }
-        share, test = float(breaches.mean()), binomtest(int(breaches.sum()), len(breaches), level)
-        passed = bool(test.pvalue > 0.01) or abs(share - level) <= abs(rivals[GARCH] - level)
-        yield Check(group, f"breaches of {level:.0%} value at risk", share, rivals, passed, rule)

@@ -7,6 +7,7 @@ from sbts_torch.faces import on_first_use
 if TYPE_CHECKING:
     from sbts_torch.kernel.bandwidth import choose_bandwidth, theory_sizes
     from sbts_torch.kernel.candidates import Candidates, take
+    from sbts_torch.kernel.dates import DateKernel, DatePool, Drawn
     from sbts_torch.kernel.kernels import KERNELS, Kernel
     from sbts_torch.kernel.scoring import Holdout, Outcomes, spread_out, widened_weights
     from sbts_torch.kernel.search import Library, Search

@@ -12,8 +12,8 @@ from sbts_torch.report.plots import COLOURS, data_uri, densities, fan, panel
 LAGS = 40
 
 
-def evaluation_page(evaluation: Evaluation, name: str, summary: str, log: bool) -> str:
-    moves, unit = evaluation.moves, "log return" if log else "change"
+def evaluation_page(evaluation: Evaluation, name: str, summary: str) -> str:
+    moves, unit = evaluation.moves, evaluation.unit
     plots = {
         "Sizes and tails": [_marginals(moves, unit), _paths(moves, unit)],
         "Memory": [

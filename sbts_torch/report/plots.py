@@ -77,9 +77,9 @@ def densities(axes: Axes, samples: Mapping[str, NDArray[Any]], tail: float = 0.0
 
 
 def save_fan_chart(
-    file: Path, kind: str, history: Any, dates: Any, paths: NDArray[Any], names: Sequence[str]
+    file: Path, kind: str, history: Any, dates: Any, paths: NDArray[Any], names: Sequence[str], given: Any = None
 ) -> None:
-    """The recent ``history``, a frame, continued by ``[paths, steps + 1, channels]``."""
+    """The recent ``history`` continued by ``[paths, steps + 1, channels]``, with ``given`` marked."""
     columns = int(np.ceil(np.sqrt(len(names))))
     figure, every = panels(
         -(-len(names) // columns), columns, (7.5, 4) if columns == 1 else (4.8, 3.2)
@@ -95,12 +95,16 @@ def save_fan_chart(
             label="history",
         )
         fan(axes, dates, paths[..., channel])
+        if given is not None and name in given:
+            when = given.index if given.index.dtype.kind == "M" else dates[given.index]
+            axes.scatter(when, given[name], s=30, color=COLOURS[1], zorder=3, label="given")
         axes.set_title(name[:60], parse_math=False)
         if dated:
             date_axis(axes)
     for axes in every[len(names) :]:
         axes.set_visible(False)
-    every[0].legend(**_LEGEND)
+    entries = {label: handle for axes in every for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    every[0].legend(entries.values(), entries.keys(), **_LEGEND)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(file, format=kind)

@@ -29,7 +29,7 @@ def checked(settings: Settings) -> Settings:
         plain["bandwidth"] = checks.number("bandwidth", settings.bandwidth, above=0)
     if settings.growth is not None:
         plain["growth"] = checks.number("growth", settings.growth)
-    for name in ("log", "clip"):
+    for name in ("clip",) if settings.log is None else ("log", "clip"):
         if getattr(settings, name) not in (True, False):
             raise InputError(f"{name} is {getattr(settings, name)!r}. Pass True or False.")
         plain[name] = bool(getattr(settings, name))
@@ -87,6 +87,10 @@ def _rules(settings: Settings) -> list[tuple[bool, str]]:
             auto and settings.anchor == "training",
             "anchor='training' needs the training paths' last values, and memory='auto' "
             "bridges innovations from zero. Pass memory='full' or a whole number.",
+        ),
+        (
+            not isinstance(settings.exchange, str | None),
+            f"exchange is {settings.exchange!r}. Pass its ISO code, such as 'XNYS'.",
         ),
         (
             settings.growth is not None and not (auto and settings.bandwidth == "auto"),

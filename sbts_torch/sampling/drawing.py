@@ -1,13 +1,16 @@
 """One call to a sampler: its arguments checked, its paths made in batches of bounded size."""
 
+from dataclasses import replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, checks
-from sbts_torch.coordinates import Coordinates, run
+from sbts_torch.channels import History, Rule, adapted, decode, encode, history_of
+from sbts_torch.coordinates import Coordinates, Innovations, Past, Starter, run
 from sbts_torch.errors import InputError
+from sbts_torch.sampling.origin import Origin, Prepared
 
 SERIES_STEPS = 252
 TILE = 32
@@ -28,25 +31,58 @@ def observed(name: str, values: Any, axes: str, log: bool) -> Tensor:
 
 
 class Drawing:
-    """``data`` is the training data in the user's units, with or without a channel axis."""
+    """``data`` is the training data, ``[paths, length, channels]``, and for a series ``training``."""
 
-    def __init__(self, coordinates: Coordinates, data: Tensor) -> None:
+    def __init__(
+        self, coordinates: Coordinates, rules: list[Rule], data: Tensor, training: History | None
+    ) -> None:
         if data.dtype not in (torch.float32, torch.float64):
             raise InputError(f"The sampler is in {data.dtype}. Use it in float32 or float64.")
-        self.coordinates, self.settings = coordinates, coordinates.settings
-        self.data = data if data.ndim == 3 else data[..., None]
+        self.coordinates, self.settings, self.rules = coordinates, coordinates.settings, rules
+        self.data, self.training = data, training
 
-    def modelled(self, values: Tensor) -> Tensor:
-        return values.double().log() if self.settings.log else values.double()
-
-    def _given(self, name: str, values: Any, axes: str) -> Tensor:
-        values = checks.with_channels(name, observed(name, values, axes, self.settings.log), axes)
+    def _observed(self, name: str, values: Any, axes: str) -> Tensor:
+        values = checks.with_channels(
+            name, observed(name, values, axes, bool(self.settings.log)), axes
+        )
         if values.shape[-1] != self.data.shape[2]:
             raise InputError(
                 f"{name} has {values.shape[-1]} channels, and the training data has "
                 f"{self.data.shape[2]}. Pass the shape [{axes}, {self.data.shape[2]}]."
             )
         return values.to(self.data)
+
+    def origin(self, history: Any, steps: int) -> Origin:
+        """Of a series."""
+        assert self.training is not None
+        found, rules = self.training, self.rules
+        if history is not None:
+            found = found.matched(
+                "history", history_of("history", history, self.settings.memory == "auto")
+            )
+            found = replace(found, values=found.values.to(self.data))
+            found, rules = adapted(rules, found, self.settings.log)
+        return Origin(self.settings, rules, self.training, found, steps)
+
+    def _batched(self, pasts: Tensor) -> Prepared:
+        return Prepared(self.rules, pasts, Past(encode(self.rules, pasts)))
+
+    def prepared(
+        self, history: Any, steps: int | None, whole: bool = False
+    ) -> tuple[Prepared, int]:
+        """What is continued, and for how many steps."""
+        if self.training is not None:
+            steps = self._steps(steps, 1)
+            return self.origin(history, steps).prepared(whole), steps
+        pasts = (
+            self.data[:, :1]
+            if history is None
+            else self._observed("history", checks.in_order(history), "length")[None]
+        )
+        return self._batched(pasts), self._steps(steps, pasts.shape[1])
+
+    def starter(self, prepared: Prepared) -> Starter:
+        return self.coordinates.starter(lambda: encode(self.rules, self.data), prepared.past)
 
     def _steps(self, steps: int | None, known: int) -> int:
         times = self.settings.times
@@ -73,14 +109,16 @@ class Drawing:
     ) -> tuple[Tensor, Tensor, list[Tensor]]:
         """Paths, each one's steps out of reach, and some effective numbers of neighbours."""
         n, resolution = checks.whole("n", n), checks.whole("resolution", resolution)
-        self._check(noise, random_start, resolution)
-        if history is not None:
-            pasts = self._given("history", history, "length")[None]
-        else:
-            pasts = self.data if self.settings.times is None else self.data[:, :1]
+        self.check(noise, random_start, resolution)
+        prepared, steps = self.prepared(history, steps, random_start)
+        pasts, start = prepared.values, self.starter(prepared)
         choices, known, channels = pasts.shape
-        steps = self._steps(steps, known)
-        start = self.coordinates.starter(lambda: self.modelled(self.data), self.modelled(pasts))
+        # The first dates have too little past to give a state, and a gap gives no value.
+        dates = torch.arange(min(known // 10, 60), known, device=pasts.device)
+        if random_start and prepared.past.seen is not None:
+            dates = dates[prepared.past.seen[0, dates].all(1)]
+            if not len(dates):
+                raise InputError("No date has every channel, so none is a random start. Drop one.")
         paths = pasts.new_empty(n, steps * resolution + 1, channels)
         size = min(
             self.coordinates.batch_size(self.data), STEP_VALUES // (resolution * channels) + 1
@@ -92,22 +130,28 @@ class Drawing:
             which = noise.integers(choices, len(batch))
             column = torch.full_like(which, known - 1)
             if random_start:
-                # The first dates have too little past to give a state.
-                column -= noise.integers(known - min(known // 10, 60), len(batch))
-            walk = start(which, column, steps)
+                column = dates[-1 - noise.integers(len(dates), len(batch))]
+            walk = start(which, column, steps, noise)
             probes = range(0 if misses else steps)[:: -max(1, steps // 12)]
             batch[:, 0] = first = pasts[which, column]
             for count, out in enumerate(batch[:, 1:].split(tile * resolution, 1)):
                 moves = scratch[: out.shape[1] // resolution, :, : len(batch)]
                 probed = [step in probes for step in range(count * tile, count * tile + len(moves))]
                 neighbours += run(walk, self.settings, moves, noise, probed)
-                values = moves.exp_().mul_(first) if self.settings.log else moves.add_(first)
-                self._check_range(values)
-                out.copy_(values.flatten(0, 1).transpose(0, 1))
+                if prepared.bare:
+                    self.check_range(prepared.restore_bare(moves, first))
+                out.copy_(moves.flatten(0, 1).transpose(0, 1))
+            if not prepared.bare:
+                batch[:, 0] = 0
+                rows = max(1, STEP_VALUES // batch[0].numel())
+                for part, some, columns in zip(
+                    *(x.split(rows) for x in (batch, which, column)), strict=True
+                ):
+                    self.check_range(part.copy_(prepared.restore(part, some, columns, resolution)))
             misses.append(walk.search.misses)
         return paths, torch.cat(misses), neighbours
 
-    def _check(self, noise: Noise, random_start: bool, resolution: int) -> None:
+    def check(self, noise: Noise, random_start: bool, resolution: int) -> None:
         settings = self.settings
         if not isinstance(noise.generator, torch.Generator | None):
             raise InputError(
@@ -123,9 +167,9 @@ class Drawing:
                 f"{resolution}. Pass a divisor of substeps, or use solver='exact'."
             )
 
-    def _check_range(self, values: Tensor) -> None:
+    def check_range(self, values: Tensor) -> None:
         low, high = values.aminmax()
-        if (high - low).isfinite() and (low > 0 or not self.settings.log):
+        if (high - low).isfinite() and (low > 0 or not all(rule.is_price for rule in self.rules)):
             return
         if self.settings.split is not None:
             raise InputError(
@@ -139,7 +183,10 @@ class Drawing:
 
     def drift(self, t: float, x: Any, past: Any) -> tuple[Tensor, Tensor]:
         """The drift in the shape of ``x``, and whether each row was out of reach."""
-        values, pasts = self._given("x", x, "batch"), self._given("past", past, "batch, n + 1")
+        values, pasts = (
+            self._observed("x", x, "batch"),
+            self._observed("past", past, "batch, n + 1"),
+        )
         if len(values) != len(pasts):
             raise InputError(
                 f"x has {len(values)} rows and past has {len(pasts)}. Pass one past for each row."
@@ -153,11 +200,50 @@ class Drawing:
                 f"t is {t:g}, but a past of {known} values is followed by the interval "
                 f"[{begin:g}, {end:g}). Pass a t in it, or the past up to t."
             )
-        start = self.coordinates.starter(lambda: self.modelled(self.data), self.modelled(pasts))
-        rows, drifts, misses = torch.arange(len(values), device=values.device), [], []
-        for which in rows.split(self.coordinates.batch_size(self.data)):
-            walk = start(which, torch.full_like(which, known - 1), 1)
-            drifts.append(walk.drift(max(fraction, 0), self.modelled(values[which])))
-            misses.append(walk.search.misses)
-        drift = torch.cat(drifts) / (end - begin)
-        return drift.view(checks.finite_tensor("x", x).shape), torch.cat(misses)
+        # Under weights over dates each past has dates of its own to lean on.
+        alone = isinstance(self.coordinates, Innovations) and len(self.coordinates.dates.shares) > 0
+        alone = alone or not all(rule.is_bare and not rule.tempo for rule in self.rules)
+        rows, noise = (
+            torch.arange(len(values), device=values.device),
+            Noise(torch.Generator(), values.dtype, values.device),
+        )
+        groups = [rows]
+        if alone:
+            kinds = pasts.unique(dim=0, return_inverse=True)[1]
+            groups = [rows[kinds == kind] for kind in range(int(kinds.max()) + 1)]
+        drift, misses = torch.empty_like(values), []
+        for group in groups:
+            prepared = (
+                self.origin(pasts[group[0]], 1).prepared(True) if alone else self._batched(pasts)
+            )
+            start = self.starter(prepared)
+            for some in group.split(self.coordinates.batch_size(self.data)):
+                which, column = some * (not alone), torch.full_like(some, known - 1)
+                walk, pair = (
+                    start(which, column, 1, noise),
+                    torch.stack([pasts[some, -1], values[some]], 1),
+                )
+                modelled = encode(self.rules, pair)
+                season = (
+                    torch.zeros_like(modelled[0])
+                    if prepared.season is None
+                    else prepared.season[-2:]
+                )
+                found = walk.drift(
+                    max(fraction, 0), modelled[:, 1] - season[0].lerp(season[1], fraction)
+                )
+                drift[some] = self._in_data_units(
+                    found + (season[1] - season[0]), modelled, pair
+                ).to(drift)
+                misses.append(walk.search.misses)
+        return (drift / (end - begin)).view(checks.finite_tensor("x", x).shape), torch.cat(misses)
+
+    def _in_data_units(self, drift: Tensor, modelled: Tensor, pair: Tensor) -> Tensor:
+        """The rate at which values, or under ``log`` their logarithms, follow a modelled drift."""
+        if all(rule.is_bare and rule.is_price == bool(self.settings.log) for rule in self.rules):
+            return drift
+        smooth, ends = [replace(rule, tick=0.0) for rule in self.rules], []
+        for side in (1e-4, -1e-4):
+            moved = torch.stack([modelled[:, 0], modelled[:, 1] + side * drift], 1)
+            ends.append(decode(smooth, moved, pair[:, :1])[:, 1])
+        return (ends[0] - ends[1]) / 2e-4 / (pair[:, 1] if self.settings.log else 1)

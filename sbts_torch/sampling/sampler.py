@@ -1,21 +1,26 @@
 """The generator's public face: it checks input once, and drives the pipeline in batches."""
 
 import json
-from collections.abc import Mapping
+from dataclasses import asdict
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, SizedByData, checks
 from sbts_torch.bridge import Brownian, Reference
-from sbts_torch.coordinates import Innovations, Levels
+from sbts_torch.channels import History, Rule, bare_rule, describe, encode, find_rules, history_of
+from sbts_torch.coordinates import Innovations, Levels, Past, Trait
 from sbts_torch.errors import InputError
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
 from sbts_torch.sampling.diagnosis import warn_about
 from sbts_torch.sampling.drawing import Drawing, observed
-from sbts_torch.sampling.saved import SAMPLER, from_plain, to_plain
+from sbts_torch.sampling.saved import SAMPLER, as_bytes, from_bytes, from_plain, to_plain
+from sbts_torch.sampling.scenario import sample_given
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _BROWNIAN = Brownian()
 _PATHS = "paths, steps + 1"
@@ -46,6 +51,8 @@ class SBTSSampler(SizedByData):
     """
 
     _data: Tensor
+    _dates: Tensor
+    _rules: list[Rule]
 
     def __init__(
         self,
@@ -96,6 +103,9 @@ class SBTSSampler(SizedByData):
             clip=clip,
         )
         self._assemble(settings)
+        self._rules = [bare_rule(log, self._settings.growth)] * (
+            data.shape[2] if data.ndim == 3 else 1
+        )
         self._fit(data)
 
     @classmethod
@@ -103,7 +113,9 @@ class SBTSSampler(SizedByData):
         cls,
         series: Any,
         *,
-        log: bool = False,
+        channels: Any = None,
+        exchange: str | None = None,
+        log: bool | None = None,
         reference: Reference = _BROWNIAN,
         memory: int | str = "auto",
         kernel: str = "quartic",
@@ -114,17 +126,21 @@ class SBTSSampler(SizedByData):
     ) -> Self:
         """Learn from one history, ``[length]`` or ``[length, channels]``, pooled over time.
 
-        Time is counted in steps, so ``growth`` is per step. Other arguments are the class's.
+        It finds what each channel is, what ties it to the others, and with dates its seasons.
+        ``print(sampler)`` says what it found. Missing values are allowed in a pandas object.
+
+        Args:
+            channels: a `Price` or a `Level` by name or position, in place of what would be found.
+            exchange: an ISO code such as ``"XNYS"``, whose holidays the future dates skip.
+            log: True makes every other channel a price, and False a level with no bounds.
+            growth: for each step, of every other channel. Unless it is 0, pass ``log`` with it.
+                The remaining arguments are the class's.
         """
-        data = observed("series", series, "length", log)
-        if len(data) < 10:
-            raise InputError(
-                f"series has {len(data)} values, too few to learn from. Pass 10 or more."
-            )
         sampler = cls.__new__(cls)
         sampler._assemble(
             Settings(
                 times=None,
+                exchange=exchange,
                 log=log,
                 reference=reference,
                 memory=memory,
@@ -135,32 +151,99 @@ class SBTSSampler(SizedByData):
                 growth=growth,
             )
         )
-        sampler._fit(data[None])
+        settings, history = sampler._settings, history_of("series", series, gaps=memory == "auto")
+        counts = (~history.values.diff(dim=0).isnan()).sum(0)
+        if counts.min() < 9:
+            raise InputError(
+                f"series has {int(counts.min()) + 1} successive values of "
+                f"{history.title(int(counts.argmin()))}, too few to learn from. Pass 10 or more."
+            )
+        if exchange is not None and history.dates is None:
+            raise InputError("exchange needs dates. Pass a pandas object with dates for its index.")
+        history, sampler._rules = find_rules(history, channels, settings.log, settings.growth, memory == "auto")
+        # The reader has given its own warnings, with their lines.
+        if history.names is not None and series is not history:
+            from sbts_torch.channels import warn_of_oddities
+
+            warn_of_oddities(history, [rule.is_price and not rule.tie for rule in sampler._rules])
+        sampler._names, sampler._zone = history.names, history.zone
+        if history.dates is not None:
+            sampler._dates = history.dates.to(history.values.device)
+        values = history.values.detach()
+        sampler._fit(values[None] if history.ranked else values.T)
+        if exchange is not None:
+            # An unknown exchange is refused now, and not at the first call that needs dates.
+            sampler.to_frame(sampler.sample(1, 1, generator=torch.Generator()))
         return sampler
 
     def _assemble(self, settings: Settings) -> None:
         super().__init__()
-        self._settings = settings = checked(settings)
-        self._coordinates = (Innovations if settings.memory == "auto" else Levels)(settings)
+        self._settings, self._dates = checked(settings), self._dates.long()
+        self._rules = []
+        self._names: list[Any] | None = None
+        self._zone: str | None = None
+        self._coordinates = (Innovations if settings.memory == "auto" else Levels)(self._settings)
 
     def _fit(self, data: Tensor) -> None:
-        self._data = data.clone(memory_format=torch.contiguous_format)
-        request = self._drawing()
-        check_reference(self._settings, request.data.shape[2])
-        self._coordinates.fit(request.modelled(request.data).cpu())
-        self._coordinates.to(data.device, data.dtype)
+        check_reference(self._settings, len(self._rules))
+        device, self._data = (
+            data.device,
+            data.to("cpu", memory_format=torch.contiguous_format, copy=True),
+        )
+        drawing = self._drawing()
+        if drawing.training is None:
+            past = Past(encode(self._rules, drawing.data))
+        else:
+            past = drawing.origin(None, 1).prepared(whole=True).past
+        traits = [
+            Trait(
+                rule.is_price,
+                rule.growth,
+                rule.prior,
+                rule.keeps_drift,
+                bool(rule.tie or rule.season),
+            )
+            for rule in self._rules
+        ]
+        self._coordinates.fit(past, traits)
+        self.to(device, data.dtype)
 
     def _drawing(self) -> Drawing:
-        return Drawing(self._coordinates, self._data)
+        data, training = self._data if self._data.ndim == 3 else self._data[..., None], None
+        if self._settings.times is None:
+            training = History(
+                data[0], self._names, self._dates if len(self._dates) else None, self._zone
+            )
+        return Drawing(self._coordinates, self._rules, data, training)
 
     def extra_repr(self) -> str:
         settings = self._settings
         shape = list(self._data.shape[settings.times is None :])
-        names = ["log", "reference", "memory", "kernel", "solver", "substeps"]
+        names = ["log"] * (settings.log is not None) + [
+            "reference",
+            "memory",
+            "kernel",
+            "solver",
+            "substeps",
+        ]
         names += ["epsilon"] * (settings.epsilon > 0) + ["growth"] * (settings.growth is not None)
-        return ", ".join(
-            [f"data={shape}", *(f"{name}={getattr(settings, name)!r}" for name in names)]
+        arguments = [f"data={shape}", *(f"{name}={getattr(settings, name)!r}" for name in names)]
+        return "\n".join([*self.findings(), ", ".join(arguments)])
+
+    def findings(self) -> list[str]:
+        """What `from_series` found, in a sentence for each channel."""
+        model = self._coordinates
+        if not isinstance(model, Innovations) or not len(model.reversion.chance):
+            return []
+        history = History(
+            self._data.view(-1, len(self._rules)),
+            self._names,
+            self._dates if len(self._dates) else None,
         )
+        found = zip(
+            model.reversion.chance.tolist(), model.reversion.half_life.tolist(), strict=True
+        )
+        return describe(history, self._rules, list(found))
 
     @torch.no_grad()
     def sample(
@@ -172,6 +255,7 @@ class SBTSSampler(SizedByData):
         *,
         random_start: bool = False,
         resolution: int = 1,
+        given: Any = None,
     ) -> Tensor:
         """``n`` new paths in the data's units: ``[n, steps · resolution + 1]``, and any channels.
 
@@ -181,19 +265,57 @@ class SBTSSampler(SizedByData):
             generator: the source of randomness; by default torch's global one.
             random_start: start each path from the value and state of a random date of the history.
             resolution: values for each step. Those between observation times follow the bridge.
+            given: values that every path passes through, shaped like one path, with NaN where it
+                is free; or a frame with some of the names and dates. It sets ``steps`` if need be.
         """
+        noise = Noise(generator, self._data.dtype, self._data.device)
+        if given is not None:
+            if random_start or resolution != 1:
+                raise InputError(
+                    "given needs one start and whole steps. Drop random_start and resolution."
+                )
+            self._drawing().check(noise, False, 1)
+            paths = sample_given(self._drawing(), n, steps, history, noise, given)
+            return paths if self._data.ndim == 3 else paths[..., 0]
         paths, misses, neighbours = self._drawing().sample(
-            n,
-            steps,
-            history,
-            Noise(generator, self._data.dtype, self._data.device),
-            random_start,
-            resolution,
+            n, steps, history, noise, random_start, resolution
         )
         warn_about(self._settings, misses, (paths.shape[1] - 1) // resolution, neighbours)
         return paths if self._data.ndim == 3 else paths[..., 0]
 
     forward = sample
+
+    def to_frame(self, paths: Any, history: Any = None) -> "pd.DataFrame":
+        """Paths as a frame with the input's columns, and a row for each path and date.
+
+        Pass the ``history`` that they continue, if `sample` got one. With no dates, steps count.
+        """
+        from sbts_torch.channels import paths_frame
+
+        values = checks.with_channels(
+            "paths", checks.finite_tensor("paths", paths), "paths, steps + 1"
+        )
+        if values.shape[2] != len(self._rules):
+            raise InputError(
+                f"paths has {values.shape[2]} channels, and the sampler {len(self._rules)}. "
+                "Pass what its sample returned."
+            )
+        drawing, length, dates = self._drawing(), values.shape[1], None
+        if drawing.training is not None:
+            origin = drawing.origin(history, length - 1)
+            dates, last = origin.dates, origin.history.filled()[-1]
+            if (
+                dates is not None
+                and history is None
+                and not torch.allclose(values[:, 0].to(last), last, 1e-5, 0)
+            ):
+                raise InputError(
+                    "These paths do not start at the last training value, so their dates are not "
+                    "known. Pass the history that they continue."
+                )
+        return paths_frame(
+            values, self._names, None if dates is None else dates[-length:], self._zone
+        )
 
     @torch.no_grad()
     def effective_neighbours(
@@ -234,15 +356,32 @@ class SBTSSampler(SizedByData):
         return sampler
 
     def get_extra_state(self) -> Tensor:
-        """The settings as bytes, so that a ``state_dict`` cannot enter another kind of sampler."""
-        text = json.dumps(to_plain(self._settings))
-        return torch.tensor(list(text.encode()), dtype=torch.uint8, device="cpu")
+        """Settings and findings as bytes, so that a ``state_dict`` is whole and checks its fit."""
+        record = {"settings": to_plain(self._settings), "rules": list(map(asdict, self._rules))}
+        return as_bytes(record | {"names": self._names, "zone": self._zone})
 
     def set_extra_state(self, state: Tensor) -> None:
-        theirs: Mapping[str, Any] = json.loads(bytes(state.byte().tolist()))
-        ours = json.loads(json.dumps(to_plain(self._settings)))
-        if different := [name for name, value in theirs.items() if ours[name] != value]:
+        record, ours = from_bytes(state), json.loads(json.dumps(to_plain(self._settings)))
+        # Where kinds are left to be found, the state says what they were.
+        free = ["log"] * (ours["log"] is None)
+        if different := [
+            k for k, value in record["settings"].items() if ours[k] != value and k not in free
+        ]:
             raise InputError(
                 f"The state comes from a sampler with other settings ({', '.join(different)}). "
                 "Use the same arguments, or save and load in place of state_dict."
             )
+        self._rules = [Rule(**rule) for rule in record["rules"]]
+        self._names, self._zone = record["names"], record["zone"]
+
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
+        if f"{prefix}_extra_state" in state and f"{prefix}_dates" not in state:
+            # A state_dict carries no version, but only the first has no dates.
+            old = {
+                key.removeprefix(prefix): state.pop(key)
+                for key in list(state)
+                if key.startswith(prefix)
+            }
+            new = SAMPLER.migrated(1, from_bytes(old["_extra_state"]), old)[1]
+            state.update({prefix + key: tensor for key, tensor in new.items()})
+        super()._load_from_state_dict(state, prefix, *rest)

@@ -1,28 +1,49 @@
 """Run benchmarks, and print their tables."""
 
 import argparse
+import warnings
 from importlib import import_module
+from pathlib import Path
+
+from sbts_torch import DataWarning
 
 # By name, so that a case's peak memory includes no other benchmark's imports.
 BENCHMARKS = {
     "speed": ("speed", "speed"),
+    "waiting": ("waiting", "waiting"),
     "quality": ("quality", "quality"),
+    "laws": ("kinds", "known_laws"),
+    "kernel": ("times", "following_the_times"),
     "pfhedge": ("hedgers", "against_pfhedge"),
     "backtests": ("hedgers", "short_histories"),
+    "intervals": ("intervals", "coverage"),
+    "heston": ("options", "heston"),
     "reading": ("reading", "reading"),
+}
+WITH_DATA = {
+    "markets": ("real_series", "real_series"),
+    "timegan": ("timegan", "standard_scores"),
+    "quotes": ("options", "real_quotes"),
 }
 
 
 def main() -> None:
+    known = BENCHMARKS | WITH_DATA
     parser = argparse.ArgumentParser("scripts/benchmark", description=__doc__)
-    parser.add_argument("names", nargs="*", help=f"by default all: {', '.join(BENCHMARKS)}")
-    names = parser.parse_args().names or list(BENCHMARKS)
-    if unknown := set(names) - set(BENCHMARKS):
-        parser.error(f"there is no benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
+    parser.add_argument("names", nargs="*", help=f"by default all that can run: {', '.join(known)}")
+    parser.add_argument("--data", type=Path, help=f"the folder that {', '.join(WITH_DATA)} read")
+    given = parser.parse_args()
+    names = given.names or list(known if given.data else BENCHMARKS)
+    if unknown := set(names) - set(known):
+        parser.error(f"there is no benchmark {unknown.pop()}. Choose from {', '.join(known)}.")
+    if not given.data and (needy := set(names) & set(WITH_DATA)):
+        parser.error(f"{needy.pop()} needs --data FOLDER. docs/judging.md lists its files.")
+    warnings.simplefilter("ignore", DataWarning)
     for name in names:
         print(f"# {name}\n", flush=True)
-        module, function = BENCHMARKS[name]
-        for table in getattr(import_module(f"scripts.benchmarks.{module}"), function)():
+        module, function = known[name]
+        run = getattr(import_module(f"scripts.benchmarks.{module}"), function)
+        for table in run(given.data) if name in WITH_DATA else run():
             print(table, end="\n\n", flush=True)
 
 

@@ -125,7 +125,7 @@ def test_damaged_and_newer_files(tmp_path):
     with safe_open(file, "pt") as handle:
         header = handle.metadata()
     assert json.loads(header["settings"])["log"] is True
-    save_file(load_file(file), tmp_path / "newer", header | {"version": "2"})
+    save_file(load_file(file), tmp_path / "newer", header | {"version": "99"})
     with pytest.raises(InputError, match=r"newer.*Upgrade"):
         SBTSSampler.load(tmp_path / "newer")
 

@@ -1,0 +1,78 @@
+"""What a command can be told of the channels, and the scenario files that it can be given."""
+
+import ast
+import re
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sbts_torch.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Channels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--channel",
+        help="Say what a series is, in place of what is found: 'VIX=level(low=0)' or "
+        "'SPX=price(growth=0.03)', with growth a year. Repeat it for several.",
+    ),
+]
+Log = Annotated[
+    bool | None,
+    typer.Option(
+        help="--log takes every series for a price, and --no-log for a level with no bounds. "
+        "By default each one's kind is found.",
+        show_default=False,
+    ),
+]
+Bars = Annotated[bool, typer.Option("--bars", help="Take open, high, low, close and volume, not the close alone.")]
+
+
+def yearly(name: str, growth: float, periods: float) -> float:
+    """A growth a year as one a step."""
+    from sbts_torch.base import checks
+
+    if abs(checks.number(name, growth)) >= 1:
+        raise InputError(f"{name} is {growth:g}, but it is a share a year. For 5% pass 0.05.")
+    return checks.share(name, growth, 0.5) / periods
+
+
+def kinds_of(texts: list[str] | None, names: list[str], periods: float) -> dict[Any, Any]:
+    """`from_series`' ``channels``. A series goes by its name, or by its number from 1."""
+    from sbts_torch.channels import Level, Price
+
+    kinds: dict[Any, Any] = {}
+    for text in texts or ():
+        parts = re.fullmatch(r"(.+?) *= *(price|level) *(\(.*\))?", text.strip(), re.IGNORECASE)
+        name, word, arguments = parts.groups("()") if parts else ("", "", "")
+        kind = {"price": Price, "level": Level}.get(word.lower())
+        try:
+            call = ast.parse(f"kind{arguments}", mode="eval").body
+            if kind is None or not isinstance(call, ast.Call) or call.args:
+                raise ValueError
+            options = {str(each.arg): ast.literal_eval(each.value) for each in call.keywords}
+        except (SyntaxError, ValueError):
+            raise InputError(
+                f"--channel is {text!r}. Write it as NAME=price, NAME=level, or with arguments, "
+                "such as 'rate=level(low=0, high=20)'."
+            ) from None
+        known = [field.name for field in fields(kind)]
+        if unknown := options.keys() - set(known):
+            raise InputError(f"A {word} takes no {unknown.pop()}. Choose from {', '.join(known)}.")
+        if options.get("growth") is not None:
+            options["growth"] = yearly("growth", options["growth"], periods)
+        numbered = name not in names and name.isdecimal() and 1 <= int(name) <= len(names)
+        kinds[names[int(name) - 1] if numbered else name] = kind(**options)
+    return kinds
+
+
+def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -> "pd.DataFrame":
+    """Given values by date or by step. A percentage is a change from the last price."""
+    from sbts_torch.reading import read_scenario as read
+
+    given, changes = read(file, list(prices), reading)
+    return given.where(~changes, (1 + given) * prices.ffill().iloc[-1][given.columns])

@@ -1,0 +1,101 @@
+"""A smooth law for weighted innovations, which given values need in place of single dates."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from sbts_torch.base import Noise
+from sbts_torch.kernel import take
+
+POINTS, ROUNDS, URN = 2048, 25, 2048
+SPREADS = (0.35, 0.8, 1.8, 6.0)
+
+
+class ScaleMixture:
+    """Gaussians of one shape and several sizes and centres, fitted to the steered ``channels``.
+
+    ``means`` and ``variances`` are of whitened values, which ``root`` turns into innovations. The
+    mixture has the points' own mean and covariance, and is one Gaussian unless more clearly pay.
+    """
+
+    def __init__(self, points: Tensor, weights: Tensor, channels: Tensor) -> None:
+        own, self.channels, self.points = points[:, channels].double(), channels, points
+        weights = weights.double() / weights.sum()
+        variances, axes = torch.linalg.eigh((own.T * weights) @ own)
+        sizes = variances.clamp(min=1e-8 * float(variances[-1]) + 1e-30).sqrt()
+        self.root, white = (axes * sizes).T, own @ axes / sizes
+        self.slopes = (axes / sizes @ ((white.T * weights) @ points.double())).to(points)
+        shares, means, spreads = _fitted(white, weights)
+        self.log_shares, self.means, self.variances = (
+            x.to(points) for x in (shares.log(), means, spreads)
+        )
+        if len(channels) < points.shape[1]:
+            belonging = (_log_fits(white, means, spreads) + shares.log()[:, None]).softmax(
+                0
+            ) * weights
+            total = belonging.cumsum(1) / belonging.sum(1, keepdim=True)
+            places = (torch.arange(URN, device=own.device) + 0.5).double().repeat(
+                len(total), 1
+            ) / URN
+            self.urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1).flatten()
+            self.rest = points - points[:, channels] @ self.slopes
+            self.rest -= shares.to(points) @ self.rest[self.urn].view(len(shares), URN, -1).mean(1)
+
+    def completed(self, steered: Tensor, part: Tensor, noise: Noise) -> Tensor:
+        """All channels: the others by their regression, and what it left on a date of that part."""
+        if len(self.channels) == self.points.shape[1]:
+            return steered
+        dates = take(self.urn, part * URN + noise.integers(URN, len(part)))
+        return take(self.rest, dates).addmm_(steered, self.slopes)
+
+    def log_density(self, values: Tensor, loads: Tensor) -> Tensor:
+        """Of the sums ``loads @ innovations``, up to a constant. Shape: ``[paths]``."""
+        spread = self.root @ loads.T.double()
+        variances, axes = torch.linalg.eigh(spread.T @ spread)
+        whiten = (axes * variances.clamp(min=1e-10 * float(variances[-1])).rsqrt()).to(values)
+        fits = _log_fits(values @ whiten, self.means @ spread.to(values) @ whiten, self.variances)
+        return (fits + self.log_shares[:, None]).logsumexp(0)
+
+
+def _log_fits(white: Tensor, means: Tensor, variances: Tensor) -> Tensor:
+    """Shape: ``[parts, points]``."""
+    squares = white.square().sum(1) - 2 * means @ white.T + means.square().sum(1, keepdim=True)
+    return -(squares / variances[:, None] + white.shape[1] * variances.log()[:, None]) / 2
+
+
+def _fitted(white: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Shares, means and variances, by expectation and maximisation."""
+    effective, size = float(1 / weights.square().sum()), white.shape[1]
+    if len(white) > POINTS:
+        # Evenly by weight along the points' sizes, which keeps the tails' share.
+        order = (white[:, 0] if size == 1 else white.square().sum(1)).argsort()
+        places = (torch.arange(POINTS, device=white.device) + 0.5) / POINTS
+        white = white[
+            order[
+                torch.searchsorted(weights[order].cumsum(0), places.double()).clamp(
+                    max=len(white) - 1
+                )
+            ]
+        ]
+        weights = torch.full_like(white[:, 0], 1 / POINTS)
+    variances, squares = white.new_tensor(SPREADS), white.square().sum(1)
+    shares, means = white.new_tensor([0.3, 0.45, 0.22, 0.03]), white.new_zeros(len(SPREADS), size)
+    for _ in range(ROUNDS):
+        fits = _log_fits(white, means, variances) + shares.log()[:, None]
+        belonging = fits.softmax(0) * weights
+        shares = belonging.sum(1) + 1e-9
+        # Two points' worth of prior keeps a part from closing in on one.
+        means = belonging @ white / (shares + 2 / effective)[:, None]
+        scatter = (
+            belonging @ squares
+            - 2 * (means * (belonging @ white)).sum(1)
+            + shares * means.square().sum(1)
+        )
+        variances = ((scatter / size + 1 / effective) / (shares + 1 / effective)).clamp(min=0.02)
+    gain = effective * float(weights @ (fits.logsumexp(0) + squares / 2))
+    if gain < 4 + size * math.log(effective) / 2:
+        return white.new_ones(1), white.new_zeros(1, size), white.new_ones(1)
+    means = means - shares @ means
+    total = shares @ (variances + means.square().mean(1))
+    return shares, means / total.sqrt(), variances / total

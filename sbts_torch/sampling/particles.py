@@ -1,0 +1,106 @@
+"""Paths through given values, by guided importance sampling.
+
+More paths than were asked for are steered toward the next given values, each step drawn as it
+would be if the rest of the way were Gaussian. A path's weight is its true probability over that of
+its steering, so drawing by weight gives the conditional law, whatever the steering got wrong.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sbts_torch.base import Noise
+from sbts_torch.coordinates import InnovationWalk
+from sbts_torch.errors import InputError
+from sbts_torch.sampling.proposals import Aim, Proposal
+
+SPARE, MOST_ROUNDS = 3, 6
+"""Paths in a round for each that is asked for, and the rounds that a hard scenario may take."""
+FEWEST, MOST_VALUES = 2000, 1 << 25
+DISTINCT = 0.6
+"""Rounds go on until about this share of the paths drawn is distinct."""
+
+
+class Pins(NamedTuple):
+    """``weights[k] @ values`` is to equal ``targets[step, k]``, wherever that is not NaN."""
+
+    weights: Tensor
+    targets: Tensor
+
+
+def guided(
+    walks: Callable[[int], InnovationWalk], pins: Pins, n: int, noise: Noise
+) -> tuple[Tensor, float, float]:
+    """``n`` paths' moves, how many deviations away the pins lie, and the share of distinct paths."""
+    most = max(FEWEST, MOST_VALUES // (len(pins.targets) * pins.weights.shape[1]))
+    if SPARE * n > most and n > FEWEST:
+        parts = [guided(walks, pins, size, noise) for size in (n // 2, n - n // 2)]
+        return torch.cat([part[0] for part in parts]), parts[0][1], parts[0][2]
+    rounds, proposal = list[tuple[Tensor, Tensor, Tensor, float]](), None
+    size = min(max(SPARE * n, FEWEST), max(most, n))
+    for count in range(MOST_ROUNDS):
+        walk = walks(size)
+        proposal = proposal or Proposal(walk, pins.weights, len(pins.targets) - 1)
+        moves, log_weight, lines, distance = _round(walk, proposal, pins, noise)
+        rounds.append((moves, log_weight, lines + count * size, distance))
+        log_weights, lines = (torch.cat([each[k] for each in rounds]) for k in (1, 2))  # type: ignore[misc]
+        chosen = _systematic(log_weights, n, noise)
+        distinct = len(lines[chosen].unique()) / n
+        if distinct >= DISTINCT or (count + 2) * moves.numel() > 4 * MOST_VALUES:
+            break
+    chosen = chosen[noise.uniform(n).argsort()]
+    moves = torch.cat([each[0] for each in rounds], 1) if len(rounds) > 1 else moves
+    return moves[:, chosen].transpose(0, 1), distance, distinct
+
+
+def _systematic(log_weight: Tensor, count: int, noise: Noise) -> Tensor:
+    """Indices by weight, with as few repeats as that allows."""
+    if not log_weight.max().isfinite():
+        raise InputError("No path can reach the given values. Check them, and their units.")
+    total = log_weight.double().softmax(0).cumsum(0)
+    places = (torch.arange(count, device=total.device) + noise.uniform(1)) / count
+    return torch.searchsorted(total, places).clamp_(max=len(total) - 1)
+
+
+def _round(
+    walk: InnovationWalk, proposal: Proposal, pins: Pins, noise: Noise
+) -> tuple[Tensor, Tensor, Tensor, float]:
+    """Moves, ``[steps + 1, paths, channels]``, log weights, each path's forebear, and the distance.
+
+    Where the given values leave nothing free, all paths meet. Their pasts are then settled by
+    weight, so that the gaps of a long history do not come to share a few survivors.
+    """
+    (length, _), count = pins.targets.shape, len(walk.start)
+    pinned, rows = ~pins.targets.isnan().cpu(), torch.arange(length, device="cpu")[:, None]
+    due = torch.where(pinned, rows, length).flip(0).cummin(0).values.flip(0)
+    moves, everyone = walk.start.new_zeros(length, *walk.start.shape), walk.search.everyone
+    log_weight, lines, settled, distance = walk.start.new_zeros(count), everyone, 0, 0.0
+    for step in range(1, length):
+        active = (due[step] < length).nonzero()[:, 0].tolist()
+        if not active:
+            moves[step] = proposal.free_step(walk, noise)
+            continue
+        waits = (due[step, active] - step).tolist()
+        targets = pins.targets[due[step, active], active]
+        # A channel that is given on successive steps has no freedom, and is taken as it comes.
+        forced = (pinned[step, active] & pinned[step - 1, active]).tolist()
+        aim = Aim(active, waits, targets, forced)
+        moves[step], gain, far = proposal.step(walk, aim, noise)
+        log_weight = (log_weight + gain).nan_to_num(-math.inf, -math.inf, -math.inf)
+        if step == 1 or pinned[step - 1].any():
+            distance = max(distance, far if not all(forced) else 0.0)
+        meet = int(pinned[step].sum()) >= proposal.moving
+        uneven = pinned[step].any() and 1 / log_weight.softmax(0).square().sum() < count / 4
+        if (meet or uneven) and step < length - 1 and log_weight.std() > 0:
+            kept = _systematic(log_weight, count, noise)
+            kept = kept[noise.uniform(count).argsort()]
+            walk.keep(kept)
+            moves[settled : step + 1] = moves[settled : step + 1, kept]
+            mean = log_weight.logsumexp(0) - math.log(count)
+            log_weight, lines = torch.zeros_like(log_weight) + mean, lines[kept]
+        if meet and step < length - 1:
+            log_weight, lines, settled = torch.zeros_like(log_weight), everyone, step + 1
+    return moves, log_weight, lines, distance

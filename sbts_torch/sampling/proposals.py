@@ -1,0 +1,191 @@
+"""One step toward given values: an innovation, and how much likelier the steering made it."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sbts_torch.base import Noise
+from sbts_torch.bridge import SOLVERS
+from sbts_torch.coordinates import InnovationWalk
+from sbts_torch.kernel import take
+from sbts_torch.sampling.mixture import ScaleMixture
+
+TAIL = 7.0
+"""The degrees of freedom that the rest of the way is given, where volatility can rise on it."""
+CANDIDATES = 12
+"""Draws from which a law that reads a state is estimated."""
+
+
+class Aim(NamedTuple):
+    """Of each pin that lies ahead: its number, the steps after this one, and its target."""
+
+    pins: list[int]
+    waits: list[int]
+    targets: Tensor
+    forced: list[bool]
+
+
+class Proposal:
+    """Steers the channels that the pins' ``weights`` involve. The others follow by their date."""
+
+    def __init__(self, walk: InnovationWalk, weights: Tensor, steps: int) -> None:
+        moves = walk.model.scale.base.any(0)
+        self.channels = (weights.any(0) & moves).nonzero()[:, 0]
+        self.all_weights, self.weights = weights, weights[:, self.channels]
+        self.moving, self.steps = int(moves.sum()), steps
+        self.tail = TAIL if walk.used else math.inf
+        self._mixtures: dict[int, tuple[ScaleMixture, Tensor]] = {}
+
+    def free_step(self, walk: InnovationWalk, noise: Noise) -> Tensor:
+        return walk.advance(SOLVERS[walk.settings.solver](walk.bridge(), 1, noise))[0]
+
+    def _mixture(self, walk: InnovationWalk) -> ScaleMixture:
+        """Refitted as the weights over dates fade, or for each step that has its own fit."""
+        key = walk.step if len(walk.model.innovations) > 1 else walk.age // 64
+        if key not in self._mixtures:
+            points, weights = walk.law(min(walk.age + 32, (walk.age + self.steps) // 2))
+            self._mixtures[key] = ScaleMixture(points, weights, self.channels), walk.cumulants
+        mixture, walk.cumulants = self._mixtures[key]
+        walk.row = None
+        return mixture
+
+    def step(self, walk: InnovationWalk, aim: Aim, noise: Noise) -> tuple[Tensor, Tensor, float]:
+        """Moves since the start, the log weights' gain, and the deviations still to go."""
+        mixture, channels = self._mixture(walk), self.channels
+        mean, factor, base = walk.forecast()
+        scale, values = (factor * base)[:, channels], walk.recent[0]
+        weights, like = self.weights[aim.pins].to(scale), scale
+        waits = like.new_tensor(aim.waits)[:, None]
+        kept = (1 - walk.speeds()[:, channels]).clamp(0, 1 - 1e-6)
+        usual = kept.mean(0)
+        # Where each pin's sum is heading with no further shock, and how this one would move it.
+        onward = mean.expand_as(values)[:, channels, None] * _geometric(
+            kept[..., None], waits.T + 1
+        )
+        expected = values @ self.all_weights[aim.pins].T.to(like) + (onward * weights.T).sum(1)
+        sizes = (scale.square() @ weights.square().T).sqrt()
+        gaps = (aim.targets.to(like) - expected) / sizes
+        loads = (weights * scale.mean(0) / sizes.mean(0)[:, None]).double()
+        frame = _Frame(loads, usual.double(), waits.double(), mixture.root)
+        gaps = gaps @ frame.to_frame.to(like)
+        distance = float((gaps.median(0).values @ frame.single.to(like)).abs().max())
+        exact = [place for place, wait in enumerate(aim.waits) if not wait]
+        if walk.kinds:
+            innovations, gain = self._unguided(walk, exact, gaps, frame, mixture, noise)
+        else:
+            innovations, gain = self._guided(gaps, frame, mixture, noise)
+        if exact:
+            shortfall = (aim.targets.to(like) - expected)[:, exact]
+            _hit(innovations, channels, weights[exact] * scale[:, None], shortfall)
+            forced = [place for place in exact if aim.forced[place]]
+            gain -= sizes[:, exact].log().sum(1)
+            if forced:
+                gain += sizes[:, forced].log().sum(1) - mixture.log_density(
+                    (aim.targets.to(like) - expected)[:, forced] / sizes[:, forced],
+                    loads[forced].to(like),
+                )
+        return (
+            walk.move(innovations[None], mean, factor, base, bounded=not exact)[0],
+            gain,
+            distance,
+        )
+
+    def _guided(
+        self, gaps: Tensor, frame: "_Frame", mixture: ScaleMixture, noise: Noise
+    ) -> tuple[Tensor, Tensor]:
+        """A draw from the mixture given the gaps, and the log of its weight."""
+        now, axes, later = frame.now.to(gaps), frame.axes.to(gaps), frame.later.to(gaps)
+        if self.tail < math.inf:
+            # A large gap is likelier closed by later steps that are wild than by this one alone.
+            far = gaps.square().sum(1, keepdim=True)
+            later = later * (self.tail + far) / (self.tail + len(now))
+        variances, means = mixture.variances[:, None, None], mixture.means @ axes
+        totals = variances * now + later
+        errors = gaps - (means * now.sqrt())[:, None]
+        fits = mixture.log_shares[:, None] - (errors.square() / totals + totals.log()).sum(2) / 2
+        chances = fits.softmax(0)
+        part = (
+            (chances.cumsum(0) < noise.uniform(len(gaps)).to(gaps)).sum(0).clamp_(max=len(fits) - 1)
+        )
+        variance = take(mixture.variances, part)[:, None]
+        shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt() + take(mixture.means, part)
+        # Matheron's rule: move a free draw by its regression on what it misses.
+        missed = gaps - (shocks @ axes) * now.sqrt() - later.sqrt() * noise.normal(*gaps.shape)
+        shocks += (missed * variance * now.sqrt() / (variance * now + later)) @ axes.T
+        # By Bayes' rule the weight is the gaps' density over their density given the draw.
+        left = gaps - (shocks @ axes) * now.sqrt()
+        ahead = frame.later.to(gaps) > 0
+        safe = torch.where(ahead, later, 1)
+        given_draw = -((left.square() / safe + safe.log()) * ahead).sum(-1) / 2
+        return mixture.completed(shocks @ mixture.root.to(gaps), part, noise), fits.logsumexp(
+            0
+        ) - given_draw
+
+    def _unguided(
+        self,
+        walk: InnovationWalk,
+        exact: list[int],
+        gaps: Tensor,
+        frame: "_Frame",
+        mixture: ScaleMixture,
+        noise: Noise,
+    ) -> tuple[Tensor, Tensor]:
+        """Under a state each path has its own law, which is known only by its draws."""
+        bridge, solve = walk.bridge(), SOLVERS["exact"]
+        draws = (
+            torch.cat([solve(bridge, 1, noise) for _ in range(CANDIDATES if exact else 1)])
+            @ walk.mixing
+        )
+        if not exact:
+            return draws[0], torch.zeros_like(gaps[:, 0])
+        here = frame.later.to(gaps) == 0
+        reached = (
+            draws[..., self.channels]
+            @ torch.linalg.pinv(mixture.root).to(gaps)
+            @ frame.axes.to(gaps)
+        )
+        width = 0.4 * reached.std(0).median(0).values[here]
+        fits = -((reached - gaps)[..., here] / width).square().sum(2) / 2
+        best = (fits - (-noise.uniform(*fits.shape).log()).log().to(fits)).argmax(0)
+        return draws[best, walk.search.everyone], fits.logsumexp(0)
+
+
+class _Frame:
+    """Axes along which the gaps are independent, each with variance 1.
+
+    Of that, ``now`` is this step's and ``later`` the rest's. ``axes`` are the same directions among
+    whitened innovations, and ``single`` leads back to each pin's own deviations.
+    """
+
+    def __init__(self, loads: Tensor, kept: Tensor, waits: Tensor, root: Tensor) -> None:
+        covariance, first = root.T @ root, loads * kept**waits
+        # The shocks that two pins share are those up to the earlier of them.
+        shared = waits.minimum(waits.T)
+        own = loads[:, None] * kept ** (waits - shared)[..., None]
+        steps = _geometric(kept[:, None] * kept, shared[..., None, None])
+        later = torch.einsum("rsk,srl,rskl,kl->rs", own, own, steps, covariance)
+        total = first @ covariance @ first.T + later
+        variances, vectors = torch.linalg.eigh(total)
+        whiten = vectors * variances.clamp(min=1e-10 * float(variances[-1])).rsqrt()
+        turn, roots, axes = torch.linalg.svd(whiten.T @ first @ root.T)
+        count = min(len(turn), len(axes))
+        self.to_frame = whiten @ turn
+        self.now = torch.nn.functional.pad(roots.square().clamp(max=1), (0, len(turn) - count))
+        self.axes = torch.nn.functional.pad(axes[:count].T, (0, len(turn) - count))
+        self.later = torch.threshold(1 - self.now, 1e-7, 0)
+        self.single = torch.linalg.inv(self.to_frame) / total.diag().sqrt()
+
+
+def _geometric(ratio: Tensor, count: Tensor) -> Tensor:
+    """``1 + ratio + ...`` to ``count`` terms, for a ratio from 0 to just under 1."""
+    return torch.expm1(count * ratio.clamp(min=1e-30).log()) / (ratio - 1)
+
+
+def _hit(innovations: Tensor, channels: Tensor, loads: Tensor, targets: Tensor) -> None:
+    """Make ``[paths, pins, channels]`` ``loads`` meet their ``targets`` to the last digit."""
+    for _ in range(1 if loads.shape[1] == 1 else 3):
+        for load, target in zip(loads.unbind(1), targets.T, strict=True):
+            missed = target - (load * innovations[:, channels]).sum(1)
+            innovations[:, channels] += load * (missed / load.square().sum(1))[:, None]
