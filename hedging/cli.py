@@ -13,13 +13,13 @@ from sbts_torch.cli import (
     Seed,
     Version,
     announced,
+    history_on,
     load,
     new_app,
     reads_prices,
     reported,
     run,
     say,
-    tensor_on,
     title_of,
 )
 from sbts_torch.errors import InputError
@@ -118,7 +118,7 @@ def hedge(
     }
     settings["periods_per_year"] = periods_per_year(prices.index[: max(cut, 2)])
     result = backtest(
-        tensor_on(prices, device),
+        history_on(prices, device).values,
         cut,
         sold,
         measure,

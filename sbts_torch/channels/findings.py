@@ -9,7 +9,7 @@ from typing import Any
 
 import torch
 
-from sbts_torch.base import Settings, checks
+from sbts_torch.base import checks
 from sbts_torch.channels.history import History
 from sbts_torch.channels.kinds import SEASONS, Kind, Price
 from sbts_torch.channels.rules import Rule, decoding_order, encode
@@ -19,7 +19,13 @@ from sbts_torch.channels.ties import find_ties
 from sbts_torch.errors import DataWarning, InputError
 
 
-def find_rules(history: History, channels: Any, log: bool | None, growth: float | None = None, searching: bool = True) -> tuple[History, list[Rule]]:
+def find_rules(
+    history: History,
+    channels: Any,
+    log: bool | None,
+    growth: float | None = None,
+    searching: bool = True,
+) -> tuple[History, list[Rule]]:
     """The history without its broken rows, and its rules. Without ``searching``, only what is said."""
     said = _said(history, channels)
     if log is None and (growth or not searching):

@@ -12,13 +12,13 @@ if TYPE_CHECKING:
         Seed,
         Version,
         announced,
+        history_on,
         load,
         new_app,
         reads_prices,
         reported,
         run,
         say,
-        tensor_on,
         title_of,
     )
 else:

@@ -29,7 +29,10 @@ Log = Annotated[
         show_default=False,
     ),
 ]
-Bars = Annotated[bool, typer.Option("--bars", help="Take open, high, low, close and volume, not the close alone.")]
+Bars = Annotated[
+    bool,
+    typer.Option("--bars", help="Take open, high, low, close and volume, not the close alone."),
+]
 
 
 def yearly(name: str, growth: float, periods: float) -> float:

@@ -101,7 +101,9 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr, flush=True)
 
 
-def load(file: Path | None, reading: Reading, log: bool | None = True, **options: Any) -> "pd.DataFrame":
+def load(
+    file: Path | None, reading: Reading, log: bool | None = True, **options: Any
+) -> "pd.DataFrame":
     from sbts_torch.reading import read_prices
 
     prices = read_prices(file, **reading, log=log, **options)

@@ -42,7 +42,13 @@ class Order:
 
     def block_size(self, channels: int) -> int:
         """Paths that share a generator. No rank count enters it, so none changes the paths."""
-        return max(1, min(BLOCK_VALUES // ((self.steps + 1) * channels), max(self.paths // 16, min(self.paths // 2, 2000))))
+        return max(
+            1,
+            min(
+                BLOCK_VALUES // ((self.steps + 1) * channels),
+                max(self.paths // 16, min(self.paths // 2, 2000)),
+            ),
+        )
 
     def fingerprint(self, prices: pd.DataFrame) -> str:
         facts = (
@@ -76,9 +82,15 @@ def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
     kinds = kinds_of(order.channels, list(prices), periods)
     if order.bars and growth is not None:
         # Volume has no price's growth.
-        kinds = {name: Price() if prices[name].min() > 0 else Level(low=0) for name in prices if name.lower().endswith("volume")} | kinds
+        kinds = {
+            name: Price() if prices[name].min() > 0 else Level(low=0)
+            for name in prices
+            if name.lower().endswith("volume")
+        } | kinds
     history = common.history_on(prices, order.device)
-    return SBTSSampler.from_series(history, channels=kinds, exchange=order.exchange, log=log, growth=growth)
+    return SBTSSampler.from_series(
+        history, channels=kinds, exchange=order.exchange, log=log, growth=growth
+    )
 
 
 def generate_paths(order: Order, seed: int | None) -> None:
@@ -86,7 +98,7 @@ def generate_paths(order: Order, seed: int | None) -> None:
     if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{order.chart} has no known extension. End it in .png, .svg or .pdf.")
     prices = common.load(order.file, order.reading, order.log, bars=order.bars, every_row=True)
-    given = order.given and read_scenario(order.given, prices, order.reading)
+    given = None if order.given is None else read_scenario(order.given, prices, order.reading)
     if order.chart and prices.shape[1] > MOST_CHARTED:
         raise InputError(f"A chart holds {MOST_CHARTED} series at most. Choose some with --ticker.")
     shard = Shard(order.out, order.fingerprint(prices))
@@ -110,7 +122,9 @@ def generate_paths(order: Order, seed: int | None) -> None:
         for block in common.progress(blocks, "Generating"):
             count = min(size, order.paths - block * size)
             paths = (
-                sampler.sample(count, order.steps, generator=keyed_generator(seed, block), given=given)
+                sampler.sample(
+                    count, order.steps, generator=keyed_generator(seed, block), given=given
+                )
                 .cpu()
                 .numpy()
             )

@@ -13,7 +13,9 @@ from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_pr
 from sbts_torch.storage import check_output, replacing
 
 app = common.new_app()
-Positive = Annotated[bool, typer.Option("--log/--no-log", help="--no-log allows prices of zero or less.")]
+Positive = Annotated[
+    bool, typer.Option("--log/--no-log", help="--no-log allows prices of zero or less.")
+]
 
 
 @app.callback(
@@ -54,9 +56,13 @@ def generate(
     ] = None,
     given: Annotated[
         Path | None,
-        typer.Option(help="A file of values that every path passes through: dates or steps first, then series by name."),
+        typer.Option(
+            help="A file of values that every path passes through: dates or steps first, then series by name."
+        ),
     ] = None,
-    exchange: Annotated[str | None, typer.Option(help="Skip this exchange's holidays, such as XNYS.")] = None,
+    exchange: Annotated[
+        str | None, typer.Option(help="Skip this exchange's holidays, such as XNYS.")
+    ] = None,
     chart: Annotated[
         Path | None, typer.Option(help="Also draw a fan chart: .png, .svg or .pdf.")
     ] = None,
@@ -72,7 +78,24 @@ def generate(
             check_output(output, source)
     from sbts_torch.cli.generate import Order, generate_paths
 
-    generate_paths(Order(file, reading, out, chart, paths, steps, growth, log, device, channel, bars, given, exchange), seed)
+    generate_paths(
+        Order(
+            file,
+            reading,
+            out,
+            chart,
+            paths,
+            steps,
+            growth,
+            log,
+            device,
+            channel,
+            bars,
+            given,
+            exchange,
+        ),
+        seed,
+    )
 
 
 @app.command(epilog="Example: sbts evaluate prices.csv --out evaluation")

@@ -14,9 +14,15 @@ from sbts_torch.evaluation.result import Check
 LONG = 252
 
 
-def structure_checks(paths: Tensor, ends: Tensor, history: History, cut: int, rules: list[Rule]) -> Iterator[Check]:
+def structure_checks(
+    paths: Tensor, ends: Tensor, history: History, cut: int, rules: list[Rule]
+) -> Iterator[Check]:
     """``paths`` continue ``history`` from its rows ``ends``; the training part ends at ``cut``."""
-    parts = {"generated": paths, "training": history.values[None, :cut], "held out": history.values[None, cut:]}
+    parts = {
+        "generated": paths,
+        "training": history.values[None, :cut],
+        "held out": history.values[None, cut:],
+    }
     parts = {name: part.double().cpu() for name, part in parts.items()}
     modelled = {name: encode(rules, part) for name, part in parts.items()}
     yield from _horizons(modelled, history, rules)
@@ -34,9 +40,13 @@ def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) 
     checks = []
     for k, own in enumerate(rules):
         if own.tie in ("", "spread"):
-            changes = {name: (x[:, steps:, k] - x[:, :-steps, k]).flatten() for name, x in modelled.items()}
+            changes = {
+                name: (x[:, steps:, k] - x[:, :-steps, k]).flatten() for name, x in modelled.items()
+            }
             # About their own median, so that a trend that the sample happened to have is no width.
-            widths = {name: float((x - x.nanmedian()).abs().nanmean()) for name, x in changes.items()}
+            widths = {
+                name: float((x - x.nanmedian()).abs().nanmean()) for name, x in changes.items()
+            }
             ours = widths.pop("generated")
             known = [x for x in widths.values() if x == x]
             passed = 0.5 * min(known) <= ours <= 2 * max(known)
@@ -67,20 +77,28 @@ def _faults(values: Tensor, rules: list[Rule], training: Tensor) -> dict[str, Te
                 sources = (data.log() if rule.in_logs else data).unbind(-1)
                 errors.append((sources[k] - rule.intercept - rule.combined(sources)).abs())
             size = 1 if rule.in_logs else training[..., k].nan_to_num().abs().max()
-            found.setdefault("identities broken", []).append(errors[0] > 4 * errors[1].nanquantile(0.98) + 1e-5 * size)
+            found.setdefault("identities broken", []).append(
+                errors[0] > 4 * errors[1].nanquantile(0.98) + 1e-5 * size
+            )
     return {name: torch.stack(each).any(0) for name, each in found.items()}
 
 
 def _kept(parts: dict[str, Tensor], rules: list[Rule]) -> Iterator[Check]:
-    rule = "The share of rows that break a rule of the history is no higher than in the training data."
+    rule = (
+        "The share of rows that break a rule of the history is no higher than in the training data."
+    )
     faults = {name: _faults(x, rules, parts["training"]) for name, x in parts.items()}
     for kind in faults["generated"]:
         shares = {name: float(found[kind].double().mean()) for name, found in faults.items()}
         ours = shares.pop("generated")
-        yield Check("Bounds, orders and identities", kind, ours, shares, ours <= shares["training"], rule)
+        yield Check(
+            "Bounds, orders and identities", kind, ours, shares, ours <= shares["training"], rule
+        )
 
 
-def _seasons(modelled: dict[str, Tensor], ends: Tensor, history: History, cut: int, rules: list[Rule]) -> Iterator[Check]:
+def _seasons(
+    modelled: dict[str, Tensor], ends: Tensor, history: History, cut: int, rules: list[Rule]
+) -> Iterator[Check]:
     assert history.dates is not None
     rule = "Moves follow the training data's season with a slope between 0.7 and 1.3, or within noise of that."
     rows = {
@@ -89,19 +107,40 @@ def _seasons(modelled: dict[str, Tensor], ends: Tensor, history: History, cut: i
         "held out": torch.arange(cut, len(history), device="cpu")[None],
     }
     for k, own in enumerate(rules):
-        for kind in [kind for kind in ("yearly", "weekly", "daily") if kind in own.season][: 3 * (k < 6)]:
+        for kind in [kind for kind in ("yearly", "weekly", "daily") if kind in own.season][
+            : 3 * (k < 6)
+        ]:
             every = season_at(own.season, history.dates.cpu())
             wave = season_at({kind: own.season[kind]}, history.dates.cpu())
             # Near its start a path is dated as the history is; later, holidays may shift it.
-            lag = min(int(30 * 86_400e6 / history.dates.diff().median()), rows["generated"].shape[1] // 2) if kind == "yearly" else 1
+            lag = (
+                min(
+                    int(30 * 86_400e6 / history.dates.diff().median()),
+                    rows["generated"].shape[1] // 2,
+                )
+                if kind == "yearly"
+                else 1
+            )
             lag, slopes = max(lag, 1), {}
             for name, x in modelled.items():
                 at = rows[name][:, : 3 * lag + 3] if name == "generated" else rows[name]
                 left = x[:, : at.shape[1], k] - (every - wave)[at]
                 moves, expected = (y[:, lag:] - y[:, :-lag] for y in (left, wave[at]))
-                slopes[name] = float((moves * expected).nansum() / (expected.square() * ~moves.isnan()).sum().clamp(min=1e-300))
+                slopes[name] = float(
+                    (moves * expected).nansum()
+                    / (expected.square() * ~moves.isnan()).sum().clamp(min=1e-300)
+                )
                 if name == "generated":
                     products = (moves * expected).nansum(1)
-                    error = float(products.std() / len(products) ** 0.5 / expected.square().sum(1).mean())
+                    error = float(
+                        products.std() / len(products) ** 0.5 / expected.square().sum(1).mean()
+                    )
             ours = slopes.pop("generated")
-            yield Check("Seasons", f"{kind} season of {history.title(k)}", ours, slopes, abs(ours - 1) <= 0.3 + 3 * error, rule)
+            yield Check(
+                "Seasons",
+                f"{kind} season of {history.title(k)}",
+                ours,
+                slopes,
+                abs(ours - 1) <= 0.3 + 3 * error,
+                rule,
+            )

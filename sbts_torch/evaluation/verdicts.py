@@ -1,27 +1,22 @@
 """Fit on the early part of a history, and judge the paths beside the late part."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.stats import binomtest
 from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
 from sbts_torch.channels import adapted, find_rules, history_of
-from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
-from sbts_torch.evaluation.structure import structure_checks
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
-from sbts_torch.evaluation.copies import novelty
-from sbts_torch.evaluation.facts import FACTS, JOINT_FACTS
-from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, LEVELS, OURS, Forecasts
-from sbts_torch.evaluation.learners import discriminative_score, predictive_score
 from sbts_torch.evaluation.result import Check, Evaluation
-from sbts_torch.sampling import SBTSSampler, observed
+from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
+from sbts_torch.evaluation.structure import structure_checks
+from sbts_torch.sampling import SBTSSampler
 
 STARTS, PATHS_PER_START = 40, 5
 LONGEST = 2520
@@ -117,5 +112,3 @@ def evaluate(
             )
         )
     return Evaluation(found, repr(sampler), moves, "log return" if logged.all() else "change")
-
-

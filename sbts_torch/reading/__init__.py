@@ -1,4 +1,4 @@
-"""From a price file, in whatever layout, to a frame."""
+"""From a table of cells, in whatever layout, to a frame of prices."""
 
 from typing import TYPE_CHECKING
 
@@ -6,5 +6,6 @@ from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
     from sbts_torch.reading.prices import read_prices
+    from sbts_torch.reading.scenario import read_scenario
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,62 +1,60 @@
 """Which columns hold the closing prices, and what they are called."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.layout import EMPTY, NUMBER, TEXT, Layout
-from sbts_torch.reading.numbers import decimal_shown, is_number, parse_numbers
-from sbts_torch.reading.options import Options
-from sbts_torch.reading.words import Role, read_heading
+from sbts_torch.parsing import (
+    Options,
+    Role,
+    by_shape,
+    fold,
+    is_number,
+    read_heading,
+)
+from sbts_torch.reading.bars import Bar, find_bar
+from sbts_torch.reading.layout import EMPTY, NUMBER, Layout
+from sbts_torch.reading.rows import Rows
 
 _CURRENCIES = {"USD", "EUR", "GBP", "JPY", "CHF", "CNY", "CAD", "AUD", "$", "€", "£"}
 
 
 class Choice(NamedTuple):
-    """``opening`` is set where the close was told from the open by its position alone."""
+    """``scale`` is (adjusted close, close), by whose ratio a bar's other prices are adjusted."""
 
     column: int
     name: str
-    opening: int | None = None
+    scale: tuple[int, int] | None = None
 
 
-def ticker_column(layout: Layout) -> int | None:
-    """The column that says whose row it is, in a file with one row for each ticker and date."""
-    usable = [
-        k for k, kind in enumerate(layout.kinds) if kind in (TEXT, NUMBER) and k not in layout.dates
-    ]
-    named = [
-        k
-        for k in usable
-        if layout.roles[k] == Role.TICKER
-        and (layout.kinds[k] == TEXT or all(map(str.isdecimal, layout.sample(k)[:3])))
-    ]
-    unnamed = [k for k in usable if layout.kinds[k] == TEXT and not layout.headings]
-    return next(iter(named + unnamed), None)
+class _UnclearError(InputError):
+    """The headings leave open which column is the close."""
 
 
-def choose_columns(layout: Layout, options: Options) -> list[Choice]:
-    taken = {*layout.dates, *layout.parts, layout.clock, ticker_column(layout)}
+def choose_columns(rows: Rows, options: Options) -> list[Choice]:
+    layout = rows.layout
+    taken = {*layout.dates, *layout.parts, layout.clock, rows.owner}
     numeric = [
         k
         for k, kind in enumerate(layout.kinds)
         if k not in taken
         and (
             kind == NUMBER
-            or (
-                kind == EMPTY
-                and layout.labels[k]
-                and any(map(is_number, layout.table.column(k, layout.first)))
-            )
+            or (kind == EMPTY and layout.labels[k] and by_shape(rows.cells(k), is_number).any())
         )
     ]
+    numeric = [k for k in numeric if not _counts_rows(layout, k)]
     if options.column:
         chosen = [k for wanted in options.column for k in _asked(layout, wanted)]
-    elif len(numeric) > 1 and not any(layout.labels[k] for k in numeric):
-        return [_without_headings(layout, numeric, options)]
     else:
-        chosen = _by_heading(layout, numeric, options)
+        chosen = _closes(rows, numeric, options)
+    if options.bars:
+        return [part for k in chosen for part in _bar_of(rows, numeric, k, len(chosen) > 1)]
+    if len(numeric) > 1 and not options.column and not any(layout.labels[k] for k in numeric):
+        return [Choice(chosen[0], "close")]
     names = [_name(layout, k, len(chosen) > 1) for k in chosen]
     if len(set(names)) < len(names):
         if not options.column:
@@ -80,14 +78,125 @@ def _asked(layout: Layout, wanted: str) -> list[int]:
 def _which(layout: Layout, columns: list[int]) -> InputError:
     if not columns:
         return InputError("no column of prices was found. Name it with --column.")
-    return InputError(
+    return _UnclearError(
         f"it is unclear which column is the closing price: {layout.listing(columns)}. "
         "Pass --column with its name or number, once for each series."
     )
 
 
+def _closes(rows: Rows, numeric: list[int], options: Options) -> list[int]:
+    """By the headings where they name a close, and else by the values."""
+    layout, unclear = rows.layout, None
+    try:
+        if len(numeric) > 1 and not any(layout.labels[k] for k in numeric):
+            raise _which(layout, numeric)
+        chosen = _by_heading(layout, numeric, options)
+        if (
+            options.returns
+            or len(numeric) == 1
+            or min(layout.roles[k] for k in chosen) <= Role.CLOSE
+        ):
+            return chosen
+    except _UnclearError as error:
+        unclear, chosen = error, numeric
+    named = min(layout.roles[k] for k in numeric) <= Role.CLOSE
+    values = rows.sample(numeric)
+    bar = Bar() if options.returns or named else find_bar(values)
+    # A few rows show a bar only if it is in the usual order, too.
+    sure = len(values) >= 10 or (
+        bar.open is not None and bar[:4] == tuple(range(bar.open, bar.open + 4))
+    )
+    if bar.close is not None and sure:
+        close = numeric[bar.close if bar.adjusted is None else bar.adjusted]
+        one = len(chosen) == 1 and layout.roles[chosen[0]] <= Role.PRICE
+        tickers = not bar.proven and bar.open is None and not unclear
+        if (bar.proven or not one) and not tickers and layout.roles[close] != Role.OTHER_PRICE:
+            return [close]
+    if unclear:
+        raise unclear
+    if (
+        len(chosen) >= 4
+        and bar.high is not None
+        and (values == values[:, [bar.high]]).sum(1).mean() > 1.05
+    ):
+        raise _which(layout, chosen)
+    return chosen
+
+
+def _bar_of(rows: Rows, numeric: list[int], close: int, several: bool) -> list[Choice]:
+    """The open, high, low, close and any volume that go with a closing price."""
+    layout, owner = rows.layout, _ticker(rows.layout, close)
+    own = [k for k in numeric if not several or _ticker(layout, k) == owner]
+    plain = (
+        [k for k in own if layout.roles[k] == Role.CLOSE]
+        if layout.roles[close] == Role.ADJUSTED
+        else []
+    )
+    prices = [
+        k
+        for k in own
+        if layout.roles[k] in (Role.UNKNOWN, Role.OTHER_PRICE) or k in (close, *plain)
+    ]
+    prices = [
+        k for k in prices if not plain or (k != close and "adj" not in fold(layout.labels[k]))
+    ]
+    bar = find_bar(rows.sample(prices))
+    traded = (
+        plain[0]
+        if plain
+        else close
+        if bar.adjusted is None or bar.close is None
+        else prices[bar.close]
+    )
+    if bar.high is None or bar.low is None:
+        raise InputError(
+            "--bars needs a high and a low around the close, and none were found. Drop it."
+        )
+    opens = (
+        [k for k in prices if "open" in fold(layout.labels[k])]
+        if bar.open is None
+        else [prices[bar.open]]
+    )
+    scale = None if traded == close else (close, traded)
+    parts = {
+        "open": opens[:1],
+        "high": [prices[bar.high]],
+        "low": [prices[bar.low]],
+        "close": [traded],
+    }
+    counts = [
+        k
+        for k in own
+        if layout.roles[k] in (Role.QUANTITY, Role.UNKNOWN) and k not in (close, traded)
+    ]
+    counts = [
+        k
+        for k in counts
+        if all(k not in each for each in parts.values()) and _is_volume(rows.sample([k])[:, 0])
+    ]
+    parts["volume"] = sorted(
+        counts, key=lambda k: not re.search("vol|成交量|出来高|거래량", fold(layout.labels[k]))
+    )[:1]
+    prefix = f"{owner} " * several
+    return [
+        Choice(
+            k,
+            prefix
+            + (part.title() if several or not layout.labels[k] else layout.labels[k].strip("<>")),
+            None if part == "volume" else scale,
+        )
+        for part, found in parts.items()
+        for k in found
+    ]
+
+
+def _is_volume(values: NDArray[np.float64]) -> bool:
+    """Never negative, and far more changeable than a price."""
+    return not (values < 0).any() and np.nanmean(np.abs(np.diff(np.log1p(values)))) > 0.05
+
+
 def _by_heading(layout: Layout, numeric: list[int], options: Options) -> list[int]:
-    roles = {k: layout.roles[k] for k in numeric if not _counts_rows(layout, k)}
+    roles = {k: layout.roles[k] for k in numeric}
     unknown = [k for k, role in roles.items() if role == Role.UNKNOWN]
     known = [layout.labels[k] for k in roles if k not in unknown]
     if len(unknown) >= max(2, 2 * len(known)) and all(map(_could_be_ticker, known)):
@@ -117,12 +226,7 @@ def _by_heading(layout: Layout, numeric: list[int], options: Options) -> list[in
     if len(labels) == 1 and (read_heading(labels[0]).rest or labels[0].lower() == "index"):
         return list(roles)
     dropped = [k for k in roles if k not in unknown]
-    if (
-        not unknown
-        or Role.OTHER_PRICE in roles.values()
-        or (len(unknown) > 1 and dropped)
-        or _bars(layout, unknown, options) is not None
-    ):
+    if not unknown or Role.OTHER_PRICE in roles.values() or (len(unknown) > 1 and dropped):
         raise _which(layout, list(roles))
     return unknown
 
@@ -140,39 +244,12 @@ def _counts_rows(layout: Layout, column: int) -> bool:
     if layout.roles[column] <= Role.PRICE or not all(map(str.isdecimal, cells)):
         return False
     steps = set(np.diff([int(cell) for cell in cells]).tolist())
+    if steps in ({1}, {-1}) and len(cells) >= 10 and layout.kinds.count(NUMBER) > 1:
+        return True
     return column == 0 and (
         (steps == {1} and int(cells[0]) <= 1)
         or (not layout.labels[0] and layout.kinds.count(NUMBER) > 1)
     )
-
-
-def _without_headings(layout: Layout, numeric: list[int], options: Options) -> Choice:
-    numeric = [k for k in numeric if not _counts_rows(layout, k)]
-    if len(numeric) == 1:
-        return Choice(numeric[0], "price")
-    if _bars(layout, numeric[:4], options) != 0:
-        raise _which(layout, numeric)
-    return Choice(numeric[3], "close", opening=numeric[0])
-
-
-def _bars(layout: Layout, columns: list[int], options: Options) -> int | None:
-    """Where four neighbouring columns are open, high, low and close, judged by their values."""
-    if not 4 <= len(columns) <= 8:
-        return None
-    rows = [
-        row for row in layout.table.head[layout.first :] if all(is_number(row[k]) for k in columns)
-    ]
-    cells = [[row[k] for row in rows] for k in columns]
-    hint = options.decimal or decimal_shown([cell for column in cells for cell in column]) or "."
-    values = np.array([parse_numbers(column, [0] * len(rows), None, hint) for column in cells])
-    for start in range(len(columns) - 3 if len(rows) > 2 else 0):
-        four = values[start : start + 4]
-        # Tickers at different levels are in a fixed order too, but far apart.
-        close = np.median(np.ptp(four, axis=0)) < 5 * np.abs(np.diff(four[3])).mean()
-        high, low = ((four == extreme).all(1) for extreme in (four.max(0), four.min(0)))
-        if close and high.any() and low.any() and np.ptp(four, axis=0).any():
-            return start if high[1] and low[2] else -1
-    return None
 
 
 def _ticker(layout: Layout, column: int) -> str:

@@ -3,13 +3,27 @@
 from collections import Counter
 from collections.abc import Sequence
 from statistics import median_low
+from typing import Any
+
+import numpy as np
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.dates import is_clock, is_date, is_stamp, stamp_kind
-from sbts_torch.reading.numbers import is_missing, is_number
-from sbts_torch.reading.options import LineError, Options, shown
-from sbts_torch.reading.table import Table
-from sbts_torch.reading.words import Role, fold, read_heading
+from sbts_torch.parsing import (
+    LineError,
+    Options,
+    Role,
+    Table,
+    by_shape,
+    fold,
+    is_clock,
+    is_date,
+    is_missing,
+    is_number,
+    is_stamp,
+    read_heading,
+    shown,
+    stamp_kind,
+)
 
 DATE, CLOCK, NUMBER, EMPTY, TEXT = "date", "clock", "number", "empty", "text"
 _PARTS = (
@@ -44,6 +58,7 @@ class Layout:
             )
         self.kinds = [_usual(column) for column in zip(*bulk[len(bulk) // 4 :], strict=True)]
         self.first = self._first_row(kinds)
+        self._keep_first_table()
         self.headings = self._headings(kinds)
         self.labels = [self._label(column) for column in range(table.width)]
         self.roles = [read_heading(label).role for label in self.labels]
@@ -54,25 +69,26 @@ class Layout:
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self.table.head[self.first :]]
 
-    def _is_data(self, row: list[str]) -> bool:
-        pairs = list(zip(self.kinds, row, strict=True))
-        dated = DATE not in self.kinds or (DATE, DATE) in pairs
-        # With no dates, text in a column of numbers is all that marks a title.
-        return (
-            dated
-            and (NUMBER, NUMBER) in pairs
-            and (DATE in self.kinds or (NUMBER, TEXT) not in pairs)
+    def _is_data(self, row: int, kinds: list[list[str]]) -> bool:
+        pairs = list(zip(self.kinds, kinds[row], strict=True))
+        if DATE in self.kinds:
+            return (DATE, DATE) in pairs and (NUMBER, NUMBER) in pairs
+        # With no dates, text among the numbers marks a title, unless it is one spoilt cell of many.
+        texts = [
+            x for x, pair in zip(self.table.head[row], pairs, strict=True) if pair == (NUMBER, TEXT)
+        ]
+        spoilt = len(texts) == 1 and read_heading(texts[0]).role == Role.UNKNOWN
+        return pairs.count((NUMBER, NUMBER)) >= (
+            1 if not texts else 3 if spoilt else len(pairs) + 1
         )
 
     def _first_row(self, kinds: list[list[str]]) -> int:
         head = self.table.head
-        first = next((k for k, row in enumerate(kinds) if self._is_data(row)), 0)
+        first = next((k for k in range(len(kinds)) if self._is_data(k, kinds)), 0)
         titled = [k for k in range(min(first + 12, len(head) - 2)) if self._names_a_price(k, kinds)]
         if titled and titled[0] > first:
             # What looked like data was a title with a date or a number in it.
-            first = next((k for k in range(titled[0], len(head)) if self._is_data(kinds[k])), first)
-        if first == 1 and self._is_spoilt(head[0], kinds[0]):
-            first = 0
+            first = next((k for k in range(titled[0], len(head)) if self._is_data(k, kinds)), first)
         cells = [cell for cell in head[first] if cell]
         if first == 0 and DATE not in self.kinds and cells == [str(k) for k in range(len(cells))]:
             return 1
@@ -80,12 +96,6 @@ class Layout:
         while first > 1 and self._priceless(kinds[first - 1]) and head[first - 1] != head[0]:
             first -= 1
         return first
-
-    def _is_spoilt(self, cells: list[str], kinds: list[str]) -> bool:
-        """Whether a row is data with one bad cell, which must not pass for a heading."""
-        texts = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == TEXT]
-        unnamed = len(texts) == 1 and read_heading(texts[0]).role == Role.UNKNOWN
-        return unnamed and DATE not in self.kinds and kinds.count(NUMBER) >= 3
 
     def _priceless(self, row: list[str]) -> bool:
         pairs = set(zip(self.kinds, row, strict=True))
@@ -104,6 +114,11 @@ class Layout:
             for row, kind in zip(self.table.head[: self.first], kinds, strict=False)
             if (DATE, DATE) not in zip(self.kinds, kind, strict=True)
         ]
+        facts = [row for row in rows if row[0] and sum(map(bool, row)) > 1]
+        if len(facts) > 3 and not self._heads_the_dates(rows[-1]):
+            # Rows of facts, such as a unit and a source, stand with the series' key.
+            keyed = [row for row in facts if fold(row[0]).endswith((" id", " key", "mnemonic"))]
+            return keyed[:1] or [next(row for row in rows if any(row[1:]))]
         rows = rows[::-1][:4]
         if not rows:
             return []
@@ -127,6 +142,46 @@ class Layout:
             for row in rows
             if used == 1 or any(row[1:]) or read_heading(row[0]).role == Role.DATE
         ]
+
+    def _heads_the_dates(self, row: list[str]) -> bool:
+        roles = [read_heading(cell) for cell in row]
+        return (
+            not row[0]
+            or any(x.role <= Role.PRICE for x in roles[1:])
+            or (
+                roles[0].role in (Role.DATE, Role.TIME)
+                and not any(map(is_date, row))
+                and not roles[0].rest
+            )
+        )
+
+    def _keep_first_table(self) -> None:
+        """Another table begins at other headings, or at the same ones under a new title."""
+        table, first = self.table, self.first
+        numeric = [k for k, kind in enumerate(self.kinds) if kind == NUMBER][-3:]
+        worded: Any = (
+            by_shape(table.column(numeric[-1], first), lambda shape: _kind(shape) == TEXT)
+            if numeric
+            else []
+        )
+        above = table.head[:first]
+        for row in (first + np.flatnonzero(worded)[:200]).tolist():
+            cells = table.row(row)
+            if not above or row + 1 == len(table.lines) or {NUMBER, DATE} & set(map(_kind, cells)):
+                continue
+            before, after = table.row(row - 1), table.row(row + 1)
+            titled = NUMBER not in map(_kind, before) and DATE not in map(_kind, before)
+            if (
+                list(map(_kind, after)).count(NUMBER)
+                and sum(map(bool, cells)) > 1
+                and sum(map(bool, after)) > 1
+                and (cells not in above or (titled and before not in above))
+            ):
+                table.notes.append(
+                    f"only the first table is read; another begins on line {table.lines[row - titled]}"
+                )
+                table.keep(np.arange(row - titled))
+                return
 
     def _label(self, column: int) -> str:
         """The nearest heading that names a role, or else the nearest of all."""
@@ -185,6 +240,9 @@ class Layout:
                 and (
                     labelled
                     or not self.labels[column]
+                    or (
+                        self.roles[column] == Role.UNKNOWN and stamp_kind(stamps, False) == "digits"
+                    )
                     or (column == 0 and self.roles[0] > Role.PRICE)
                 )
                 and (kind := stamp_kind(stamps, labelled))

@@ -1,20 +1,37 @@
-"""One column of prices with its dates, row by row, with titles and footers left out."""
+"""A table's data rows with their dates and tickers, and any column of them as numbers."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.columns import ticker_column
-from sbts_torch.reading.dates import is_date, is_stamp, parse_dates
-from sbts_torch.reading.layout import NUMBER, Layout
-from sbts_torch.reading.numbers import decimal_shown, is_missing, is_number, parse_numbers
-from sbts_torch.reading.options import LineError, Options, shown
+from sbts_torch.parsing import (
+    Cells,
+    Indices,
+    LineError,
+    Options,
+    Role,
+    by_shape,
+    decimal_shown,
+    distinct,
+    fold,
+    is_date,
+    is_missing,
+    is_number,
+    is_stamp,
+    parse_dates,
+    parse_numbers,
+    shown,
+)
+from sbts_torch.reading.layout import NUMBER, TEXT, Layout
 
-Indices = NDArray[np.intp]
+_OWNERS = ("tick", "tckr", "symb", "simb", "тикер", "cod", "代码", "코드")
+"""Of several columns that tell the series apart, those headed so give the names, the first first."""
 
 
 class Rows:
@@ -24,13 +41,14 @@ class Rows:
         self.layout, self.options, self.table = layout, options, layout.table
         self.lines = self.table.lines[layout.first :]
         self.notes: list[str] = []
-        self._dated: dict[int, tuple[Indices, Any, list[str]]] = {}
+        self._dated: dict[int, tuple[Indices, Any, Cells]] = {}
 
-    def _cells(self, column: int) -> list[str]:
+    def cells(self, column: int) -> Cells:
         return self.table.column(column, self.layout.first)
 
     @cached_property
-    def _hint(self) -> str | None:
+    def hint(self) -> str | None:
+        """The decimal mark that the table shows."""
         layout = self.layout
         numeric = [
             k for k, kind in enumerate(layout.kinds) if kind == NUMBER and k not in layout.dates
@@ -40,73 +58,131 @@ class Rows:
             or self.table.hint
         )
 
+    @cached_property
+    def owner(self) -> int | None:
+        """The column that says whose row it is: by its heading, or as what makes dates unique."""
+        layout = self.layout
+        usable = [
+            k
+            for k, kind in enumerate(layout.kinds)
+            if k not in {*layout.dates, *layout.parts, layout.clock}
+            and (
+                kind == TEXT
+                or (
+                    kind == NUMBER
+                    and layout.roles[k] > Role.PRICE
+                    and all(map(str.isdecimal, layout.sample(k)[:3]))
+                )
+            )
+        ]
+        labels = [fold(label) for label in layout.labels]
+        usable.sort(key=lambda k: [*(word in labels[k] for word in _OWNERS), True].index(True))
+        named = [
+            k
+            for k in usable
+            if layout.roles[k] == Role.TICKER or (layout.kinds[k] == TEXT and not layout.headings)
+        ]
+        if usable and (layout.dates or layout.parts):
+            rows, dates, _ = self.dates(next(iter(layout.dates), -1))
+            places, days = pd.factorize(dates)
+            sizes = {}
+            for k in (
+                [*named, *(k for k in usable if k not in named)]
+                if len(days) < 0.8 * len(rows)
+                else ()
+            ):
+                names, owners = distinct(self.cells(k).take(rows))
+                repeats = len(rows) - len(pd.unique(places * len(names) + owners))
+                if len(names) <= len(rows) / 2 and repeats <= 0.01 * len(rows):
+                    sizes[k] = len(names)
+            if sizes:
+                # A company that changes its name keeps its number.
+                return min(sizes, key=sizes.__getitem__)
+        return next(iter(named), None)
+
     def read(self, column: int) -> pd.DataFrame:
         """Each data row's ``line``, ``value`` (NaN if missing), and any ``date`` and ``ticker``."""
-        layout, cells = self.layout, self._cells(column)
-        frame = {}
-        if layout.dates or layout.parts:
-            source = max(
-                (k for k in layout.dates if k < column), default=next(iter(layout.dates), -1)
-            )
-            rows, frame["date"], written = self._dates(source)
-            for row in np.setdiff1d(np.arange(rows[-1]), rows, assume_unique=True):
-                if is_number(cells[row]):
+        cells, frame = self.cells(column), {}
+        rows, dates, written = self._rows_of(column)
+        if dates is not None:
+            frame["date"], skipped = dates, np.ones(rows[-1], bool)
+            skipped[rows[:-1]] = False
+            for row in np.flatnonzero(skipped):
+                if is_number(price := cells[row].as_py()):
                     raise LineError(
                         self.lines[row],
-                        f"the price {shown(cells[row])} has {shown(written[row])} for a date. "
+                        f"the price {shown(price)} has {shown(written[row].as_py())} for a date. "
                         "Correct the date, or delete the row.",
                     )
-        else:
-            rows = self._undated(cells)
-        chosen = [cells[row] for row in rows]
+        chosen, lines = cells if len(rows) == len(cells) else cells.take(rows), self.lines[rows]
         self._check_widths(rows, chosen)
-        lines = self.lines[rows]
-        if (
-            not self.options.returns
-            and (row := next((k for k, cell in enumerate(chosen) if "%" in cell), None)) is not None
-        ):
+        if self.options.returns == "percent":
+            chosen = pc.utf8_trim_whitespace(pc.replace_substring(chosen, "%", ""))
+        values = parse_numbers(chosen, lines, self.options.decimal, self.hint)
+        # A rate may be written in percent, but what is often negative is a return.
+        strict = not self.options.returns and (self.options.log or (values < 0).mean() > 0.2)
+        if strict and (row := pc.index(pc.match_substring(chosen, "%"), True).as_py()) >= 0:
             raise LineError(
                 lines[row],
-                f"{shown(chosen[row])} is a percentage. For returns pass --returns percent.",
+                f"{shown(chosen[row].as_py())} is a percentage. For returns pass --returns "
+                "percent, and for a rate --no-log.",
             )
-        if self.options.returns == "percent":
-            chosen = [cell.replace("%", "").strip() for cell in chosen]
-        frame |= {
-            "line": lines,
-            "value": parse_numbers(chosen, lines.tolist(), self.options.decimal, self._hint),
-        }
-        if (owner := ticker_column(layout)) is not None:
-            frame["ticker"] = np.array(self._cells(owner), dtype=object)[rows]
-        return pd.DataFrame(frame)
+        frame |= {"line": lines, "value": values}
+        if self.owner is not None:
+            names, places = distinct(self.cells(self.owner).take(rows))
+            frame["ticker"] = pd.Categorical.from_codes(places, names)
+        return pd.DataFrame(frame, copy=False)
 
-    def _undated(self, cells: list[str]) -> Indices:
-        """All rows up to the last number, less the labelled totals that follow the data."""
-        labels = self._cells(0) if self.layout.kinds[0] == NUMBER else cells
+    def sample(self, columns: list[int], most: int = 300) -> NDArray[np.float64]:
+        """The first series' latest rows, oldest first: ``[rows, columns]``, NaN where no number."""
+        rows, dates, _ = self._rows_of(columns[0])
+        order = np.arange(len(rows)) if dates is None else np.argsort(dates, kind="stable")
+        if self.owner is not None:
+            owners = distinct(self.cells(self.owner).take(rows))[1]
+            order = order[owners[order] == np.bincount(owners).argmax()]
+        found = (self.cells(k).take(rows[order[-most:]]) for k in columns)
+        return np.stack(
+            [parse_numbers(x, None, self.options.decimal, self.hint or ".") for x in found], 1
+        )
+
+    def _rows_of(self, column: int) -> tuple[Indices, Any, Cells]:
+        layout = self.layout
+        if layout.dates or layout.parts:
+            return self.dates(
+                max((k for k in layout.dates if k < column), default=next(iter(layout.dates), -1))
+            )
+        # All rows up to the last number, less the labelled totals that follow the data.
+        cells = self.cells(column)
+        labels = self.cells(0) if layout.kinds[0] == NUMBER else cells
         last = len(cells)
-        while last and not (is_number(cells[last - 1]) and is_number(labels[last - 1])):
+        while last and not (
+            is_number(cells[last - 1].as_py()) and is_number(labels[last - 1].as_py())
+        ):
             last -= 1
-        return np.arange(last)
+        return np.arange(last), None, cells
 
-    def _dates(self, column: int) -> tuple[Indices, Any, list[str]]:
+    def dates(self, column: int) -> tuple[Indices, Any, Cells]:
+        """The rows that have a date, those dates, and every row's as written."""
         if column not in self._dated:
             layout, kind = self.layout, self.layout.dates.get(column)
-            if layout.parts:
-                parts = zip(*map(self._cells, layout.parts), strict=True)
-                written = ["-".join(part) for part in parts]
-            else:
-                written = self._cells(column)
-            rows = np.flatnonzero([self._looks_dated(cell, kind) for cell in written])
+            parts = layout.parts or [column]
+            written = (
+                pc.binary_join_element_wise(*map(self.cells, parts), "-")
+                if layout.parts
+                else self.cells(column)
+            )
+            rows = np.flatnonzero(by_shape(written, lambda shape: self._looks_dated(shape, kind)))
             if not len(rows):
                 raise InputError(
                     "the date column holds no dates. Check --date-column and --date-format."
                 )
-            cells = [written[row] for row in rows]
-            if layout.clock is not None and kind in (None, "digits"):
-                clocks = self._cells(layout.clock)
-                digits = max((len(clock) for clock in clocks if clock.isdecimal()), default=0)
-                if not self.options.date_format or "%H" in self.options.date_format:
-                    cells = [_with_clock(written[row], clocks[row], digits) for row in rows]
-            local, universal = parse_dates(cells, self.lines[rows].tolist(), kind, self.options)
+            cells, pattern = (
+                written if len(rows) == len(written) else written.take(rows),
+                self.options.date_format,
+            )
+            if layout.clock is not None and kind in (None, "digits") and "%H" in (pattern or "%H"):
+                cells = _with_clocks(cells, self.cells(layout.clock).take(rows))
+            local, universal = parse_dates(cells, self.lines[rows], kind, self.options)
             self._dated[column] = rows, self._times(local, universal), written
         return self._dated[column]
 
@@ -117,19 +193,26 @@ class Rows:
 
     def _times(self, local: Any, universal: Any) -> Any:
         """Days for daily data, whatever time they carry; else local times, unless those repeat."""
-        gaps = np.diff(np.unique(local))
-        days = local.astype("M8[D]")
-        owner = ticker_column(self.layout)
-        tickers = 1 if owner is None else len(set(self._cells(owner)))
-        sparse = len(gaps) == 0 or np.median(gaps) >= np.timedelta64(20, "h")
-        if sparse or (tickers > 1 and len(gaps) < tickers * len(np.unique(days))):
+        gaps, days = np.diff(np.sort(local, kind="stable")), local.astype("M8[D]")
+        gaps = gaps[gaps > np.timedelta64(0)]
+        if (
+            len(gaps) == 0
+            or np.median(gaps.view(np.int64)) >= 20 * 3600e6
+            or self._closes_apart(days)
+        ):
             return days.astype("M8[us]")
-        if len(np.unique(universal)) > len(gaps) + 1:
+        if len(gaps) + 1 < len(local) and len(pd.unique(universal)) > len(gaps) + 1:
             self.notes.append("times in UTC, since the local clock repeats an hour")
             return universal
         return local
 
-    def _check_widths(self, rows: Indices, cells: list[str]) -> None:
+    def _closes_apart(self, days: Any) -> bool:
+        """Whether each day has one row of each ticker, at its own market's closing time."""
+        named = [k for k, role in enumerate(self.layout.roles) if role == Role.TICKER]
+        tickers = len(distinct(self.cells(named[0]))[0]) if named else 1
+        return tickers > 1 and len(days) <= tickers * len(pd.unique(days))
+
+    def _check_widths(self, rows: Indices, cells: Cells) -> None:
         """A row with a cell too many or too few may have its price in another's place."""
         lengths, filled = (
             x[self.layout.first :][rows] for x in (self.table.lengths, self.table.filled)
@@ -142,7 +225,7 @@ class Rows:
         )
         complete = bool((filled[lengths == usual] == usual).all())
         for row in np.flatnonzero((filled > max(usual, headed)) | (complete & (lengths < usual))):
-            if not is_missing(cells[row]):
+            if not is_missing(cells[row].as_py()):
                 raise LineError(
                     self.lines[rows[row]],
                     f"the row has {lengths[row]} cells, and the others have {usual}. Correct it; "
@@ -150,12 +233,18 @@ class Rows:
                 )
 
 
-def _with_clock(day: str, clock: str, digits: int) -> str:
-    if clock.isdecimal():
-        clock = clock.zfill(6) if digits > 4 else clock.zfill(4) + "00"
-        clock = f"{clock[:2]}:{clock[2:4]}:{clock[4:]}"
-    return (
-        f"{day.removesuffix('T00:00:00')} {clock}"
-        if ":" in clock and ":" not in day.removesuffix("T00:00:00")
-        else day
+def _with_clocks(days: Cells, clocks: Cells) -> Cells:
+    texts, places = distinct(clocks)
+    digits = max((len(text) for text in texts if text.isdecimal()), default=0)
+
+    def spelled(clock: str) -> str:
+        if clock.isdecimal():
+            clock = clock.zfill(6) if digits > 4 else clock.zfill(4) + "00"
+            clock = f"{clock[:2]}:{clock[2:4]}:{clock[4:]}"
+        return f" {clock}" if ":" in clock else ""
+
+    days = pc.replace_substring(days, "T00:00:00", "")
+    timed = pc.binary_join_element_wise(
+        days, pa.array(map(spelled, texts), pa.string()).take(places), ""
     )
+    return pc.if_else(pc.match_substring(days, ":"), days, timed)

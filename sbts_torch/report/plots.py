@@ -77,7 +77,13 @@ def densities(axes: Axes, samples: Mapping[str, NDArray[Any]], tail: float = 0.0
 
 
 def save_fan_chart(
-    file: Path, kind: str, history: Any, dates: Any, paths: NDArray[Any], names: Sequence[str], given: Any = None
+    file: Path,
+    kind: str,
+    history: Any,
+    dates: Any,
+    paths: NDArray[Any],
+    names: Sequence[str],
+    given: Any = None,
 ) -> None:
     """The recent ``history`` continued by ``[paths, steps + 1, channels]``, with ``given`` marked."""
     columns = int(np.ceil(np.sqrt(len(names))))
@@ -103,7 +109,11 @@ def save_fan_chart(
             date_axis(axes)
     for axes in every[len(names) :]:
         axes.set_visible(False)
-    entries = {label: handle for axes in every for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle
+        for axes in every
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     every[0].legend(entries.values(), entries.keys(), **_LEGEND)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

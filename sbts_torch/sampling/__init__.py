@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.sampling.drawing import observed
     from sbts_torch.sampling.sampler import SBTSSampler
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -160,7 +160,9 @@ class SBTSSampler(SizedByData):
             )
         if exchange is not None and history.dates is None:
             raise InputError("exchange needs dates. Pass a pandas object with dates for its index.")
-        history, sampler._rules = find_rules(history, channels, settings.log, settings.growth, memory == "auto")
+        history, sampler._rules = find_rules(
+            history, channels, settings.log, settings.growth, memory == "auto"
+        )
         # The reader has given its own warnings, with their lines.
         if history.names is not None and series is not history:
             from sbts_torch.channels import warn_of_oddities

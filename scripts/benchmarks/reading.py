@@ -1,4 +1,4 @@
-"""Whether reading time grows in line with the rows."""
+"""Reading a million minute bars, beside pandas."""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,24 +12,30 @@ from sbts_torch import read_prices
 from scripts.benchmarks.timing import isolated, seconds
 from scripts.tables import markdown
 
+DIALECTS: dict[str, dict[str, Any]] = {"ISO": {}, "German": {"sep": ";", "decimal": ","}}
 
-def _dialect(name: str, options: dict[str, Any]) -> list[Any]:
-    times = []
-    with tempfile.TemporaryDirectory() as folder:
-        for rows in (100_000, 1_000_000):
-            prices = 1000 * np.exp(np.random.default_rng(0).normal(0, 1e-4, rows).cumsum()).round(5)
-            dates = pd.date_range("2020-01-01", periods=rows, freq="min", name="Date")
-            file = Path(folder, "prices.csv")
-            pd.DataFrame(dict.fromkeys(["Open", "High", "Low", "Close"], prices), dates).to_csv(
-                file, float_format="%.2f", **options
-            )
-            times.append(seconds(lambda: read_prices(Path(folder, "prices.csv"))))
-    return [name, *(f"{x:.2f} s" for x in times), f"{times[1] / times[0]:.1f}×"]
+
+def _read(name: str, file: Path) -> list[Any]:
+    ours = seconds(lambda: read_prices(file))
+    floor = seconds(lambda: pd.read_csv(file, **DIALECTS[name]))
+    return [name, f"{ours:.2f} s", f"{floor:.2f} s", f"{ours / floor:.1f}×"]
+
+
+def _write(name: str, file: Path) -> list[Any]:
+    prices = 1000 * np.exp(np.random.default_rng(0).normal(0, 1e-4, 10**6).cumsum())
+    dates = pd.date_range("2020-01-01", periods=len(prices), freq="min", name="Date")
+    bars = pd.DataFrame(dict.fromkeys(["Open", "High", "Low", "Close"], prices), dates)
+    pattern = "%d.%m.%Y %H:%M" if name == "German" else None
+    bars.to_csv(file, float_format="%.2f", date_format=pattern, **DIALECTS[name])
+    return []
 
 
 def reading() -> Iterator[str]:
-    dialects = {"ISO": {}, "German": {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M"}}
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for name in DIALECTS:
+            isolated(_write, name, Path(folder, "prices.csv"))
+            rows.append(isolated(_read, name, Path(folder, "prices.csv")))
     yield markdown(
-        ["minute bars", "100,000 rows", "a million", "ratio", "peak memory"],
-        [isolated(_dialect, *item) for item in dialects.items()],
+        ["a million minute bars", "ours", "`pandas.read_csv`", "ratio", "peak memory"], rows
     )

@@ -1,4 +1,4 @@
-"""What a column's heading says that it holds, in the main European languages."""
+"""What a column's heading says that it holds, in the languages of the main markets."""
 
 import re
 import unicodedata
@@ -32,7 +32,7 @@ class Heading(NamedTuple):
 def fold(text: str) -> str:
     """Lower case without accents."""
     plain = unicodedata.normalize("NFKD", text.casefold().translate(_UNDECOMPOSED))
-    return "".join(letter for letter in plain if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", "".join(x for x in plain if not unicodedata.combining(x)))
 
 
 _UNDECOMPOSED = str.maketrans("łøıđ", "loid")
@@ -43,29 +43,31 @@ _VOCABULARY = {
     Role.QUANTITY: """vol volum* wolumen volym objem* hacim объем* tickvol qty quantit* cantidad
         shares stuck* umsatz* turnover obrot* omsattning omzet trades count number openint interest
         oi spread dividend* split* factor ratio cap marketcap capital gains size amount yield
-        unnamed index no nr id row obs per flag""",
+        unnamed index no nr id row obs per flag flags 成交* 出来高 売買* 거래* 시가총액 khoi""",
     Role.CHANGE: """change* chg pct percent* % return* ret rendite* rendement* rendiment* var
-        variation* variaz* variac* verander* anderung diff* zmiana изм*""",
+        variation* variaz* variac* verander* anderung diff* zmiana изм* 涨跌* 漲跌* 前日比 등락* 대비 perubahan""",
     Role.OTHER_PRICE: """prev previous* prevclose prior pre preclose yesterday* yest lag vortag*
         vorherig* veille preced* prec anterior* ant vorig* poprzed* foregaende forrige edellinen
         пред* open opening* eroffn* erster ouv* apertura abertura otwarci* oppning* abning* apning*
         откр* acilis high* hoch* tageshoch haut max maxim* massim* hoog* najwyz* maks* hogst* макс*
         low lowest tief* tagestief bas min minim* laag* najniz* lagst* мин bid ask offer geld brief
-        vwap avg average strike""",
+        vwap avg average strike prvs opn hgh lw strk 前收* 昨收* 开盘* 開盤* 最高* 最低* 始値 高値 安値
+        시가 고가 저가 pembukaan tertinggi terendah""",
     Role.ADJUSTED: """adj adjusted adjclose* closeadj bereinigt* angepasst* ajust* aggiustat*
-        rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр*""",
+        rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр* 調整後* 复权* 수정*""",
     Role.CLOSE: """close closing* closeprice clos schluss* tagesschluss* cloture fermeture cierre
         chiusura fecho fechamento slot slotkoers sluit* zamkni* stangning* slutkurs* sluttkurs*
-        lukke* paatos* zaver* zaro* inchidere kapanis закрыт* κλεισιμο""",
+        lukke* paatos* zaver* zaro* inchidere kapanis закрыт* κλεισιμο
+        cls clsg 收盘* 收盤* 終値 종가 penutupan""",
     Role.LAST: """last lastprice settle* nav zuletzt letzte* dernier* ultim* laatste ostatni*
-        senast* sidste siste viimeisin simdi последн*""",
+        senast* sidste siste viimeisin simdi последн* terakhir""",
     Role.DATE: """date dates datetime timestamp datum data fecha dato dia day tag jour giorno dag
         paivamaara pvm tarih дата ημερομηνια period* month year week quarter handelstag tradedate
-        unix epoch dt ts""",
+        unix epoch dt yyyymm* 日期 交易日* 日付 年月日 일자 날짜 tanggal ngay""",
     Role.TIME: "time zeit uhrzeit heure hora ora tijd czas godzina tid время",
     Role.TICKER: """ticker* symbol* simbol* name nom nombre nome naam nazwa instrument security
-        asset stock isin ric permno code secid тикер""",
-    Role.PRICE: """price* px value kurs preis wert cours prix valeur precio valor cotizacion prezzo
+        asset stock isin ric permno code secid тикер tckr symb 股票代码 证券代码 代码 銘柄* 종목*""",
+    Role.PRICE: """price* pric prc px value kurs preis wert cours prix valeur precio valor cotizacion prezzo
         valore preco cotacao koers prijs cena pris hinta fiyat цена τιμη""",
 }
 _PATTERNS = {
@@ -102,4 +104,6 @@ _WEAK = re.compile(r"\b(index|per share)\b")
 def known_words(text: str) -> int:
     """How many words of ``text`` are headings' words, as a sign that it is decoded rightly."""
     words = {fold(word) for word in _WORD.findall(text)}
+    # A wrong page may spell a short Latin word by luck.
+    words = {word for word in words if len(word) > 3 or not word.isascii()}
     return sum(any(known.fullmatch(word) for known in _PATTERNS.values()) for word in words)

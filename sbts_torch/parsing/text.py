@@ -3,17 +3,24 @@
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.dates import is_clock, is_date
-from sbts_torch.reading.numbers import is_number
-from sbts_torch.reading.options import LineError, Options
-from sbts_torch.reading.table import Row, Table, tidy
-from sbts_torch.reading.words import known_words
+from sbts_torch.parsing.cells import tidy
+from sbts_torch.parsing.dates import is_clock, is_date
+from sbts_torch.parsing.numbers import is_number
+from sbts_torch.parsing.options import LineError, Options
+from sbts_torch.parsing.table import SAMPLE, Block, Row, Table, blocks_of
+from sbts_torch.parsing.words import known_words
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,6 +30,9 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac-roman", "cp850")
+_ASIAN_PAGES = ("gb18030", "cp932", "cp949", "big5")
+BULK = 1 << 17
+"""From this many bytes on, Arrow splits the rows."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")
 
@@ -46,11 +56,21 @@ def text_table(data: bytes, options: Options) -> Table:
         raise InputError(f"--separator is {separator!r}. Pass one character, tab, space or none.")
     lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
     # With commas between cells, a decimal comma would have needed quotes.
-    quoted = re.search(r'(^|[,\r\n]) *"[^"\r\n]*\d[.,]\d{3}[^"\r\n]*"', start)
+    quoted = re.search(r'(^|[,\r\n]) *"[^"\r\n]*\d[.,]\d{3}[^"\r\n]*"', start[: 1 << 17])
     hint = "." if separator == "," and not quoted else None
     notes = [f"text read as {encoding} (see --encoding)"] if assumed else []
     try:
-        return Table(islice(_rows(lines, separator), bool(declared), None), hint, notes)
+        if len(data) >= BULK and separator.strip(" ") and separator.isascii() and not declared:
+            text = (
+                data.removeprefix(codecs.BOM_UTF8)
+                if encoding.startswith("utf-8")
+                else data.decode(encoding).encode()
+            )
+            if blocks := _split_in_bulk(text, separator):
+                return Table(blocks, hint, notes)
+        return Table(
+            blocks_of(itertools.islice(_rows(lines, separator), bool(declared), None)), hint, notes
+        )
     except UnicodeError:
         raise InputError(
             f"it is not valid {encoding} text. Name the right one with --encoding."
@@ -66,14 +86,82 @@ def _encoding(data: bytes) -> tuple[str, bool]:
     if max(even, odd) > min(len(data), 400) / 4 > 4 * min(even, odd):
         return ("utf-16-be" if even > odd else "utf-16-le"), False
     try:
-        data.decode()
+        data.isascii() or data.decode()
         return "utf-8", False
     except UnicodeDecodeError:
-        return max(_CODE_PAGES, key=lambda page: _sense(data[:4000].decode(page, "replace"))), True
+        return _code_page(data), True
 
 
-def _sense(text: str) -> int:
-    return known_words(text) + 2 * len(re.findall("[€£]|zł|Kč", text)) - 100 * ("\ufffd" in text)
+def _code_page(data: bytes) -> str:
+    """The page under which the headings are known words, and else the detector's choice."""
+    import chardet
+
+    # The detector judges by letters, so it gets the words alone, and each of them once.
+    words = re.findall(rb"[^\s,;|\"]*[\x80-\xff][^\s,;|\"]*", data[: 1 << 22]) or [data[-4000:]]
+    words = list(dict.fromkeys(word.strip(b"0123456789.") or word for word in words))[:500]
+    sense = {}
+    for page in _CODE_PAGES + _ASIAN_PAGES:
+        with suppress(UnicodeError):
+            text = b" ".join(words).decode(page)
+            sense[page] = known_words(text) + 2 * len(
+                re.findall(r"(?<![^\W\d])(?:[€£]|zł|Kč)(?![^\W\d])", text)
+            )
+    best = [page for page in sense if sense[page] == max(sense.values())]
+    if "cp1251" in best and all(re.fullmatch(rb"[\xc0-\xdf\xa8]{3,}", word) for word in words):
+        # Russian tickers in capitals, which no model of running text knows.
+        return "cp1251"
+    if len(best) == 1 or all(len(word) == 1 for word in words):
+        return best[0]
+    usual = [page for page in best if page not in ("mac-roman", "cp850")] or best
+    found = chardet.detect(
+        b" ".join(words),
+        include_encodings=usual,
+        no_match_encoding=usual[0],
+        empty_input_encoding=usual[0],
+    )
+    name = codecs.lookup(found["encoding"] or usual[0]).name
+    return next((page for page in usual if codecs.lookup(page).name == name), name)
+
+
+def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
+    """The rows of UTF-8 ``text``, or None if they are too irregular for Arrow."""
+    first = text[: 1 << 18].decode(errors="ignore").splitlines()[:SAMPLE]
+    widths = Counter(len(next(_rows(iter([line]), separator), (0, []))[1]) for line in first)
+    names, odd = list(map(str, range(widths.most_common(1)[0][0]))), dict[int, str]()
+
+    calls = itertools.count()
+
+    def set_aside(row: Any) -> str:
+        odd[row.number] = row.text
+        return "skip" if next(calls) < 4000 else "error"
+
+    def split(threads: bool) -> Any:
+        odd.clear()
+        return arrow_csv.read_csv(
+            pa.BufferReader(text),
+            arrow_csv.ReadOptions(use_threads=threads, column_names=names, block_size=1 << 22),
+            arrow_csv.ParseOptions(
+                delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+
+    try:
+        table = split(threads=True)
+        # Only a single thread knows a row's number.
+        table = split(threads=False) if odd else table
+    except (pa.ArrowException, ValueError):
+        return None
+    count = (text.count(b"\n") or text.count(b"\r")) + (not text.endswith((b"\n", b"\r")))
+    if not names or table.num_rows + len(odd) != count:
+        # A cell spans lines, or a quote is never closed.
+        return None
+    lines = np.delete(np.arange(1, count + 1), np.array(list(odd), int) - 1)
+    rows = (
+        (line, cells) for line, row in odd.items() for _, cells in _rows(iter([row]), separator)
+    )
+    columns = [column.combine_chunks() for column in table.columns]
+    return [Block(lines, np.full_like(lines, len(names)), columns), *blocks_of(rows)]
 
 
 def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
@@ -96,13 +184,14 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
 
 
 def _is_value(cell: str) -> bool:
-    """Dates take almost any punctuation, but one that holds a separator is two cells."""
-    return not re.search(r"[\t;|]", cell) and (is_number(cell) or is_date(cell) or is_clock(cell))
+    return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
 def _separator(start: str, decimal: str | None) -> str:
     """The separator under which most of the text reads as dates and numbers."""
-    lines = [line for line in re.split(r"\r\n|\r|\n", start) if line.strip()][:120]
+    lines = [line for line in re.split(r"\r\n|\r|\n", start, maxsplit=500)[:500] if line.strip()][
+        :120
+    ]
     scores, headed = {}, {}
     for separator in _SEPARATORS:
         # Line by line, so that a stray quote spoils one row only.

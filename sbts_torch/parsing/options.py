@@ -1,5 +1,7 @@
 """What a user can say about a price file, where the file itself does not."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +16,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Options:
-    """See `read_prices`. Each field is also a flag of every command."""
+    """See `read_prices`."""
 
     column: tuple[str, ...] = ()
     ticker: tuple[str, ...] = ()
@@ -26,7 +28,9 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     returns: str | None = None
-    log: bool = True
+    log: bool | None = True
+    bars: bool = False
+    every_row: bool = False
 
     def __post_init__(self) -> None:
         for name in ("column", "ticker"):
@@ -42,7 +46,7 @@ class Options:
 
 
 class LineError(InputError):
-    """A fault at one line of the file. `read_prices` puts the file's name in front."""
+    """A fault at one line of the file. `naming` puts the file's name in front."""
 
     def __init__(self, line: int, message: str) -> None:
         super().__init__(f"line {line}: {message}")
@@ -51,3 +55,14 @@ class LineError(InputError):
 def shown(text: str) -> str:
     """A cell as it appears in a message: quoted, short, and with no control characters."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+@contextmanager
+def naming(where: str) -> Iterator[None]:
+    """Put a file's name in front of any error about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(
+            f"{where}{', ' if isinstance(error, LineError) else ': '}{error}"
+        ) from None

@@ -8,16 +8,37 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.options import LineError, Options, shown
-from sbts_torch.reading.words import fold
+from sbts_torch.parsing.cells import Cells, Indices, distinct, shapes
+from sbts_torch.parsing.options import LineError, Options, shown
+from sbts_torch.parsing.words import fold
 
 Stamps = NDArray[np.datetime64]
 
-_LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el"
-_FILLERS = {"st", "nd", "rd", "th", "er", "de", "del", "of", "r", "г", "m", "年", "月", "日"}
+_LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el id"
+_FILLERS = {
+    "st",
+    "nd",
+    "rd",
+    "th",
+    "er",
+    "de",
+    "del",
+    "of",
+    "r",
+    "г",
+    "m",
+    "年",
+    "月",
+    "日",
+    "년",
+    "월",
+    "일",
+}
 _TIME = re.compile(
     r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r"\s*([ap]\.?m\.?(?![a-z]))?"
@@ -29,6 +50,7 @@ _COMPACT = re.compile(r"(\d{8})[T ;_-]?(\d\d)(\d\d)(\d\d)?Z?")
 _ZONE_ONLY = re.compile(r"(?<=^\d{4}-\d\d-\d\d)(?:Z|[-+]\d\d:\d\d)$")
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _NUMERIC = re.compile(r"-?[0-9]+(?:\.[0-9]*)?(?:[eE]\+?[0-9]+)?")
+_PERIOD = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2]|\.(0?[1-9]|1[0-2])(e0)?)?"
 _EPOCH = date(1970, 1, 1).toordinal()
 _DAY = 86_400_000_000
 
@@ -56,6 +78,13 @@ def _calendar_words() -> tuple[dict[str, int], set[str]]:
     return months, weekdays | {fold(word) for word in _FILLERS}
 
 
+def _month_word(word: str) -> str:
+    """Any beginning of a month's name that fits one month only, such as Juill."""
+    months = _calendar_words()[0]
+    longer = [name for name in months if len(word) > 3 and name.startswith(word)]
+    return longer[0] if word not in months and len({months[x] for x in longer}) == 1 else word
+
+
 @lru_cache(maxsize=4096)
 def _day(text: str) -> _Day | None:
     tokens = _TOKEN.findall(fold(text))
@@ -65,7 +94,8 @@ def _day(text: str) -> _Day | None:
         not digits
         or len(digits) > 3
         or max(map(len, digits)) > 8
-        or (re.search(r"[:;|$%+]|\d,\d+$", text) and not words)
+        # Almost any punctuation will do, but a text that holds a separator is two cells.
+        or re.search(r"[\t;|]" if words else r"[\t:;|$%+]|\d,\d+$", text)
     ):
         return None
     long = [len(token) == 4 for token in digits]
@@ -73,6 +103,7 @@ def _day(text: str) -> _Day | None:
         year, quarter = digits if long[0] else digits[::-1]
         return _Day((year, str(3 * int(quarter) - 2), "1"), ("ymd",))
     months, ignored = _calendar_words() if words else ({}, set())
+    words = [word if word in ignored else _month_word(word) for word in words]
     if any(word not in months and word not in ignored for word in words):
         return None
     # The last, since a weekday in front may be spelled like a month.
@@ -149,30 +180,108 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
         )
     ):
         return "epoch"
-    if labelled and all(re.fullmatch(r"(1[6-9]|20)\d\d(0[1-9]|1[0-2])?", cell) for cell in whole):
-        return "periods"
+    if all(re.fullmatch(_PERIOD, cell) for cell in whole):
+        # With no heading to say so, months must follow one another, as no prices do.
+        years, months = np.array([_period(cell, False) for cell in whole]).T
+        steady = (
+            np.isin(np.abs(np.diff(12 * years + months)), (0, 1, 3)).mean() > 0.7
+            if len(whole) > 5
+            else False
+        )
+        if labelled or (steady and len(set(months)) > 3):
+            return "periods"
     return "serial" if labelled and values.min() >= 10_000 and top < 80_000 else None
 
 
+def _period(cell: str, padded: bool) -> tuple[int, int]:
+    """The year and month of 2021, 202101 or 2021.01. Among ``padded`` months, 2021.1 is October."""
+    month = cell.removesuffix("e0").removesuffix(".0")[4:].lstrip(".")
+    return int(cell[:4]), 10 if padded and month == "1" else int(month or 1)
+
+
+def _periods(cells: list[str], lines: Indices) -> list[str]:
+    for cell, line in zip(cells, lines, strict=True):
+        if not re.fullmatch(_PERIOD, cell.removesuffix(".0")):
+            raise LineError(line, f"{shown(cell)} is no month like the others. Correct it.")
+    padded = any(re.search(r"\.0\d", cell) for cell in cells)
+    found = [_period(cell, padded) for cell in cells]
+    if not padded and len(found) > 5 and "." in cells[0] and max(month for _, month in found) == 4:
+        found = [(year, 3 * quarter - 2) for year, quarter in found]
+    for row, (year, month) in enumerate(found):
+        # Unpadded, October loses its zero too, and only its neighbours tell it from January.
+        if (
+            month == 1
+            and "." in cells[row]
+            and {(year, 9), (year, 11)} & {*found[max(row - 1, 0) : row + 2]}
+        ):
+            found[row] = year, 10
+    return [f"{year}-{month}-1" for year, month in found]
+
+
 def parse_dates(
-    cells: Sequence[str], lines: Sequence[int], kind: str | None, options: Options
+    cells: Cells, lines: Indices, kind: str | None, options: Options
 ) -> tuple[Stamps, Stamps]:
     """Local times, with any offset dropped so that no day shifts, and the same instants in UTC."""
     if options.date_format:
-        pairs = zip(cells, lines, strict=True)
-        local = np.array([_formatted(*pair, options.date_format) for pair in pairs], "M8[us]")
+        texts, places, first_lines = _distinct_lines(cells, lines)
+        pairs = zip(texts, first_lines, strict=True)
+        local = np.array([_formatted(*pair, options.date_format) for pair in pairs], "M8[us]")[
+            places
+        ]
         return local, local
     if kind in ("epoch", "serial"):
-        local = _counted(np.array(cells, dtype=float), kind, lines)
+        local = _counted(cells.cast(pa.float64()).to_numpy(), kind, lines)
         return local, local
-    if kind is not None:
-        cells = [re.sub(r"\.0\b", "", cell) for cell in cells]
-        cells = [cell + "0101"[len(cell) - 4 :] for cell in cells] if kind == "periods" else cells
-    texts, clocks, zones = zip(*map(_split, cells), strict=True)
-    first_line = dict(zip(reversed(texts), reversed(lines), strict=True))
-    days = _ordinals({text: first_line[text] for text in dict.fromkeys(texts)}, options.date_order)
-    micros = np.array([days[text] for text in texts]) * _DAY + np.array(clocks)
-    return micros.astype("M8[us]"), (micros - np.array(zones)).astype("M8[us]")
+    if kind == "periods":
+        cells = pa.array(_periods(cells.to_pylist(), lines))
+    elif kind is not None:
+        cells = pc.replace_substring_regex(cells, r"\.0\b", "")
+    # Days and times of day each have few distinct values, though their pairs have many.
+    kinds, places = shapes(cells)
+    cuts = np.array([_end_of_day(shape) for shape in kinds])[places]
+    micros, zones, first_line, pending = (
+        np.zeros(len(cells), np.int64),
+        np.zeros(len(cells), np.int64),
+        dict[str, int](),
+        [],
+    )
+    for cut in np.flatnonzero(np.bincount(cuts)).tolist():
+        rows = np.flatnonzero(cuts == cut)
+        some = cells if len(rows) == len(cells) else cells.take(rows)
+        for part, stem in (((0, cut), ""), ((cut, 1000), "20000101")):
+            piece = pc.binary_slice(some.view(pa.binary()), *part).view(pa.string())
+            texts, places, first_lines = _distinct_lines(piece, lines[rows])
+            days, clocks, offsets = zip(*(_split(stem + text) for text in texts), strict=True)
+            micros[rows] += np.array(clocks)[places]
+            zones[rows] += np.array(offsets)[places]
+            if not stem:
+                pending.append((rows, days, places))
+            for day, text, line in zip(days, texts, first_lines, strict=True):
+                if not stem:
+                    first_line[day] = min(first_line.get(day, line), line)
+                elif day != stem:
+                    raise LineError(line, f"{shown(text)} is not a time of day. Correct it.")
+    ordinals = _ordinals(
+        dict(sorted(first_line.items(), key=lambda item: item[1])), options.date_order
+    )
+    for rows, days, places in pending:
+        micros[rows] += np.array([ordinals[day] for day in days])[places] * _DAY
+    return micros.astype("M8[us]"), (micros - zones).astype("M8[us]")
+
+
+def _distinct_lines(cells: Cells, lines: Indices) -> tuple[list[str], Indices, list[int]]:
+    """`distinct`, and the line on which each value first stands."""
+    texts, places = distinct(cells)
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(places), prepend=-1))
+    return texts, places, lines[firsts].tolist()
+
+
+def _end_of_day(shape: str) -> int:
+    """The bytes before a time that ends the cell; all of them if none does."""
+    match = _TIME.search(shape) if ":" in shape else None
+    if match and match.start() and match.end() == len(shape):
+        return len(shape[: match.start()].encode())
+    return 8 if _COMPACT.fullmatch(shape) else len(shape.encode())
 
 
 def _formatted(cell: str, line: int, pattern: str) -> datetime:
@@ -184,7 +293,7 @@ def _formatted(cell: str, line: int, pattern: str) -> datetime:
         ) from None
 
 
-def _counted(values: NDArray[np.float64], kind: str, lines: Sequence[int]) -> Stamps:
+def _counted(values: NDArray[np.float64], kind: str, lines: Indices) -> Stamps:
     if kind == "serial":
         micros = np.round((values - 25_569) * 86_400) * 1e6
     else:

@@ -7,13 +7,14 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from datetime import date, time
+from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
 
 from sbts_torch.errors import InputError
-from sbts_torch.reading.options import Options
-from sbts_torch.reading.table import MOST_CELLS, Row, Table, too_large
-from sbts_torch.reading.text import text_table
+from sbts_torch.parsing.options import Options
+from sbts_torch.parsing.table import MOST_CELLS, Row, Table, blocks_of, too_large
+from sbts_torch.parsing.text import text_table
 
 MOST_BYTES = 1 << 30
 """The limit on a file, and on what it unpacks to."""
@@ -26,7 +27,8 @@ def load_table(path: Path, options: Options) -> Table:
         raise InputError("there is no such file. Check the name and the folder.")
     _check_size(path.stat().st_size)
     with path.open("rb") as handle:
-        data = _bounded(handle)
+        # A pipe has no size to check beforehand.
+        data = handle.read() if path.is_file() else _bounded(handle)
     try:
         if data.startswith(_GZIP):
             data = _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
@@ -35,8 +37,10 @@ def load_table(path: Path, options: Options) -> Table:
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise _damaged("archive", error) from None
     if data.startswith((_ZIP, _OLD_EXCEL)):
-        return Table(_sheet_rows(data, options.sheet))
-    return Table(_parquet_rows(data)) if data.startswith(_PARQUET) else text_table(data, options)
+        return Table(blocks_of(_sheet_rows(data, options.sheet)))
+    if data.startswith(_PARQUET):
+        return Table(blocks_of(_parquet_rows(data)))
+    return text_table(data, options)
 
 
 def _check_size(size: int) -> None:
@@ -88,6 +92,8 @@ def _check_extent(sheet: bytes) -> None:
 
 def _cell(value: Any) -> str:
     """A typed value as text. The exponent marks the point as a decimal one."""
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, float):
         if value.is_integer() and abs(value) < 1e19:
             return str(int(value))
@@ -149,9 +155,7 @@ def _parquet_rows(data: bytes) -> Iterator[Row]:
 
 
 def _parquet_cells(column: Any) -> list[str]:
-    if column.dtype.kind == "f" or (
-        column.dtype == object and type(column.iloc[0]).__name__ == "Decimal"
-    ):
+    if column.dtype.kind == "f":
         # Through text, so that a float32 keeps the digits it was written with.
         return [
             _cell(float(text))

@@ -1,0 +1,69 @@
+"""A column of text in Arrow. Python looks only at its distinct values, or at their shapes."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Cells: TypeAlias = pa.StringArray
+Indices = NDArray[np.intp]
+_WRAPPED = re.compile(r"""^="(.*)"$|^'(.*?)'?$|^"(.*)"$""")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+# Invisible marks go, and full-width forms become ASCII.
+_PLAINER = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}
+
+
+def tidy(cell: str) -> str:
+    """Without padding, invisible marks, and the wrappers that force text in a spreadsheet."""
+    if not (cell.isascii() and cell.isprintable()):
+        cell = unicodedata.normalize("NFC", _COLOUR.sub("", cell).translate(_PLAINER))
+    cell = cell.strip()
+    if cell[:1] in "='\"" and (match := _WRAPPED.match(cell)):
+        return "".join(match.groups("")).strip()
+    return cell
+
+
+def distinct(cells: Cells) -> tuple[list[str], Indices]:
+    """The distinct values in their order of appearance, and each cell's place among them."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
+    """`distinct`, with every digit as 1; but for any ``zeros``, which tell of a decimal mark."""
+    _, offsets, data = cells.buffers()
+    if data is None:
+        return distinct(cells)
+    table = bytes.maketrans(b"023456789", (b"0" if zeros else b"1") + b"1" * 8)
+    plain = pa.py_buffer(data.to_pybytes().translate(table))
+    return distinct(pa.StringArray.from_buffers(len(cells), offsets, plain, offset=cells.offset))
+
+
+def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:
+    """``test`` for each cell. It must not depend on which digits a cell has."""
+    kinds, places = shapes(cells)
+    return np.array([bool(test(kind)) for kind in kinds], bool)[places]
+
+
+def tidied(cells: Cells) -> Cells:
+    cells = pc.ascii_trim_whitespace(cells)
+    data = cells.buffers()[2]
+    # Only what is left after deleting the harmless characters can need more work.
+    if data is None or not data.to_pybytes().translate(None, _HARMLESS):
+        return cells
+    if not (untidy := by_shape(cells, lambda shape: tidy(shape) != shape)).any():
+        return cells
+    values, places = distinct(cells.filter(untidy))
+    return pc.replace_with_mask(
+        cells, untidy, pa.array(map(tidy, values), pa.string()).take(places)
+    )
+
+
+_HARMLESS = bytes(set(range(32, 127)) - set(b"='\""))
