@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -12,8 +12,6 @@ from sbts_torch.cli import (
     Reading,
     Seed,
     Version,
-    announced,
-    history_on,
     load,
     new_app,
     reads_prices,
@@ -25,11 +23,8 @@ from sbts_torch.cli import (
 from sbts_torch.errors import InputError
 from sbts_torch.storage import check_output
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 app = new_app()
-OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors")
+OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors", "positions.csv")
 
 
 @app.command(
@@ -82,7 +77,23 @@ def hedge(
             help="The first test date, as YYYY-MM-DD. By default the last 30% are the test."
         ),
     ] = None,
-    epochs: Annotated[int, typer.Option(min=1, help="Rounds of 50 batches for each hedger.")] = 16,
+    stress: Annotated[
+        Path | None,
+        typer.Option(help="A scenario file, as for sbts generate --given. Adds each PnL under it."),
+    ] = None,
+    quotes: Annotated[
+        Path | None,
+        typer.Option(
+            help="A file of end-of-day option quotes. Hedges them, and the claim with one."
+        ),
+    ] = None,
+    option_cost: Annotated[
+        float | None,
+        typer.Option(help="--cost for that option; by default half its spread, or else 0.01."),
+    ] = None,
+    epochs: Annotated[
+        int, typer.Option(min=1, help="The most rounds of 50 batches for a hedger.")
+    ] = 16,
     seed: Seed = None,
     device: Device = "cpu",
     version: Version = False,
@@ -90,24 +101,27 @@ def hedge(
 ) -> None:
     """Train hedges on the early years of a history, and test them on the later ones."""
     for name in OUTPUTS:
-        check_output(out / name, file)
+        for source in (file, quotes, stress):
+            check_output(out / name, source)
     from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
-    _check_units(claim, strike=strike, barrier=barrier, rate=rate, cost=cost)
+    _check_units(
+        claim, strike=strike, barrier=barrier, rate=rate, cost=cost, option_cost=option_cost
+    )
     sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
         sold = type(sold)(sold.strike, sold.barrier, "down-and-out")
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
-    prices = load(file, reading)
-    if prices.shape[1] > 1 and claim != "basket":
-        say(
-            f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. "
-            "Choose with --ticker."
-        )
-    cut, seed = _first_test_row(prices.index, test_from), reported(seed)
-    from hedging.backtest import backtest, summary_table, write_outputs
-    from sbts_torch.base import periods_per_year
+    if option_cost is not None and quotes is None:
+        raise InputError("--option-cost applies to --quotes only. Drop it.")
+    if quotes and stress:
+        raise InputError("--stress does not apply to --quotes. Run each on its own.")
+    every_row = load(file, reading, every_row=True)
+    seed = reported(seed)
+    import torch
+
+    from hedging.jobs import Job, at_quotes, on_history
 
     settings: dict[str, Any] = {
         "steps": steps,
@@ -116,26 +130,18 @@ def hedge(
         "seed": seed,
         "epochs": epochs,
     }
-    settings["periods_per_year"] = periods_per_year(prices.index[: max(cut, 2)])
-    result = backtest(
-        history_on(prices, device).values,
-        cut,
-        sold,
-        measure,
-        **settings,
-        track=lambda names: announced(names, "Hedging"),
-    )
     described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
-    write_outputs(
-        [out / name for name in OUTPUTS],
-        result,
-        prices,
-        cut,
-        described,
-        title_of(prices, file),
+    job = Job(
+        every_row, title_of(every_row, file), sold, measure, settings, described, test_from, out
     )
-    print(summary_table(result))
-    say(f"Wrote {', '.join(OUTPUTS)} to {out}")
+    # These tensors are small, and on several threads they all wait for any core that is busy.
+    torch.set_num_threads(1)
+    names = (
+        at_quotes(job, quotes, reading, option_cost)
+        if quotes
+        else on_history(job, stress, reading, device)
+    )
+    say(f"Wrote {', '.join(names)} to {out}")
 
 
 def _check_units(claim: str, **given: float | None) -> None:
@@ -146,11 +152,12 @@ def _check_units(claim: str, **given: float | None) -> None:
         "strike": variance if claim == "variance-swap" else (0.1, 10, share),
         "barrier": (0.1, 10, share),
         "rate": (-0.99, 0.99, "a share a year. For 4% pass 0.04"),
+        "option_cost": (0.0, 0.5, "a share of each trade's value. For 1% pass 0.01"),
         "cost": (0.0, 0.2, "a share of each trade's value. For 0.1% pass 0.001"),
     }
     for name, (low, high, meaning) in ranges.items():
         if (value := given[name]) is not None and not low <= value <= high:
-            raise InputError(f"--{name} is {value:g}, but it is {meaning}.")
+            raise InputError(f"--{name.replace('_', '-')} is {value:g}, but it is {meaning}.")
 
 
 def _built(flag: str, name: str, known: dict[str, Any], **options: float | None) -> Any:
@@ -161,21 +168,6 @@ def _built(flag: str, name: str, known: dict[str, Any], **options: float | None)
     if unused := given.keys() - {field.name for field in fields(kind)}:
         raise InputError(f"--{unused.pop()} does not apply to {flag} {name}. Drop it.")
     return kind(**given)
-
-
-def _first_test_row(index: "pd.Index", test_from: str | None) -> int:
-    from datetime import datetime
-
-    if test_from is None:
-        return int(0.7 * len(index))
-    if index.name is None:
-        if not test_from.isdecimal():
-            raise InputError("The file has no dates. Pass --test-from as a number of rows.")
-        return min(int(test_from), len(index))
-    try:
-        return int((index < datetime.fromisoformat(test_from).replace(tzinfo=None)).sum())
-    except ValueError:
-        raise InputError(f"--test-from is {test_from!r}. Write the date as YYYY-MM-DD.") from None
 
 
 def main() -> None:

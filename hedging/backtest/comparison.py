@@ -1,23 +1,20 @@
 """Hedgers trained on three sources and the baselines, all run on the same unseen windows."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from hedging.backtest.rivals import FittedDelta, WithCosts
-from hedging.backtest.sources import SOURCES, WARMUP, real_windows, training_paths
+from hedging.backtest.scores import Scores, scored
+from hedging.backtest.sources import SOURCES, WARMUP, check_lengths, real_windows, training_paths
 from hedging.problem import (
     DEFAULT_AVERSION,
     Accounts,
     Claim,
     Entropic,
-    Estimate,
-    Results,
     Risk,
-    estimates,
 )
 from hedging.strategies import (
     BlackScholesDelta,
@@ -29,8 +26,7 @@ from hedging.strategies import (
     fit,
 )
 from sbts_torch import datasets
-from sbts_torch.base import keyed_generator
-from sbts_torch.errors import InputError
+from sbts_torch.channels import History
 
 Track = Callable[[list[str]], Iterable[str]]
 
@@ -39,18 +35,14 @@ Track = Callable[[list[str]], Iterable[str]]
 class Backtest:
     """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
 
-    ``gaps`` holds each rival's score less the generated-path hedger's, on the same dates. The
-    score is the RMSE under squared error, and else the risk plus the mean premium.
+    ``stress`` holds each strategy's PnL on paths through a scenario.
     """
 
     windows: Tensor
     generated: Tensor
     strategies: dict[str, Strategy]
-    pnl: dict[str, Tensor]
-    results: dict[str, Results]
-    score_name: str
-    scores: dict[str, float]
-    gaps: dict[str, Estimate]
+    scores: Scores
+    stress: dict[str, Tensor] = field(default_factory=dict)
 
 
 def backtest(
@@ -66,8 +58,12 @@ def backtest(
     seed: int,
     epochs: int = 16,
     track: Track = iter,
+    every_row: History | None = None,
 ) -> Backtest:
-    """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date."""
+    """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
+
+    ``every_row`` is the training history with the dates that not all assets have, for the sampler.
+    """
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
         "steps": steps,
@@ -96,7 +92,7 @@ def backtest(
             strategies[name] = baselines[name]()
         else:
             paths, held_out = training_paths(
-                name, prices[:cut], steps, rate / periods_per_year, seed
+                name, prices[:cut], steps, rate / periods_per_year, seed, every_row
             )
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
             fit(hedger, paths, seed, validation=held_out, epochs=epochs)
@@ -105,38 +101,9 @@ def backtest(
                 generated = paths[:2000].cpu()
         books[name] = accounts(strategies[name], windows)
 
-    def scores(rows: Tensor) -> Tensor:
-        values = torch.stack([risk(book.pnl[rows]) for book in books.values()])
-        premiums = torch.stack([book.premium[rows].mean() for book in books.values()])
-        return values + premiums if risk.cash_invariant else values.sqrt()
-
-    def gaps(rows: Tensor) -> Tensor:
-        found = scores(rows)
-        return found[1:] - found[0]
-
-    return Backtest(
-        windows.cpu(),
-        generated,
-        strategies,
-        {name: book.pnl for name, book in books.items()},
-        {name: Results.of(book, steps, keyed_generator(seed)) for name, book in books.items()},
-        "risk plus premium" if risk.cash_invariant else "RMSE",
-        dict(zip(books, scores(torch.arange(len(windows), device="cpu")).tolist(), strict=True)),
-        dict(
-            zip(
-                list(books)[1:],
-                estimates(gaps, len(windows), steps, keyed_generator(seed)),
-                strict=True,
-            )
-        ),
-    )
+    return Backtest(windows.cpu(), generated, strategies, scored(books, risk, steps, seed))
 
 
-def check_lengths(length: int, cut: int, steps: int) -> None:
-    least = WARMUP + 3 * steps + 60
-    if cut < least or length - cut < 3 * steps:
-        raise InputError(
-            f"The split leaves {cut} prices to train on and {length - cut} to test on, and a "
-            f"{steps}-step claim needs {least} and {3 * steps}. Use a longer history, another "
-            "--test-from, or fewer --steps."
-        )
+def stressed(result: Backtest, paths: Tensor) -> Backtest:
+    stress = {name: strategy.pnl(paths).cpu() for name, strategy in result.strategies.items()}
+    return replace(result, stress=stress)

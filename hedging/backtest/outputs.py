@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from hedging.backtest.comparison import Backtest
-from hedging.backtest.report import hedge_page, verdicts
+from hedging.backtest.report import hedge_page, stress_figures
+from hedging.backtest.scores import Scores
 from hedging.strategies import DeepHedger
 from sbts_torch.base import iso
 from sbts_torch.storage import replacing_all, write_series
@@ -21,17 +22,17 @@ _SHOWN = {
 }
 
 
-def summary_table(result: Backtest) -> str:
+def summary_table(scores: Scores) -> str:
     lines = [
-        f"{len(result.windows):,} unseen windows, in % of each one's first price",
+        f"{len(next(iter(scores.pnl.values()))):,} unseen windows, in % of each one's first price",
         f"{'':<16}" + "".join(f"{label:>11}" for label in _SHOWN.values()),
     ]
-    for name, results in result.results.items():
+    for name, results in scores.results.items():
         lines.append(
             f"{name:<16}"
             + "".join(f"{100 * getattr(results, field).value:>11.3f}" for field in _SHOWN)
         )
-    return "\n".join([*lines, "", *verdicts(result)])
+    return "\n".join(lines)
 
 
 def write_outputs(
@@ -45,7 +46,7 @@ def write_outputs(
     """The report, the results, the PnL and the hedger, in that order; all of them or none."""
     starts = prices.index[cut : cut + len(result.windows)]
     pnl = pd.DataFrame(
-        {strategy: values.numpy() for strategy, values in result.pnl.items()}, starts
+        {strategy: values.numpy() for strategy, values in result.scores.pnl.items()}, starts
     )
     dates = iso(prices.index[[0, cut - 1, cut, -1]])
     record = {
@@ -55,13 +56,9 @@ def write_outputs(
         "training": dates[:2],
         "test": dates[2:],
         "windows": len(pnl),
-        "strategies": {
-            strategy: {field: estimate._asdict() for field, estimate in vars(results).items()}
-            | {"score": result.scores[strategy]}
-            for strategy, results in result.results.items()
-        },
-        "score_less_generated": {strategy: gap._asdict() for strategy, gap in result.gaps.items()},
-    }
+        "strategies": result.scores.record(),
+        "score_less_generated": {name: gap._asdict() for name, gap in result.scores.gaps.items()},
+    } | ({"stress": stress_figures(result)} if result.stress else {})
     hedger = result.strategies["generated"]
     assert isinstance(hedger, DeepHedger)
     with replacing_all(files) as (page, results, table, saved):

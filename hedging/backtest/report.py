@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hedging.backtest.comparison import Backtest
+from hedging.backtest.scores import Scores, standing
 from hedging.backtest.sources import SOURCES, WARMUP
+from hedging.problem import Estimate
 from sbts_torch.report import (
     COLOURS,
     Cell,
@@ -40,25 +42,30 @@ _ROWS = {
 }
 
 
-def _standing(result: Backtest, rival: str) -> Cell:
-    gap = result.gaps[rival]
-    if gap.low > 0:
-        return Cell("better", tone="good")
-    return Cell("worse", tone="bad") if gap.high < 0 else Cell("within noise")
+def standing_cell(gap: Estimate) -> Cell:
+    text = standing(gap)
+    return Cell(text, tone={"better": "good", "worse": "bad"}.get(text, ""))
+
+
+def percent_cell(estimate: Estimate, digits: int = 2, sign: str = "") -> Cell:
+    value, low, high = (f"{100 * x:{sign}.{digits}f}" for x in estimate)
+    return Cell(value, f"{low} to {high}")
 
 
 def verdicts(result: Backtest) -> list[str]:
     """Plain sentences on how the generated-path hedger compares."""
     verbs = {"better": "beats", "worse": "loses to", "within noise": "is within noise of"}
-    lines: list[str] = []
-    for standing, verb in verbs.items():
-        rivals = [
-            STRATEGIES[name] for name in result.gaps if _standing(result, name).text == standing
-        ]
+    lines, gaps = list[str](), result.scores.gaps
+    for word, verb in verbs.items():
+        rivals = [STRATEGIES[name] for name in gaps if standing(gaps[name]) == word]
         if rivals:
-            subject = "It" if lines else f"By {result.score_name}, {STRATEGIES['generated']}"
+            subject = "It" if lines else f"By {result.scores.name}, {STRATEGIES['generated']}"
             listing = " and ".join(filter(None, [", ".join(rivals[:-1]), rivals[-1]]))
             lines.append(f"{subject} {verb} {listing}.")
+    if result.stress:
+        lines.append(
+            f"Under the stress scenario its mean PnL is {result.stress['generated'].mean():+.2%} of the last price."
+        )
     return lines
 
 
@@ -79,11 +86,12 @@ def hedge_page(
     sections = [
         Section(
             "Is the difference real?",
-            f"Each strategy's {result.score_name} in % of the first price; lower is better. "
+            f"Each strategy's {result.scores.name} in % of the first price; lower is better. "
             "The gap is a rival's less the generated-path hedger's. "
             "Its 95% interval resamples a few long blocks of dates, since calm and wild spells last.",
-            _comparison(result),
+            _comparison(result.scores),
         ),
+        *_stress(result),
         Section("Profit and loss", plots=[_distributions(pnl), _over_time(pnl, steps)]),
         Section(
             "The hedge and its training paths",
@@ -92,11 +100,11 @@ def hedge_page(
         Section(
             "The trained hedgers in detail",
             "In % of each window's first price, with 95% intervals. Risks are losses.",
-            _statistics(result, list(SOURCES)),
+            statistics_table(result.scores, list(SOURCES)),
         ),
         Section(
             "The baselines in detail",
-            table=_statistics(result, [name for name in pnl if name not in SOURCES]),
+            table=statistics_table(result.scores, [name for name in pnl if name not in SOURCES]),
         ),
         Section(
             "Settings", listing="\n".join(f"{key}: {value}" for key, value in settings.items())
@@ -106,31 +114,57 @@ def hedge_page(
     return render(title, summary, [*verdicts(result), method], sections)
 
 
-def _comparison(result: Backtest) -> list[list[Cell]]:
+def _comparison(scores: Scores) -> list[list[Cell]]:
     rows = [[Cell(text) for text in ("strategy", "score", "gap", "generated is")]]
-    for name, score in result.scores.items():
-        rest = [Cell(""), Cell("")]
-        if gap := result.gaps.get(name):
-            rest = [
-                Cell(f"{100 * gap.value:+.3f}", f"{100 * gap.low:+.3f} to {100 * gap.high:+.3f}"),
-                _standing(result, name),
-            ]
+    for name, score in scores.values.items():
+        gap = scores.gaps.get(name)
+        rest = (
+            [Cell(""), Cell("")] if gap is None else [percent_cell(gap, 3, "+"), standing_cell(gap)]
+        )
         rows.append([Cell(name, STRATEGIES[name]), Cell(f"{100 * score:.3f}"), *rest])
     return rows
 
 
-def _statistics(result: Backtest, names: list[str]) -> list[list[Cell]]:
-    rows = [[Cell(""), *map(Cell, names)]]
+def statistics_table(scores: Scores, names: list[str]) -> list[list[Cell]]:
+    rows = [[Cell(""), *(Cell(name.replace("_", " ")) for name in names)]]
     for field, label in _ROWS.items():
-        digits = 0 if field == "turnover" else 2
-        estimates = [
-            [f"{100 * x:.{digits}f}" for x in getattr(result.results[name], field)]
+        cells = (
+            percent_cell(getattr(scores.results[name], field), 0 if field == "turnover" else 2)
             for name in names
-        ]
-        rows.append(
-            [Cell(label), *(Cell(value, f"{low} to {high}") for value, low, high in estimates)]
         )
+        rows.append([Cell(label), *cells])
     return rows
+
+
+def stress_figures(result: Backtest) -> dict[str, dict[str, float]]:
+    return {
+        name: {"mean": float(pnl.mean())}
+        | {f"{share:.0%} quantile": float(pnl.quantile(share)) for share in (0.05, 0.95)}
+        for name, pnl in result.stress.items()
+    }
+
+
+def _stress(result: Backtest) -> list[Section]:
+    if not (figures := stress_figures(result)):
+        return []
+    table = [[Cell("strategy"), *map(Cell, figures["generated"])]]
+    table += [
+        [Cell(name), *(Cell(f"{100 * x:+.2f}") for x in row.values())]
+        for name, row in figures.items()
+    ]
+    axes = panel("PnL, % of the last price", "density")
+    densities(
+        axes, {name: 100 * pnl.numpy() for name, pnl in result.stress.items() if name != "unhedged"}
+    )
+    text = "The claim is sold on the file's last date, and hedged along paths that pass through the scenario. PnL is in % of the last price."
+    return [
+        Section(
+            "Under the stress scenario",
+            text,
+            table,
+            [("Each hedge's PnL under the scenario.", data_uri(axes))],
+        )
+    ]
 
 
 def _distributions(pnl: pd.DataFrame) -> tuple[str, str]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
     from hedging.strategies.lognormal import split
+    from hedging.strategies.networks import least_squares, ridge_features
     from hedging.strategies.strategy import Strategy, accounts
     from hedging.strategies.training import fit
 else:

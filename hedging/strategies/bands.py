@@ -40,12 +40,18 @@ def follow(
             limits = low.new_tensor(terms.limits).view(-1, 2).T[:, None, None] / market.units
             least, most = limits[..., channels]
             low, high = low.clamp(least, most), high.clamp(least, most)
-        if plan.trigger is None:
-            return low if plan.width is None else follow_band(low, high, begin), None
-        outer = [low - plan.trigger[part], high + plan.trigger[part]]
-        if terms.limits is not None:
-            outer = [edge.clamp(least, most) for edge in outer]
-        return _follow_triggers(low, high, outer, plan.trigger[part], begin)
+        if plan.trigger is not None:
+            outer = [low - plan.trigger[part], high + plan.trigger[part]]
+            if terms.limits is not None:
+                outer = [edge.clamp(least, most) for edge in outer]
+            positions, tickets = _follow_triggers(low, high, outer, plan.trigger[part], begin)
+        elif plan.width is not None:
+            positions, tickets = follow_band(low, high, begin), None
+        else:
+            return low, None
+        # A band that never trades has no gradient, and would stay where it began. So lend it one.
+        idle, centre = ~positions.detach().any(1, keepdim=True), plan.centre[part]
+        return positions + idle * (centre - centre.detach()), tickets
 
     if plan.exposure is None:
         return walk(slice(None), 0.0)

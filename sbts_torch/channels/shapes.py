@@ -37,7 +37,7 @@ def shape_of(values: Tensor, name: str, said: Kind | None, log: bool | None) -> 
         rule = Rule("log", low=0.0, growth=getattr(said, "growth", None))
     elif isinstance(said, Level):
         rule = Rule(low=said.low, high=said.high)
-        if said.low is not None and Pull(values).statistic < CLEAR:
+        if said.low is not None:
             rule = _likeliest(seen, rule)
     else:
         rule = Rule() if log is False else _found(values, seen, name)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
+    from sbts_torch.cli.choices import read_scenario
     from sbts_torch.cli.common import (
         Device,
         File,
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
         history_on,
         load,
         new_app,
+        progress,
         reads_prices,
         reported,
         run,

@@ -51,6 +51,8 @@ _ZONE_ONLY = re.compile(r"(?<=^\d{4}-\d\d-\d\d)(?:Z|[-+]\d\d:\d\d)$")
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _NUMERIC = re.compile(r"-?[0-9]+(?:\.[0-9]*)?(?:[eE]\+?[0-9]+)?")
 _PERIOD = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2]|\.(0?[1-9]|1[0-2])(e0)?)?"
+_GROUPED = re.compile(r"[12]\d[.,\s]\d{3}[.,\s]\d{3}")
+"""A date of eight digits to which a spreadsheet has added thousands marks."""
 _EPOCH = date(1970, 1, 1).toordinal()
 _DAY = 86_400_000_000
 
@@ -157,18 +159,20 @@ def is_clock(cell: str) -> bool:
 
 
 def is_stamp(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell) is not None
+    return _NUMERIC.fullmatch(cell) is not None or _GROUPED.fullmatch(cell) is not None
 
 
 def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     """How a column of bare numbers counts time. With no date heading the signs must be strong."""
     if not cells or not all(map(is_stamp, cells)):
         return None
-    whole = [cell.removesuffix(".0") for cell in cells]
+    whole = [re.sub(r"\D", "", x) if _GROUPED.fullmatch(x) else x.removesuffix(".0") for x in cells]
     if all(
         re.fullmatch(r"(1[6-9]|2\d)\d\d(0\d|1[0-2])[0-3]\d(\d{4}|\d{6})?", cell) for cell in whole
     ):
         return "digits"
+    if any(map(_GROUPED.fullmatch, cells)):
+        return None
     values = np.array(cells, dtype=float)
     top, steps = np.abs(values).max(), np.sign(np.diff(values))
     if top >= 2e8 and (
@@ -236,6 +240,7 @@ def parse_dates(
         cells = pa.array(_periods(cells.to_pylist(), lines))
     elif kind is not None:
         cells = pc.replace_substring_regex(cells, r"\.0\b", "")
+        cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shapes(cells)
     cuts = np.array([_end_of_day(shape) for shape in kinds])[places]

@@ -192,7 +192,7 @@ def _bar_of(rows: Rows, numeric: list[int], close: int, several: bool) -> list[C
 
 def _is_volume(values: NDArray[np.float64]) -> bool:
     """Never negative, and far more changeable than a price."""
-    return not (values < 0).any() and np.nanmean(np.abs(np.diff(np.log1p(values)))) > 0.05
+    return not (values < 0).any() and bool(np.nanmean(np.abs(np.diff(np.log1p(values)))) > 0.05)
 
 
 def _by_heading(layout: Layout, numeric: list[int], options: Options) -> list[int]:

@@ -115,7 +115,7 @@ class Rows:
                         "Correct the date, or delete the row.",
                     )
         chosen, lines = cells if len(rows) == len(cells) else cells.take(rows), self.lines[rows]
-        self._check_widths(rows, chosen)
+        self.check_widths(rows, chosen)
         if self.options.returns == "percent":
             chosen = pc.utf8_trim_whitespace(pc.replace_substring(chosen, "%", ""))
         values = parse_numbers(chosen, lines, self.options.decimal, self.hint)
@@ -212,7 +212,7 @@ class Rows:
         tickers = len(distinct(self.cells(named[0]))[0]) if named else 1
         return tickers > 1 and len(days) <= tickers * len(pd.unique(days))
 
-    def _check_widths(self, rows: Indices, cells: Cells) -> None:
+    def check_widths(self, rows: Indices, cells: Cells) -> None:
         """A row with a cell too many or too few may have its price in another's place."""
         lengths, filled = (
             x[self.layout.first :][rows] for x in (self.table.lengths, self.table.filled)

@@ -51,7 +51,7 @@ def date_axis(axes: Axes) -> None:
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def fan(axes: Axes, x: Any, paths: NDArray[Any]) -> None:
+def fan(axes: Axes, x: Any, paths: NDArray[Any], lines: int = 6) -> None:
     """The central 50% and 90% of ``[paths, steps + 1]``, and a few of the paths."""
     for share in (90, 50):
         low, high = np.percentile(paths, [50 - share / 2, 50 + share / 2], axis=0)
@@ -64,7 +64,7 @@ def fan(axes: Axes, x: Any, paths: NDArray[Any]) -> None:
             linewidth=0,
             label=f"generated, {share}%",
         )
-    axes.plot(x, paths[:6].T, color=COLOURS[0], linewidth=0.6)
+    axes.plot(x, paths[:lines].T, color=COLOURS[0], linewidth=0.6)
 
 
 def densities(axes: Axes, samples: Mapping[str, NDArray[Any]], tail: float = 0.002) -> None:

@@ -139,7 +139,7 @@ def _short_history(prices: Any, split: str) -> list[float]:
         rate=0,
         cost=0,
         seed=0,
-    ).scores
+    ).scores.values
     return [scores["generated"] / scores[rival] for rival in ("history", "delta", "garch")]
 
 

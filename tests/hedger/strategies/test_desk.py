@@ -156,3 +156,9 @@ def test_fit_resumes_a_stream_on_new_paths(tmp_path):
         options = {"epochs": epochs, "batch_size": 8, "checkpoints": tmp_path, "callbacks": [watch]}
         fit(DeepHedger(EuropeanCall(), 10), datasets.PathStream(sampler), **options)
     assert len({*watches[0].ends, *watches[1].ends}) == 800
+
+
+def test_a_band_that_starts_around_an_empty_book_learns_to_trade():
+    hedger, test = DeepHedger(lambda s: (s[:, -1] - 1).abs(), 10, cost=0.001), market(5000, 1)
+    fit(hedger, market(5000), epochs=4)
+    assert hedger.pnl(test).std() < 0.5 * (test[:, -1] - 1).abs().std()

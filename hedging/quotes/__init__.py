@@ -1,0 +1,13 @@
+"""Hedging at an option market's own prices: its quotes, its surface, and their report."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.faces import on_first_use
+
+if TYPE_CHECKING:
+    from hedging.quotes.chain import cleaned, summary
+    from hedging.quotes.chain_file import read_chain
+    from hedging.quotes.report import verdicts, write_study
+    from hedging.quotes.study import run_study
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

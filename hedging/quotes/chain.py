@@ -1,0 +1,156 @@
+"""From raw quotes to those that can be trusted, each with its forward and implied volatility.
+
+No rule here looks at a later date than the quote's own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from hedging.quotes.black import delta_and_density, implied_spread
+from sbts_torch.errors import InputError
+
+CONTRACT = ["expiry", "call", "strike"]
+TOLERANCE = 0.001
+"""Closing prices are not simultaneous, so an arbitrage counts from this share of the spot on."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    """``quotes`` are sorted by date and contract, and ``left_out`` counts the others by cause.
+
+    A quote's ``row`` is its date's in ``spot``, and ``years`` run to its expiry. ``vol`` is implied
+    at its ``forward``; ``delta`` and ``density`` are those of the spot and the interest ``rate``
+    alone. ``change`` is that of its price by the next row, where that is quoted.
+    """
+
+    quotes: pd.DataFrame
+    spot: pd.Series
+    rate: float
+    left_out: dict[str, int]
+
+    def column(self, name: str) -> Tensor:
+        return _tensor(self.quotes[name])
+
+
+def _tensor(column: pd.Series) -> Tensor:
+    return torch.tensor(column.to_numpy(np.float64), device="cpu")
+
+
+def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
+    quotes = raw.assign(row=spot.index.get_indexer(raw["date"])).sort_values(
+        ["date", *CONTRACT], kind="stable"
+    )
+    left_out: dict[str, int] = {}
+
+    def drop(cause: str, rows: pd.Series) -> pd.DataFrame:
+        left_out[cause] = left_out.get(cause, 0) + int(rows.sum())
+        return quotes[~rows]
+
+    quotes = drop("on a date with no price", quotes["row"] < 0)
+    quotes = drop("expired", quotes["expiry"] <= quotes["date"])
+    quotes = drop("crossed", quotes["spread"] < 0)
+    quotes = drop("with no bid", quotes["price"] <= 0)
+    quotes = drop("repeated", quotes.duplicated(["date", *CONTRACT, "price"]))
+    quotes = drop("with two prices", quotes.duplicated(["date", *CONTRACT], keep=False))
+    if len(quotes) < 100:
+        raise InputError(
+            f"{len(quotes)} quotes are usable ({summary(left_out)}). Pass more, on the price file's dates."
+        )
+    quotes["spot"] = spot.to_numpy()[quotes["row"]]
+    ratio = (quotes["strike"] / quotes["spot"]).median()
+    if not 0.5 < ratio < 2:
+        raise InputError(
+            f"The median strike is {ratio:.3g} times the price. Give both in one unit, and the "
+            "price as it traded, not adjusted: choose it with --column."
+        )
+    quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365
+    quotes["side"], quotes["growth"] = (
+        np.where(quotes["call"], 1.0, -1.0),
+        np.exp(rate * quotes["years"]),
+    )
+    price, strike, side = (
+        _tensor(quotes["price"] * quotes["growth"]),
+        _tensor(quotes["strike"]),
+        _tensor(quotes["side"]),
+    )
+    plain = _tensor(quotes["spot"] * quotes["growth"])
+    delta, density = delta_and_density(
+        plain, strike, implied_spread(price, plain, strike, side), side
+    )
+    quotes["delta"], quotes["density"] = delta.numpy(), density.numpy()
+    quotes = drop("stale", _stale(quotes))
+    for _ in range(2):
+        quotes = drop("open to arbitrage", _bent(quotes))
+    quotes = quotes.assign(forward=_forwards(quotes))
+    price, forward = _tensor(quotes["price"] * quotes["growth"]), _tensor(quotes["forward"])
+    spread = implied_spread(price, forward, _tensor(quotes["strike"]), _tensor(quotes["side"]))
+    quotes["vol"] = spread.numpy() / np.sqrt(quotes["years"])
+    quotes = drop("open to arbitrage", quotes["delta"].isna())
+    quotes = drop("open to arbitrage", _falls_with_time(quotes))
+    after = quotes.groupby(CONTRACT, sort=False)[["price", "row"]].shift(-1)
+    quotes = quotes.assign(
+        change=(after["price"] - quotes["price"]).where(after["row"] == quotes["row"] + 1)
+    )
+    return Chain(quotes.reset_index(drop=True), spot, rate, left_out)
+
+
+def summary(left_out: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {cause}" for cause, count in left_out.items() if count) or "none"
+
+
+def _stale(quotes: pd.DataFrame) -> pd.Series:
+    """A price that stood still through a move that should have changed it clearly."""
+    before = quotes.groupby(CONTRACT, sort=False)[["price", "spot", "delta"]].shift()
+    due = (before["delta"] * (quotes["spot"] - before["spot"])).abs()
+    return (quotes["price"] == before["price"]) & (
+        due > np.maximum(0.1 * quotes["price"], TOLERANCE * quotes["spot"])
+    )
+
+
+def _bent(quotes: pd.DataFrame) -> pd.Series:
+    """The worst offender in each butterfly or spread that costs less than nothing."""
+    groups = quotes.groupby(["row", "expiry", "call"], sort=False)[["strike", "price"]]
+    low, high, room = (
+        groups.shift(),
+        groups.shift(-1),
+        TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0),
+    )
+    share = (quotes["strike"] - low["strike"]) / (high["strike"] - low["strike"])
+    excess = quotes["price"] - (low["price"] + share * (high["price"] - low["price"]))
+    # A price that is too low bends its two neighbours, and is further off its own line than they.
+    near = [excess.shift(k).where(side["price"].notna()) for k, side in ((1, low), (-1, high))]
+    too_low = (near[0] > room) & (near[1] > room) & (excess < 0)
+    too_high = (
+        (excess > room) & ~too_low.shift(fill_value=False) & ~too_low.shift(-1, fill_value=False)
+    )
+    # At the far end, an option must not cost more than the one before it.
+    inner = low["price"].where(quotes["call"], high["price"])
+    return too_low | too_high | (excess.isna() & (quotes["price"] > inner + room))
+
+
+def _falls_with_time(quotes: pd.DataFrame) -> pd.Series:
+    """An option out of the money that costs more than the same one with a later expiry."""
+    later = quotes.groupby(["row", "call", "strike"], sort=False)["price"].shift(-1)
+    out = quotes["side"] * (quotes["strike"] - quotes["spot"]) > 0
+    return out & (
+        quotes["price"] > later + 2 * TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0)
+    )
+
+
+def _forwards(quotes: pd.DataFrame) -> np.ndarray:
+    """By put-call parity near the money, which knows dividends; else the spot with interest."""
+    keys = ["row", "expiry"]
+    near = quotes[(quotes["delta"].abs() - 0.5).abs() < 0.35]
+    worth = (
+        (near["side"] * near["price"] * near["growth"])
+        .groupby([near[key] for key in (*keys, "strike")])
+        .sum(min_count=2)
+        .dropna()
+    )
+    forwards = (worth + worth.index.get_level_values("strike")).groupby(level=keys).median()
+    found = forwards.reindex(pd.MultiIndex.from_frame(quotes[keys])).to_numpy()
+    return np.where(found > 0, found, quotes["spot"] * quotes["growth"])

@@ -1,0 +1,141 @@
+"""A file of end-of-day option quotes, a row for each or with calls and puts side by side."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sbts_torch.errors import InputError
+from sbts_torch.parsing import LineError, naming
+from sbts_torch.reading import Sheet
+
+_SIDES = {
+    "c": True,
+    "call": True,
+    "calls": True,
+    "ce": True,
+    "p": False,
+    "put": False,
+    "puts": False,
+    "pe": False,
+}
+# The first role whose pattern fits a word of a heading wins. None marks what is not a quote.
+_ROLES = {
+    "days": "dte|days",
+    None: "underlying|undrlyg|spot|stock|size|qty|vol.*|iv|implied|open|opn|high|hgh|low|lw|prev.*|"
+    "prvs|change|chg|distance|delta|unix|time|hours|interest|symbol|ticker",
+    "expiry": "expir.*|exp|exdate|maturity|xpry",
+    "strike": "strike|strk|exercise|k",
+    "bid": "bid",
+    "ask": "ask|offer",
+    "date": "date|datetime|day|dt|datum|timestamp|quotedate|tradedate|datadate",
+    "price": "mid|mark|close|cls|settle.*|last|ltp|price|premium|value",
+}
+_BEST_PRICES = _ROLES["price"].split("|")
+
+
+def read_chain(file: Path, reading: dict[str, Any]) -> pd.DataFrame:
+    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread``, which is ask less bid."""
+    with naming(str(file)):
+        sheet = Sheet(file, reading)
+        found = _columns(sheet.labels)
+
+        def only(role: str) -> int:
+            if (role, None) not in found:
+                raise InputError(
+                    f"no column is headed {role}. A chain needs date, expiry, strike, and either "
+                    "type with price (or bid and ask), or such columns for calls and for puts."
+                )
+            return found[role, None]
+
+        dates = sheet.days(only("date"))
+        rows = np.arange(len(dates))
+        if ("expiry", None) not in found and ("days", None) in found:
+            expiries = dates + sheet.numbers(only("days"), rows).round().astype("m8[D]")
+        else:
+            expiries = sheet.days(only("expiry"))
+        strikes = sheet.numbers(only("strike"), rows)
+        if len(expiries) < len(rows) or not (strikes > 0).all():
+            row = min(len(expiries), *np.flatnonzero(~(strikes > 0))[:1], len(rows) - 1)
+            raise LineError(sheet.lines[row], "the quote lacks an expiry or a strike. Fill it in.")
+        keys = {
+            "date": dates.astype("M8[us]"),
+            "expiry": expiries[: len(rows)].astype("M8[us]"),
+            "strike": strikes,
+        }
+        calls, parts = _calls(sheet, len(rows)), []
+        for side in [None] if calls is not None else [True, False]:
+            own = {
+                role: sheet.numbers(k, rows)
+                for (role, s), k in found.items()
+                if s is side and role in ("bid", "ask", "price")
+            }
+            if "bid" in own and "ask" in own:
+                # With no bid, half the ask is no price.
+                middle = np.where(own["bid"] > 0, (own["bid"] + own["ask"]) / 2, 0 * own["ask"])
+                parts.append(keys | {"price": middle, "spread": own["ask"] - own["bid"]})
+            elif "price" in own:
+                parts.append(keys | {"price": own["price"], "spread": np.nan})
+            else:
+                continue
+            parts[-1]["call"] = calls if side is None else side
+        if not parts:
+            raise InputError(
+                "no quotes were found. Add a column type with call or put, and one headed price, "
+                "or two headed bid and ask; or head the prices call_price and put_price."
+            )
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset="price")
+
+
+def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
+    """The best column for each role and side, where True is calls and None is both."""
+    options: dict[tuple[str, bool | None], list[tuple[int, int]]] = {}
+    for k, label in enumerate(labels):
+        words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower())
+        role = next(
+            (
+                role
+                for role, known in _ROLES.items()
+                if any(re.fullmatch(known, word) for word in words)
+            ),
+            "",
+        )
+        side = next((_SIDES[word] for word in words if word in _SIDES), None)
+        role = "price" if role == "" and side is not None and len(words) == 1 else role
+        if role:
+            ranks = [
+                place
+                for place, known in enumerate(_BEST_PRICES)
+                if any(re.fullmatch(known, word) for word in words)
+            ]
+            quoted = role in ("bid", "ask", "price")
+            options.setdefault((role, side if quoted else None), []).append(
+                (min(ranks, default=0), k)
+            )
+    found = {key: min(each)[1] for key, each in options.items()}
+    strike = found.get(("strike", None), -1)
+    for role in ("bid", "ask", "price"):
+        # A chain may repeat its headings, for calls to the left of the strike and puts to its right.
+        sides = [
+            [x for x in options.get((role, None), []) if (x[1] < strike) == left]
+            for left in (True, False)
+        ]
+        if all(sides):
+            found |= {(role, True): min(sides[0])[1], (role, False): min(sides[1])[1]}
+    return found
+
+
+def _calls(sheet: Sheet, count: int) -> np.ndarray | None:
+    """Which rows are calls, if a column says so."""
+    for k in range(len(sheet.labels)):
+        if np.mean([cell.lower() in _SIDES for cell in sheet.sample(k)]) > 0.9:
+            texts, places = sheet.texts(k)
+            known = np.array([text.lower() in _SIDES for text in texts])[places[:count]]
+            if not known.all():
+                raise LineError(
+                    sheet.lines[known.argmin()], "the type is neither call nor put. Correct it."
+                )
+            return np.array([_SIDES.get(text.lower(), False) for text in texts])[places[:count]]
+    return None

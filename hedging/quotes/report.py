@@ -1,0 +1,208 @@
+"""What ``sbts-hedge --quotes`` prints and writes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+
+from hedging.backtest import percent_cell, standing, standing_cell, statistics_table
+from hedging.quotes.chain import summary
+from hedging.quotes.study import Gains, Study
+from hedging.quotes.surface import MONTH, volatility
+from sbts_torch.base import iso, keyed_generator
+from sbts_torch.report import COLOURS, Cell, Section, data_uri, date_axis, fan, panel, render
+from sbts_torch.storage import replacing_all, write_series
+
+_VERBS = {"better": "beats", "worse": "loses to", "within noise": "is within noise of"}
+
+
+def verdicts(found: Study) -> list[str]:
+    lines = []
+    for kind, gains in found.gains["type"].items():
+        ours, rival = (
+            f"{abs(x.value):.1%} {'below' if x.value >= 0 else 'above'}"
+            for x in (gains.generated, gains.hull_white)
+        )
+        lines.append(
+            f"For {kind}, the generated hedge {_VERBS[standing(gains.lead)]} Hull and White's. Its "
+            f"one-day squared error is {ours} the implied delta's, and theirs is {rival}."
+        )
+    if isinstance(found.claim, str):
+        return [*lines, f"The claim was not hedged. {found.claim}"]
+    scores = found.claim.scores
+    helped, plain = (100 * x for x in scores.values.values())
+    verb = _VERBS[standing(scores.gaps["stock_only"])]
+    return [
+        *lines,
+        f"For the claim, a hedge with a listed option {verb} one with the underlying alone: its {scores.name} is {helped:.3f}% of the price against {plain:.3f}%.",
+    ]
+
+
+def write_study(
+    folder: Path, found: Study, settings: dict[str, Any], name: str, source: str
+) -> list[str]:
+    """All files or none, and their names."""
+    chain, claim = found.market.chain, found.claim
+    quotes = chain.quotes.loc[found.positions.index]
+    keys = {key: quotes[key].dt.strftime("%Y-%m-%d") for key in ("date", "expiry")}
+    keys |= {"strike": quotes["strike"], "type": quotes["call"].map({True: "call", False: "put"})}
+    dates = iso(
+        chain.spot.index[
+            [
+                found.market.first,
+                found.market.cut - 1,
+                found.market.cut,
+                chain.quotes["row"].iloc[-1],
+            ]
+        ]
+    )
+    gains = {
+        by: {group: x.record() for group, x in groups.items()} for by, groups in found.gains.items()
+    }
+    record: dict[str, Any] = {
+        "input": source,
+        "settings": settings,
+        "training": dates[:2],
+        "test": dates[2:],
+    }
+    record |= {
+        "quotes": len(chain.quotes),
+        "left_out": chain.left_out,
+        "fall_in_squared_error": gains,
+    }
+    names = ["report.html", "results.json", "positions.csv", "pnl.csv", "hedger.safetensors"]
+    names = names[:3] if isinstance(claim, str) else names
+    with replacing_all(folder / each for each in names) as (page, results, positions, *rest):
+        page.write_text(_page(found, settings, name, source, dates), "utf-8")
+        pd.concat([pd.DataFrame(keys), found.positions.round(6)], axis=1).to_csv(
+            positions, index=False, lineterminator="\n"
+        )
+        if not isinstance(claim, str):
+            record |= {"option_cost": claim.option_cost, "strategies": claim.scores.record()}
+            pnl = pd.DataFrame(
+                {key: x.numpy() for key, x in claim.scores.pnl.items()},
+                chain.spot.index[claim.starts],
+            )
+            with rest[0].open("w", encoding="utf-8", newline="") as stream:
+                write_series(pnl, stream, "start")
+            claim.hedger.save(rest[1])
+        results.write_text(json.dumps(record, indent=2, allow_nan=False), "utf-8")
+    return names
+
+
+def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates: list[str]) -> str:
+    chain, claim = found.market.chain, found.claim
+    misfit = (found.market.surfaces.at_quotes(chain) - chain.column("vol")).abs().nanmedian()
+    sections = [
+        Section(
+            f"Listed options by {by}",
+            "The fall in the mean squared one-day error against the implied delta, in %, with 95% intervals. Higher is better."
+            * (by == "type"),
+            _table(groups),
+        )
+        for by, groups in found.gains.items()
+    ]
+    if not isinstance(claim, str):
+        text = (
+            f"A {settings['steps']}-step {settings['claim']} is sold on {len(claim.starts):,} test dates. The option "
+            "is the one nearest the money of the first expiry that outlasts it. A trade in it costs "
+            f"{claim.option_cost:.2%} of its price, and {claim.marked:.0%} of its marks are quotes; the others "
+            "follow the surface. Figures are in % of the price at the sale."
+        )
+        sections.append(
+            Section(
+                "What a listed option adds",
+                text,
+                statistics_table(claim.scores, list(claim.scores.pnl)),
+            )
+        )
+    text = (
+        f"{len(chain.quotes):,} quotes were used. Left out: {summary(chain.left_out)}. The surface "
+        f"misses the median quote by {100 * misfit:.2f} volatility points; each option keeps its own misfit."
+    )
+    sections.append(
+        Section(
+            "The surface, real and generated",
+            text,
+            plots=[_smile(found), *_factor_fans(found, settings["seed"])],
+        )
+    )
+    sections.append(
+        Section("Settings", listing="\n".join(f"{key}: {value}" for key, value in settings.items()))
+    )
+    method = f"The market was fitted on {dates[0]} to {dates[1]}, and tested from {dates[2]} to {dates[3]}. No position uses anything after its own date's close."
+    return render(
+        f"Hedging options on {name} at their quotes", source, [*verdicts(found), method], sections
+    )
+
+
+def _table(groups: dict[str, Gains]) -> list[list[Cell]]:
+    rows = [[Cell(text) for text in ("options", "generated", "Hull and White", "generated is")]]
+    for label, gains in groups.items():
+        figures = (percent_cell(x, 1) for x in (gains.generated, gains.hull_white))
+        rows.append([Cell(label, f"{gains.quotes:,} quotes"), *figures, standing_cell(gains.lead)])
+    return rows
+
+
+def _smile(found: Study) -> tuple[str, str]:
+    market, axes = found.market, panel("strike over forward", "implied volatility, %")
+    quotes = market.chain.quotes
+    quotes = quotes[
+        (quotes["row"] >= market.cut)
+        & quotes["vol"].notna()
+        & quotes["delta"].abs().between(0.03, 0.97)
+    ]
+    day = quotes[quotes["row"] == quotes["row"].value_counts().idxmax()]
+    expiries = list(day.groupby("years"))
+    for colour, (years, part) in zip(COLOURS, expiries[:: -(-len(expiries) // 3)], strict=False):
+        ratios = part["strike"] / part["forward"]
+        grid = torch.linspace(ratios.min(), ratios.max(), 40, device="cpu").double()
+        fitted = volatility(
+            market.factors[day["row"].iloc[0]],
+            grid.log(),
+            grid.new_tensor(years),
+            market.surfaces.flattening,
+        )
+        axes.scatter(ratios, 100 * part["vol"], s=10, color=colour)
+        axes.plot(grid, 100 * fitted, color=colour, label=f"{365 * years:.0f} days")
+    return f"Quotes and the fitted surface on {day['date'].iloc[0].date()}.", data_uri(axes)
+
+
+def _factor_fans(found: Study, seed: int) -> list[tuple[str, str]]:
+    market, plots = found.market, []
+    steps = min(252, len(market.spot) - market.cut)
+    drawn = market.paths(market.cut - 1, 500, steps, keyed_generator(seed, 7))[1]
+    dates, first = market.chain.spot.index, max(market.first, market.cut - 2 * steps)
+
+    def at(factors: torch.Tensor, ratio: float, years: float = MONTH) -> torch.Tensor:
+        return 100 * volatility(
+            factors,
+            factors.new_tensor(ratio).log(),
+            factors.new_tensor(years),
+            market.surfaces.flattening,
+        )
+
+    for label, measure in {
+        "one-month volatility at the money, %": lambda x: at(x, 1),
+        "skew: 95% less 105% strike, points": lambda x: at(x, 0.95) - at(x, 1.05),
+        "three months less one, points": lambda x: at(x, 1, 3 * MONTH) - at(x, 1),
+    }.items():
+        axes, rows = panel("", label), slice(first, market.cut + steps)
+        fan(axes, dates[market.cut - 1 : rows.stop], measure(drawn).numpy(), 2)
+        axes.plot(
+            dates[rows],
+            measure(market.surfaces.factors[rows]),
+            color=COLOURS[3],
+            linewidth=0.9,
+            label="real",
+        )
+        date_axis(axes)
+        plots.append(
+            (
+                f"The {label.rsplit(',', 1)[0]}, generated from the last training date.",
+                data_uri(axes),
+            )
+        )
+    return plots

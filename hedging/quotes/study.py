@@ -1,0 +1,110 @@
+"""The whole job at the market's prices, from a chain to the figures of its report."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from hedging.problem import Claim, Estimate, Risk, estimates
+from hedging.quotes import listed
+from hedging.quotes.chain import Chain
+from hedging.quotes.scenarios import OptionMarket
+from hedging.quotes.surface import fit_surfaces
+from hedging.quotes.with_option import OptionGain, TooFewOptionsError, option_gain
+from sbts_torch.base import keyed_generator
+from sbts_torch.errors import InputError
+
+OVERLAP = 2
+"""A day's errors are all alike, and those of neighbouring days share their volatility."""
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The fall in mean squared error against the implied delta, and ours less Hull and White's."""
+
+    quotes: int
+    generated: Estimate
+    hull_white: Estimate
+    lead: Estimate
+
+    def record(self) -> dict[str, Any]:
+        return {k: x._asdict() if isinstance(x, Estimate) else x for k, x in vars(self).items()}
+
+
+@dataclass(frozen=True)
+class Study:
+    """``gains`` are by grouping and group. ``claim`` is a reason where the claim cannot be tested."""
+
+    market: OptionMarket
+    positions: pd.DataFrame
+    gains: dict[str, dict[str, Gains]]
+    claim: OptionGain | str
+
+
+def run_study(
+    chain: Chain,
+    cut: int,
+    claim: Claim,
+    risk: Risk,
+    track: Callable[[list[int]], Iterable[int]],
+    *,
+    seed: int,
+    **settings: Any,
+) -> Study:
+    if (
+        days := chain.quotes["row"][
+            listed.judged(chain.quotes) & (chain.quotes["row"] >= cut)
+        ].nunique()
+    ) < 10:
+        raise InputError(
+            f"Options are quoted on two successive dates {days} times in the test, and 10 are "
+            "needed. Pass an earlier --test-from, or a longer chain."
+        )
+    market = OptionMarket(chain, fit_surfaces(chain, cut), cut)
+    positions = listed.positions(market, seed, track)
+    try:
+        gain: OptionGain | str = option_gain(market, claim, risk, seed=seed, **settings)
+    except TooFewOptionsError as error:
+        gain = str(error)
+    return Study(market, positions, grouped_gains(chain, positions, seed), gain)
+
+
+def grouped_gains(chain: Chain, positions: pd.DataFrame, seed: int) -> dict[str, dict[str, Gains]]:
+    squares = listed.errors(chain, positions) ** 2
+    quotes = chain.quotes.loc[squares.index]
+    groupings = {
+        "type": pd.Series(np.where(quotes["call"], "calls", "puts"), quotes.index),
+        "moneyness": pd.cut(
+            quotes["delta"].abs(),
+            [0, 0.25, 0.45, 0.55, 0.75, 1],
+            labels=[
+                f"delta {x}"
+                for x in ("to 0.25", "0.25 to 0.45", "0.45 to 0.55", "0.55 to 0.75", "from 0.75")
+            ],
+        ),
+        "maturity": pd.cut(
+            365 * quotes["years"],
+            [0, 30.5, 60.5, 120.5, np.inf],
+            labels=["to 30 days", "31 to 60 days", "61 to 120 days", "over 120 days"],
+        ),
+        "year": quotes["date"].dt.year,
+    }
+    found: dict[str, dict[str, Gains]] = {name: {} for name in groupings}
+    for name, labels in groupings.items():
+        for label, part in squares.groupby(labels, observed=True):
+            daily = torch.tensor(part.groupby(quotes["row"]).sum().to_numpy().copy(), device="cpu")
+
+            def falls(rows: torch.Tensor, daily: torch.Tensor = daily) -> torch.Tensor:
+                ours, plain, rival = daily[rows].sum(0)
+                return torch.stack([plain - ours, plain - rival, rival - ours]) / plain.clamp(
+                    min=1e-300
+                )
+
+            if len(daily) >= 10:
+                found[name][str(label)] = Gains(
+                    len(part), *estimates(falls, len(daily), OVERLAP, keyed_generator(seed))
+                )
+    return found

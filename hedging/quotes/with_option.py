@@ -1,0 +1,154 @@
+"""A claim hedged with the underlying alone, and with a listed option beside it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from hedging.backtest import Scores, scored
+from hedging.problem import Accounts, Claim, Risk
+from hedging.quotes.chain import CONTRACT
+from hedging.quotes.scenarios import OptionMarket, without_drift
+from hedging.strategies import DeepHedger, accounts, fit
+from sbts_torch.base import keyed_generator
+from sbts_torch.errors import InputError
+
+PATHS, STARTS = 20_000, 250
+USUAL_COST = 0.01
+"""The share of an option's price that a trade costs, where the chain has no bids and asks."""
+
+
+class TooFewOptionsError(InputError):
+    """No option lasts long enough, on enough dates, to hedge the claim."""
+
+
+@dataclass(frozen=True)
+class OptionGain:
+    """``starts`` are the rows of the sales, and ``marked`` is the share of marks that are quotes."""
+
+    hedger: DeepHedger
+    starts: list[int]
+    scores: Scores
+    option_cost: float
+    marked: float
+
+
+def choices(market: OptionMarket, steps: int) -> pd.DataFrame:
+    """For each day, the option nearest the money of the first expiry that outlasts the claim."""
+    quotes = market.chain.quotes
+    lasting = quotes[
+        (quotes["years"] > (steps + 3) * market.interval)
+        & quotes["vol"].notna()
+        & quotes["delta"].abs().between(0.2, 0.8)
+    ]
+    lasting = lasting[~market.surfaces.factors[:, 0].isnan().numpy()[lasting["row"]]]
+    ranked = lasting.assign(away=np.log(lasting["strike"] / lasting["forward"]).abs())
+    return ranked.sort_values(
+        ["row", "expiry", "away", "call"], ascending=[True, True, True, False]
+    ).drop_duplicates("row")
+
+
+def _channels(
+    market: OptionMarket, spot: Tensor, option: Tensor, factors: Tensor, pick: int
+) -> Tensor:
+    """The spot and the option; then the volatility, and the option's moneyness, life and side."""
+    contract, ones = market.contracts.at(slice(pick, pick + 1)), torch.ones_like(spot)
+    facts = [
+        factors[..., 0].exp(),
+        (contract.strike / spot).log(),
+        contract.years * ones,
+        contract.side * ones,
+    ]
+    return torch.stack([spot, option, *facts], -1)
+
+
+def training_paths(market: OptionMarket, picks: pd.DataFrame, steps: int, seed: int) -> Tensor:
+    """From across the training dates, each with the option that would have been chosen then."""
+    picks = picks.iloc[:: -(-len(picks) // STARTS)]
+    count, parts = -(-min(PATHS, 2_000_000 // steps) // len(picks)), []
+    elapsed = torch.arange(steps + 1, device="cpu").double() * market.interval
+    for pick, row in picks["row"].items():
+        spot, factors = market.paths(
+            row, count, steps, keyed_generator(seed, 4, row), market.stretch
+        )
+        option = market.prices(market.contracts.at(slice(pick, pick + 1)), spot, factors, elapsed)
+        parts.append(_channels(market, spot, option, factors, pick))
+    paths = torch.cat(parts)
+    paths[..., :2] /= paths[:, :1, :1].clone()
+    paths[..., 1] = without_drift(
+        paths[..., 1], paths[..., 1:], (-market.chain.rate * elapsed).exp()
+    )
+    return paths[torch.randperm(len(paths), generator=keyed_generator(seed, 5), device="cpu")]
+
+
+def _real_windows(market: OptionMarket, picks: pd.DataFrame, steps: int) -> tuple[Tensor, float]:
+    """Marked at the quotes; on a day without one, the last quote moves with the surface."""
+    quotes, dates, windows, quoted = market.chain.quotes, market.chain.spot.index, [], 0
+    histories = quotes.groupby(CONTRACT, sort=False).indices
+    rows, prices = quotes["row"].to_numpy(), market.chain.column("price")
+    for pick, row, *contract in picks[["row", *CONTRACT]].itertuples():
+        own, days = histories[tuple(contract)], np.arange(row, row + steps + 1)
+        last = own[np.searchsorted(rows[own], days, "right") - 1]
+        elapsed = prices.new_tensor((dates[days] - dates[rows[last]]).days.to_numpy() / 365)
+        spot, factors = market.spot[days], market.factors[days]
+        moved = market.prices(market.contracts.at(torch.from_numpy(last)), spot, factors, elapsed)
+        windows.append(
+            _channels(market, spot, torch.where(elapsed == 0, prices[last], moved), factors, pick)
+        )
+        quoted += int((elapsed == 0).sum())
+    return torch.stack(windows), quoted / len(windows) / (steps + 1)
+
+
+def option_gain(
+    market: OptionMarket,
+    claim: Claim,
+    risk: Risk,
+    *,
+    steps: int,
+    cost: float,
+    option_cost: float | None,
+    seed: int,
+    epochs: int,
+) -> OptionGain:
+    picks = choices(market, steps)
+    early = picks[(picks["row"] < market.cut) & (picks["row"] >= market.first + 20)]
+    late = picks[(picks["row"] >= market.cut) & (picks["row"] + steps < len(market.spot))]
+    if len(early) < 10 or len(late) < 2 * steps:
+        raise TooFewOptionsError(
+            f"An option near the money outlasts {steps} steps on {len(early)} training dates and "
+            f"{len(late)} test dates, and 10 and {2 * steps} are needed. Pass fewer --steps."
+        )
+    if option_cost is None:
+        halves = (early["spread"] / early["price"] / 2).dropna()
+        option_cost = float(halves.median()) if len(halves) else USUAL_COST
+    paths, (windows, marked) = (
+        training_paths(market, early, steps, seed),
+        _real_windows(market, late, steps),
+    )
+    terms: dict[str, Any] = {
+        "maturity": steps * market.interval,
+        "rate": market.chain.rate,
+        "risk": risk,
+    }
+    terms |= {"relative": True, "state_premium": True}
+    hedgers = {
+        "with_option": (
+            DeepHedger(claim, steps, cost=(cost, option_cost), instruments=1, signals=4, **terms),
+            [0, 1, 2, 3, 4, 5],
+        ),
+        "stock_only": (DeepHedger(claim, steps, cost=cost, signals=1, **terms), [0, 2]),
+    }
+    books: dict[str, Accounts] = {}
+    for name, (hedger, channels) in hedgers.items():
+        fit(hedger, paths[..., channels].float(), seed, epochs=epochs)
+        books[name] = accounts(hedger, windows[..., channels])
+    return OptionGain(
+        hedgers["with_option"][0],
+        late["row"].tolist(),
+        scored(books, risk, steps, seed),
+        option_cost,
+        marked,
+    )

@@ -1,0 +1,64 @@
+"""Any table with headings, column by column, for readers of other things than prices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbts_torch.parsing import (
+    LineError,
+    Options,
+    distinct,
+    is_stamp,
+    load_table,
+    parse_numbers,
+    shown,
+    stamp_kind,
+)
+from sbts_torch.reading.layout import NUMBER, Layout
+from sbts_torch.reading.rows import Rows
+
+SHARED_OPTIONS = ("date_order", "decimal", "encoding")
+"""Of a command's reading options, those that hold for each of its files."""
+
+
+class Sheet:
+    """``labels`` join all rows of headings, so that a heading over several columns is in each."""
+
+    def __init__(self, file: Path, reading: dict[str, Any]) -> None:
+        self.options = Options(**{name: reading.get(name) for name in SHARED_OPTIONS})  # type: ignore[arg-type]
+        self._layout = layout = Layout(load_table(file, self.options), self.options)
+        layout.clock = None
+        self._rows = Rows(layout, self.options)
+        self.lines, self.labels = self._rows.lines, list(layout.labels)
+        for row in layout.headings[1:2]:
+            above = [next((cell for cell in row[k::-1] if cell), "") for k in range(len(row))]
+            self.labels = [
+                f"{top} {own}".strip() for top, own in zip(above, layout.headings[0], strict=True)
+            ]
+
+    def texts(self, column: int) -> tuple[list[str], NDArray[np.intp]]:
+        """The distinct cells, and each row's place among them."""
+        return distinct(self._rows.cells(column))
+
+    def sample(self, column: int) -> list[str]:
+        return self._layout.sample(column)
+
+    def numbers(self, column: int, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        cells = self._rows.cells(column).take(rows)
+        self._rows.check_widths(rows, cells)
+        return parse_numbers(cells, self.lines[rows], self.options.decimal, self._rows.hint)
+
+    def days(self, column: int) -> NDArray[np.datetime64]:
+        """Each row's day. Only the rows after the last date, a footer, may have none."""
+        layout = self._layout
+        if layout.kinds[column] == NUMBER:
+            layout.dates[column] = stamp_kind(list(filter(is_stamp, layout.sample(column))), True)
+        rows, dates, written = self._rows.dates(column)
+        if len(rows) <= rows[-1]:
+            row = int(np.argmax(rows != np.arange(len(rows))))
+            raise LineError(
+                self.lines[row], f"{shown(written[row].as_py())} is no date. Correct it."
+            )
+        return dates.astype("M8[D]")
