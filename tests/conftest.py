@@ -1,7 +1,11 @@
 import os
+import signal
 import subprocess
 import sys
+import warnings
+from importlib import import_module
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -66,5 +70,26 @@ def torchrun(python):
             *loopback,
         ]
         return python(*launch, *arguments, env=os.environ | interface, **options)
+
+    return run
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs a command in this process and the test's folder, which spares the imports' seconds."""
+
+    def run(name, *arguments, status=0):
+        main = import_module(
+            {"sbts": "sbts_torch.cli.main", "sbts-hedge": "hedging.cli"}[name]
+        ).main
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        handler = signal.getsignal(signal.SIGTERM)
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as ended:
+            main()
+        signal.signal(signal.SIGTERM, handler)
+        out, errors = capsys.readouterr()
+        assert ended.value.code == status, errors
+        return SimpleNamespace(stdout=out, stderr=errors)
 
     return run

@@ -65,16 +65,19 @@ def positions(
             rival[own] += (shape[own] @ fitted.solution)[:, 0]
         own &= row >= start
         gain = (generated - delta)[own].nan_to_num()
-        terms = torch.cat([gain[:, None], shape[own]], 1)
-        outcome = (move * known)[own]
-        slopes = _lesson(
-            row[own],
-            terms * outcome[:, None],
-            (left * known)[own] - gain * outcome,
-            len(market.spot),
-            cut,
+        terms = torch.cat(
+            [gain[:, None], shape[own], shape[own, :2] / market.factors[row[own], :1].exp()], 1
         )
-        ours[own] += gain + (terms * slopes[row[own]]).sum(1)
+        outcome = (move * known)[own]
+        missed = (left * known)[own] - gain * outcome
+        (plain, losses), (richer, others) = (
+            _lesson(row[own], x * outcome[:, None], missed, len(market.spot), cut)
+            for x in (terms[:, :4], terms)
+        )
+        # The last terms let the lesson depend on the level of volatility, if that clearly pays.
+        better = losses - others
+        slopes = richer if better.mean() > better.std() / len(better) ** 0.5 else plain
+        ours[own] += gain + (terms[:, : slopes.shape[1]] * slopes[row[own]]).sum(1)
     found = pd.DataFrame(
         dict(zip(STRATEGIES, (x.numpy() for x in (ours, delta, rival)), strict=True))
     )
@@ -106,11 +109,14 @@ def _least_variance(
     return slopes
 
 
-def _lesson(row: Tensor, design: Tensor, errors: Tensor, days: int, cut: int) -> Tensor:
+def _lesson(
+    row: Tensor, design: Tensor, errors: Tensor, days: int, cut: int
+) -> tuple[Tensor, Tensor]:
     """For each day, the regression of the generated hedge's errors that are known by its close.
 
     What a surface of few factors misses, the quotes' own errors show. How fast they are forgotten,
-    and how much they count, is chosen by how well each training day was foretold.
+    and how much they count, is chosen by how well each training day was foretold. Those days'
+    losses are the second result.
     """
     size = design.shape[1]
     grams = design.new_zeros(days, size, size).index_add_(
@@ -119,7 +125,7 @@ def _lesson(row: Tensor, design: Tensor, errors: Tensor, days: int, cut: int) ->
     moments = design.new_zeros(days, size).index_add_(0, row, design * errors[:, None])
     sizes = grams.diagonal(dim1=1, dim2=2).sum(1)[: cut - 1]
     if not sizes.any():
-        return torch.zeros_like(moments)
+        return torch.zeros_like(moments), sizes.new_zeros(2)
     usual = grams[: cut - 1].sum(0) / (sizes > 0).sum()
     usual = usual + 1e-6 * usual.diag().diag() + 1e-20 * torch.eye(size, device="cpu")
     trials = []
@@ -132,6 +138,10 @@ def _lesson(row: Tensor, design: Tensor, errors: Tensor, days: int, cut: int) ->
         losses = torch.einsum("di,dij,dj->d", slopes, grams, slopes) - 2 * (slopes * moments).sum(1)
         losses = losses[: cut - 1][sizes > 0]
         trials.append(
-            (float(losses.mean() + 0.5 * losses.std().nan_to_num() / len(losses) ** 0.5), slopes)
+            (
+                float(losses.mean() + 0.5 * losses.std().nan_to_num() / len(losses) ** 0.5),
+                slopes,
+                losses,
+            )
         )
-    return min(trials, key=lambda trial: trial[0])[1]
+    return min(trials, key=lambda trial: trial[0])[1:]

@@ -39,7 +39,7 @@ class Valuation(SizedByData):
         for step in range(market.terms.steps):
             design = _terms(market, view, plan.centre, step)
             ridge = design.new_full(design.shape[1:], 1e-7)
-            ridge[straight : straight + BENDS] = 1e-3
+            ridge[straight : straight + BENDS] = 0.03
             slopes.append(least_squares(design, worth[:, step, None], ridge)[:, 0])
         self.slopes = torch.stack(slopes).to(worth)
 

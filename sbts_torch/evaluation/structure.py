@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from sbts_torch.base import Pull
 from sbts_torch.channels import History, Rule, encode, season_at
 from sbts_torch.evaluation.result import Check
 
@@ -32,10 +33,10 @@ def structure_checks(
 
 
 def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) -> Iterator[Check]:
-    steps = min(LONG, modelled["generated"].shape[1] - 1, modelled["training"].shape[1] // 6)
+    steps = min(LONG, modelled["generated"].shape[1] - 1, modelled["training"].shape[1] // 4)
     rule = (
         "Over that many steps a channel, or a tied channel's spread, typically moves between half "
-        "and twice as far as in the training or in the held-out data."
+        "and twice as far as in the training or in the held-out data; 1.5 times at most if it reverts."
     )
     checks = []
     for k, own in enumerate(rules):
@@ -49,7 +50,8 @@ def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) 
             }
             ours = widths.pop("generated")
             known = [x for x in widths.values() if x == x]
-            passed = 0.5 * min(known) <= ours <= 2 * max(known)
+            reverts = Pull(modelled["training"][0, :, k]).probability(own.prior) > 0.5
+            passed = 0.5 * min(known) <= ours <= (1.5 if reverts else 2) * max(known)
             name = f"{steps}-step move of {history.title(k)}" + "'s spread" * bool(own.tie)
             widths = {part: x if x == x else known[0] for part, x in widths.items()}
             checks.append(Check("Long horizons", name, ours, widths, passed, rule))

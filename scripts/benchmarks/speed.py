@@ -1,8 +1,6 @@
 """Sampling speed as ratios within one run."""
 
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,7 @@ from torch import Tensor
 from sbts_torch import SBTSSampler, datasets
 from scripts.benchmarks import laws
 from scripts.benchmarks.timing import isolated, seconds, seeded
+from scripts.benchmarks.waiting import waiting
 from scripts.tables import markdown
 
 PAPER_SETTINGS: dict[str, Any] = {"memory": "full", "bandwidth": 0.05}
@@ -51,14 +50,16 @@ def _against_loop(name: str, count: int, options: dict[str, Any]) -> list[Any]:
 def _series(name: str, length: int = 5000) -> tuple[Tensor, bool]:
     if name in laws.LAWS:
         return laws.simulate(laws.LAWS[name], length, seeded(0)), False
-    from scripts.benchmarks.markets import hedging_series
+    from scripts.benchmarks.markets import hedging_series, stocks
 
+    if name == "20 stocks":
+        return torch.tensor(stocks().to_numpy().copy()), True
     return torch.tensor(hedging_series()[name].to_numpy()), True
 
 
 def _against_randn(name: str, dtype: torch.dtype | None) -> list[Any]:
     series, log = _series(name)
-    unit = seconds(lambda: torch.randn(20_000, 252), 10)
+    unit = seconds(lambda: torch.randn(20_000, 252, *series.shape[1:]), 5)
     if dtype is None:
         from sbts_torch.evaluation.rivals import FilteredGarch
 
@@ -95,17 +96,6 @@ def _scaling(name: str) -> list[Any]:
     return [label, *(f"{timed(**{size: 10}) / base:.1f}×" for size in ("paths", "steps", "data"))]
 
 
-def _million_paths() -> list[Any]:
-    from sbts_torch.cli.generate import Order, generate_paths
-
-    with tempfile.TemporaryDirectory() as folder:
-        order = Order(None, {}, Path(folder, "paths.npy"), None, 10**6, 252, None, True, "cpu")
-        return [
-            "sbts generate, a million paths of 252 steps",
-            f"{seconds(lambda: generate_paths(order, 0), 1):.0f} s",
-        ]
-
-
 def _million_points() -> list[Any]:
     series, _ = _series("sin(3x)", 10**6)
     taken = seconds(lambda: SBTSSampler.from_series(series).sample(20_000, 252), 1)
@@ -137,16 +127,16 @@ def speed() -> Iterator[str]:
         ("S&P 500", torch.float32),
         ("S&P 500", torch.float64),
         ("S&P 500", None),
+        ("20 stocks", torch.float32),
         *((name, torch.float32) for name in laws.LAWS),
     ]
     yield markdown(
         ["the default, 20,000 × 252", "time", "over `torch.randn`", "peak memory"],
         [isolated(_against_randn, *case) for case in series],
     )
+    yield from waiting()
     yield markdown(
         ["time for ten times the", "paths", "steps", "training data", "peak memory"],
         [isolated(_scaling, name) for name in ("exact", "euler", "S&P 500", "sin(3x)")],
     )
-    yield markdown(
-        ["case", "time", "peak memory"], [isolated(_million_paths), isolated(_million_points)]
-    )
+    yield markdown(["case", "time", "peak memory"], [isolated(_million_points)])

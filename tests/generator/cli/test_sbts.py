@@ -37,13 +37,13 @@ def test_read_prints_csv_and_one_line(python, tmp_path):
     )
 
 
-def test_all_formats_hold_the_same_paths(python, price_file, tmp_path):
+def test_all_formats_hold_the_same_paths(command, price_file, tmp_path):
     history = pd.read_csv(price_file).rename(columns={"ALFA": "$\\bad{$"})
     history.to_csv(price_file, index=False)
     options = ("generate", price_file, "--paths", 40, "--steps", 6)
-    reported = python(*SBTS, *options, "--out", "p.csv", "--chart", "fan.png").stderr
+    reported = command("sbts", *options, "--out", "p.csv", "--chart", "fan.png").stderr
     for name in ("p.parquet", "p.npy"):
-        python(*SBTS, *options, "--out", name, "--seed", reported.split("Seed: ")[1].split()[0])
+        command("sbts", *options, "--out", name, "--seed", reported.split("Seed: ")[1].split()[0])
     table, array = (pd.read_csv(tmp_path / "p.csv", dtype=str), np.load(tmp_path / "p.npy"))
     assert list(table) == ["path", "date", "$\\bad{$"] and len(np.unique(array, axis=0)) == 40
     assert (array[:, 0] == history.iloc[-1, 1]).all()
@@ -69,11 +69,14 @@ def test_all_formats_hold_the_same_paths(python, price_file, tmp_path):
         (["generate", "prices.csv", "--out", "p.xls"], "extension"),
         (["generate", "prices.csv", "--out", "p.csv", "--paths", 10**12], "limit"),
         (["generate", "prices.csv", "--out", "p.csv", "--device", "abacus"], "--device"),
+        (["generate", "prices.csv", "--out", "p.csv", "--growth", 5], "pass 0.05"),
+        (["generate", "prices.csv", "--out", "p.csv", "--channel", "ALFA=rate"], "NAME=level"),
+        (["generate", "prices.csv", "--out", "p.csv", "--bars"], "high and a low"),
         (["evaluate", "prices.csv", "--out", "prices.csv"], "not a folder"),
     ],
 )
-def test_mistakes_get_one_line(arguments, message, python, price_file):
-    errors = python(*SBTS, *arguments, status=1).stderr
+def test_mistakes_get_one_line(arguments, message, command, price_file):
+    errors = command("sbts", *arguments, status=1).stderr
     assert message in errors.splitlines()[-1] and "Traceback" not in errors
 
 
@@ -127,7 +130,7 @@ def test_an_interrupt_keeps_the_earlier_file(number, price_file, tmp_path):
 
 
 def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
-    python, torchrun, price_file, tmp_path
+    command, torchrun, price_file, tmp_path
 ):
     options = (*SBTS, "generate", price_file, "--paths", 101, "--steps", 5)
     seed = (
@@ -136,7 +139,7 @@ def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
         .split("Seed")[0]
         .split()[0]
     )
-    python(*options, "--out", "one.npy", "--seed", seed)
+    command("sbts", *options[2:], "--out", "one.npy", "--seed", seed)
     kept, lost = sorted(tmp_path.glob("p-*.npy"))
     stamp = kept.stat().st_mtime_ns
     # What a killed rank leaves: a scratch file and no shard.
@@ -146,3 +149,54 @@ def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
     np.testing.assert_array_equal(
         np.concatenate([np.load(kept), np.load(lost)]), np.load(tmp_path / "one.npy")
     )
+
+
+def test_bars_levels_and_declared_channels(command, root, tmp_path):
+    options = ("--paths", 200, "--steps", 30, "--seed", 0, "--out", "p.csv")
+    said = command(
+        "sbts", "generate", root / "data/sample_bars.csv", "--bars", "--growth", 0.03, *options
+    ).stderr
+    bars = pd.read_csv(tmp_path / "p.csv")
+    assert "High: a bar's high" in said and (bars["Volume"] % 1 == 0).all()
+    assert (bars["High"] >= bars[["Open", "Close", "Low"]].max(axis=1)).all()
+    levels = pd.read_csv(root / "data/sample_levels.csv", index_col=0)
+    levels = levels.assign(short_rate=levels["short_rate"] - 3, vix=levels["vix"][400:])
+    levels.to_csv(tmp_path / "levels.csv")
+    said = command(
+        "sbts",
+        "generate",
+        "levels.csv",
+        "--channel",
+        "vix=level(low=5, high=60)",
+        "--exchange",
+        "XNYS",
+        *options,
+    ).stderr
+    assert "1000 rows used" in said and "vix: a level between 5 and 60" in said
+    assert "2015-11-26" not in pd.read_csv(tmp_path / "p.csv")["date"].tolist()
+
+
+def test_a_scenario_by_step_or_by_date(command, price_file, tmp_path):
+    last = pd.read_csv(price_file).iloc[-1, 1]
+    for scenario in (
+        "step,ALFA\n3,-2%\n",
+        f"Datum;ALFA\n22.04.2021;{0.98 * last:.4f}".replace(".", ",").replace("22,04,", "22.04."),
+    ):
+        (tmp_path / "s.csv").write_text(scenario)
+        command(
+            "sbts",
+            "generate",
+            price_file,
+            "--given",
+            "s.csv",
+            "--steps",
+            5,
+            "--paths",
+            20,
+            "--out",
+            "p.npy",
+            "--chart",
+            "f.png",
+        )
+        paths = np.load(tmp_path / "p.npy")
+        assert paths[:, 3] == pytest.approx(0.98 * last) and paths[:, 2].std() > 0

@@ -3,8 +3,13 @@ import pytest
 import torch
 
 from sbts_torch import InputError, evaluate, novelty
+from sbts_torch.channels import find_rules, history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
-from sbts_torch.evaluation.forecasts import crps
+from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
+from sbts_torch.evaluation.result import Check, Evaluation
+from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
+from sbts_torch.evaluation.structure import structure_checks
+from scripts.benchmarks import known_laws
 
 
 class Copier:
@@ -80,3 +85,67 @@ def test_facts_on_moves_worked_by_hand():
         0.05,
         0,
     ]
+
+
+@pytest.mark.parametrize(
+    ("make", "check"),
+    [
+        (
+            lambda rng: known_laws.dated({"x": 20 + known_laws.reverting(rng, 1200, 12)}),
+            "move of x",
+        ),
+        (lambda rng: known_laws.pair(rng, 1200, 5, 0.01), "B's spread"),
+        (lambda rng: known_laws.load(rng, 1200, 20, 10, 3), "weekly season"),
+    ],
+)
+def test_a_random_walk_fails_where_the_default_passes(make, check, rng):
+    frame, few = (
+        make(np.random.default_rng(0)),
+        {"track": lambda dates: dates[::3], "generator": rng},
+    )
+    walked = evaluate(frame, model=Shuffler, **few)
+    assert any(check in each.name and not each.passed for each in walked.checks), walked
+    assert (found := evaluate(frame, **few)).passed, found
+
+
+def test_broken_bars_and_identities_fail():
+    frame = known_laws.bars(np.random.default_rng(0), 400).assign(Twice=lambda x: 2 * x["Volume"])
+    history, rules = find_rules(history_of("series", frame), None, None)
+    paths = history.values[None, :100] * (1 + 0.01 * torch.arange(6))
+    found = structure_checks(paths * 1.00001, torch.zeros(1).long(), history, 300, rules)
+    assert {each.name for each in found if not each.passed} == {
+        "orders or bars broken",
+        "identities broken",
+        "fractions among whole numbers",
+    }
+
+
+@pytest.mark.parametrize(
+    ("crps_ratio", "breaches", "passed"),
+    [(1.04, 10, [True] * 3), (1.06, 10, [False, False, True]), (1.0, 25, [True, True, False])],
+)
+def test_the_rules_for_forecasts(crps_ratio, breaches, passed):
+    def results(score, count):
+        return Forecasts(
+            np.full(1000, score), np.full(1000, score), np.arange(1000)[:, None] < [count, 50]
+        )
+
+    rolling = {
+        OURS: results(crps_ratio, breaches),
+        GARCH: results(1.0, 12),
+        BOOTSTRAP: results(2.0, 30),
+    }
+    assert [check.passed for check in forecast_checks(rolling, 21)] == [*passed, True]
+
+
+def test_the_rules_for_facts_and_learners(rng):
+    real = {name: torch.randn(1, 1500, 1, generator=rng) for name in ("training", "held out")}
+
+    def failed(moves):
+        every = {"generated": moves} | real
+        return {x.name for x in (*fact_checks(every), *window_checks(every)) if not x.passed}
+
+    moves = torch.randn(40, 1500, 1, generator=rng)
+    assert failed(moves) == set()
+    assert {"deviation of a step", "discriminative score", "predictive score"} <= failed(2 * moves)
+    assert not Evaluation([Check("", "a", 0, {}, x, "") for x in (True, False)], "", {}).passed

@@ -10,7 +10,9 @@ from hedging import DeepHedger
 HEDGE = ("-m", "hedging")
 
 
-def test_the_outputs_agree_and_later_prices_change_no_training(python, price_file, tmp_path):
+def test_the_outputs_agree_and_later_prices_change_no_training(
+    python, command, price_file, tmp_path
+):
     prices = pd.read_csv(price_file, index_col=0)
     later = prices.copy()
     later.loc["2020-09-01":] = prices.loc["2020-09-01":].to_numpy()[::-1]
@@ -32,7 +34,13 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
     # A Slurm job of four tasks, with a console that is not UTF-8.
     slurm = {"SLURM_NTASKS": "4", "SLURM_JOB_NAME": "job", "PYTHONIOENCODING": "cp932"}
     done = python(*HEDGE, price_file, "--out", "a", *options, env=os.environ | slurm)
-    python(*HEDGE, "later.csv", "--out", "b", *options)
+    (tmp_path / "fall.csv").write_text("step,ALFA\n5,-4%")
+    command("sbts-hedge", "later.csv", "--out", "b", "--stress", "fall.csv", *options)
+    (tmp_path / "fall.csv").unlink()
+    stress = json.loads((tmp_path / "b/results.json").read_text())["stress"]
+    # The call ends worthless, so with no hedge the premium is all that there is.
+    assert stress["unhedged"]["5% quantile"] == pytest.approx(stress["unhedged"]["mean"])
+    assert stress["delta"]["mean"] < stress["unhedged"]["mean"]
     hedger, other = (DeepHedger.load(tmp_path / name / "hedger.safetensors") for name in "ab")
     torch.testing.assert_close(hedger.state_dict(), other.state_dict(), rtol=0, atol=0)
 
@@ -77,8 +85,8 @@ def test_the_outputs_agree_and_later_prices_change_no_training(python, price_fil
         (["--test-from", "2030-01-01"], "0 to test on"),
     ],
 )
-def test_mistakes_get_one_line_and_no_folder(arguments, message, python, price_file, tmp_path):
-    errors = python(*HEDGE, price_file, "--out", "a", *arguments, status=1).stderr
+def test_mistakes_get_one_line_and_no_folder(arguments, message, command, price_file, tmp_path):
+    errors = command("sbts-hedge", price_file, "--out", "a", *arguments, status=1).stderr
     assert (
         message in errors.splitlines()[-1]
         and "Traceback" not in errors

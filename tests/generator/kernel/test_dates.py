@@ -1,0 +1,71 @@
+"""Weights that follow the times."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+
+from sbts_torch import SBTSSampler
+from sbts_torch.base.noise import Noise
+from sbts_torch.kernel.dates import DateKernel, DatePool
+from scripts.benchmarks import known_laws
+
+SWITCHING = torch.tensor(known_laws.switching(np.random.default_rng(3), 8).to_numpy().copy())
+
+
+def correlation(paths):
+    return float(paths.log().diff(dim=1).flatten(0, 1).T.corrcoef()[0, 1])
+
+
+@pytest.mark.parametrize("growth", [None, 0.0])
+def test_paths_take_the_correlation_of_their_time_also_past_the_training_data(growth, rng):
+    sampler = SBTSSampler.from_series(SWITCHING[:1500], log=True, growth=growth)
+    found = [
+        correlation(sampler.sample(500, 21, SWITCHING[:end], rng)) for end in range(900, 2401, 300)
+    ]
+    assert min(found[::2]) > 0.55 and max(found[1::2]) < -0.25
+
+
+def test_a_random_start_leans_on_no_later_date(rng):
+    series = SWITCHING[:600]
+    paths = SBTSSampler.from_series(series).sample(4000, 5, generator=rng, random_start=True)
+    assert correlation(paths[torch.isin(paths[:, 0, 0], series[:300, 0])]) > 0.72
+    assert correlation(paths[torch.isin(paths[:, 0, 0], series[500:, 0])]) < -0.25
+
+
+@pytest.mark.parametrize("random_start", [False, True])
+def test_growth_is_exact_after_a_falling_spell(random_start, rng):
+    falling = SWITCHING[:1500] * (-0.01 * (torch.arange(1500) - 1440).relu()).exp()[:, None]
+    sampler = SBTSSampler.from_series(falling, log=True, growth=0.001)
+    paths = sampler.sample(40_000, 10, generator=rng, random_start=random_start)
+    ratio = paths[:, -1] / paths[:, 0]
+    assert ((ratio.mean(0) - math.exp(0.01)).abs() < 4 * ratio.std(0) / 200).all()
+
+
+@pytest.mark.parametrize("origin", [None, 400])
+def test_draws_and_moments_equal_the_plain_weights(origin, rng):
+    kernel, points = DateKernel(), torch.randn(500, 1, generator=rng, dtype=torch.float64)
+    kernel.shares, kernel.levels = torch.tensor([0.5, 0.25, 0, 0, 0.25]), torch.arange(500.0) % 100
+    pool = DatePool(kernel, points, kernel.levels, origin)
+    last, level = torch.full((200_000,), 399), torch.full((200_000,), 10.0)
+    dates, rows = pool.draw(0, last, level, Noise(rng, torch.float32, torch.device("cpu")))
+    ages = 399 - torch.arange(400.0)
+    parts = [0.5 ** (ages / 40), 0.5 ** (ages / 250), (kernel.levels[:400] < 30).float()]
+    weights = sum(
+        share * part / part.sum() for share, part in zip((0.5, 0.25, 0.25), parts, strict=True)
+    )
+    assert (dates.bincount().cumsum(0) / 200_000 - weights.cumsum(0)).abs().max() < 0.005
+    for row, part in zip(rows.unique(), parts, strict=True):
+        moments = [float(part.double() @ points[:400, 0] ** k / part.sum()) for k in (1, 2, 3, 4)]
+        assert pool.moments[row, :, 0].tolist() == pytest.approx(moments, abs=1e-5)
+
+
+def test_the_drift_is_that_of_the_paths(rng):
+    sampler, past = SBTSSampler.from_series(SWITCHING[:1500], log=True), SWITCHING[None, :1200]
+    ahead = past[:, -1] * torch.tensor([1.01, 1.0])
+    # Halfway, with the first asset up, the second is expected to follow by today's correlation.
+    ends = sampler.sample(20_000, 1, past[0], rng, resolution=2).log()
+    near = ((ends[:, 1] - ahead.log()).abs() < 0.0025).all(1)
+    expected = 2 * (ends[near, 2] - ends[near, 1]).mean(0)
+    torch.testing.assert_close(sampler.drift(1199.5, ahead, past)[0], expected, atol=0.002, rtol=0)

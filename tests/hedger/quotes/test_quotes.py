@@ -1,0 +1,198 @@
+"""Reading a chain, its surface, and hedging at its quotes, on a Heston market."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hedging import DeepHedger
+from hedging.quotes import listed
+from hedging.quotes.black import black, implied_spread
+from hedging.quotes.chain import cleaned
+from hedging.quotes.chain_file import read_chain
+from hedging.quotes.scenarios import OptionMarket
+from hedging.quotes.surface import fit_surfaces, volatility
+from hedging.quotes.with_option import choices, training_paths
+from sbts_torch import InputError
+from scripts.heston import Heston
+
+SPOT, WIDE = Heston().market(260, 2, 7, 0.025, 1)
+KEYS = ["date", "expiry", "strike"]
+LONG = WIDE.melt(KEYS, ["call_price", "put_price"], "type", "price")
+RAW = LONG.assign(call=LONG["type"] == "call_price", spread=np.nan).drop(columns="type")
+LONG["type"] = LONG["type"].str[0].str.upper()
+
+
+def market_of(raw, spot=SPOT):
+    chain = cleaned(raw, spot, 0.0)
+    return OptionMarket(chain, fit_surfaces(chain, 200), 200)
+
+
+@pytest.fixture(scope="module")
+def market():
+    return market_of(RAW)
+
+
+def test_the_heston_market_prices_and_hedges_as_its_simulation_does():
+    model, one = Heston(), np.ones(1)
+    spot, variance = model.paths(30_000, 21, np.random.default_rng(0))
+    (price,), (hedge,) = model.calls(one, 0.04 * one, one, 21 / 252)
+    assert price == pytest.approx((spot[:, -1] - 1).clip(0).mean(), rel=0.02)
+    later = model.calls(spot[:, 1], variance[:, 1], one, 20 / 252)[0]
+    assert hedge == pytest.approx(np.polyfit(spot[:, 1], later, 1)[0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lambda: LONG.to_csv(index=False),
+        lambda: (
+            LONG.assign(best_bid=LONG["price"] - 0.0005, best_offer=LONG["price"] + 0.0005, price=7)
+            .rename(columns={"expiry": "exdate", "strike": "strike_price", "type": "cp_flag"})
+            .to_csv(index=False, date_format="%Y%m%d")
+        ),
+        lambda: WIDE.set_axis(
+            [
+                "[QUOTE_DATE]",
+                "[EXPIRE_DATE]",
+                "[STRIKE]",
+                "[C_LAST]",
+                "[P_LAST]",
+                "[UNDERLYING_LAST]",
+            ],
+            axis=1,
+        ).to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y"),
+        lambda: (
+            WIDE[["date", "expiry", "call_price", "strike", "put_price"]]
+            .set_axis(["Date", "Expiration Date", "Last", "Strike", "Last"], axis=1)
+            .to_csv(index=False)
+        ),
+    ],
+)
+def test_vendors_layouts_give_the_same_quotes(layout, tmp_path):
+    (tmp_path / "f.csv").write_text(layout())
+    found = RAW[RAW["price"] > 0].merge(read_chain(tmp_path / "f.csv", {}), on=[*KEYS, "call"])
+    assert len(found) == (RAW["price"] > 0).sum()
+    np.testing.assert_allclose(found["price_x"], found["price_y"])
+
+
+def test_a_chain_that_cannot_be_used_says_why(tmp_path):
+    for table, message in (
+        (LONG.drop(columns="expiry"), "headed expiry"),
+        (LONG.drop(columns="type"), "type"),
+    ):
+        table.to_csv(tmp_path / "f.csv", index=False)
+        with pytest.raises(InputError, match=message):
+            read_chain(tmp_path / "f.csv", {})
+    with pytest.raises(InputError, match="one unit"):
+        cleaned(RAW.assign(strike=1000 * RAW["strike"]), SPOT, 0.0)
+
+
+def test_bad_quotes_are_counted_and_left_out(market):
+    good, raw = market.chain.quotes, market.chain.quotes[RAW.columns].copy()
+    middle = good.index[(good["delta"].abs() - 0.5).abs() < 0.1]
+    crossed, dear, cheap = middle[[50, 300, 500]]
+    still = good.loc[middle, "change"].abs().idxmax()
+    stale = good.index[
+        (good["row"] == good["row"][still] + 1)
+        & (good[["expiry", "strike", "call"]] == good.loc[still, ["expiry", "strike", "call"]]).all(
+            axis=1
+        )
+    ][0]
+    raw.loc[crossed, "spread"], raw.loc[stale, "price"] = -0.1, good["price"][still]
+    raw.loc[[dear, cheap], "price"] += [1, -1]
+    chain = cleaned(raw, SPOT, 0.0)
+    assert {cause: count for cause, count in chain.left_out.items() if count} == {
+        "crossed": 1,
+        "stale": 1,
+        "open to arbitrage": 2,
+    }
+    assert (
+        chain.quotes["price"].tolist() == good["price"].drop([crossed, dear, cheap, stale]).tolist()
+    )
+
+
+@given(st.integers(0, 999))
+def test_any_factors_are_free_of_arbitrage_and_prices_invert(seed):
+    factors = 1.5 * torch.randn(
+        4, generator=torch.Generator().manual_seed(seed), dtype=torch.float64
+    )
+    factors[0] = factors[0] / 4 - 1.6
+    strikes, one = (
+        torch.linspace(0.5, 1.8, 200).double().round(decimals=10),
+        torch.ones(()).double(),
+    )
+    years = torch.linspace(0.01, 1.5, 30).double()[:, None]
+    spread = volatility(factors, strikes.log(), years, 0.1 * (seed % 3)) * years.sqrt()
+    calls = black(one, strikes, spread, one)
+    assert (calls.diff() / strikes.diff()).diff().min() > -1e-9 and calls.diff(dim=0).min() > -1e-12
+    clear = calls - (1 - strikes).relu() > 1e-5
+    torch.testing.assert_close(implied_spread(calls, one, strikes, one)[clear], spread[clear])
+
+
+def test_the_surface_fits_and_each_contract_starts_from_its_quote(market):
+    chain, rows = market.chain, market.chain.column("row").long()
+    assert (market.surfaces.at_quotes(chain) - chain.column("vol")).abs().nanmedian() < 0.003
+    prices = market.prices(market.contracts, market.spot[rows], market.factors[rows], 0.0)
+    known = ~chain.column("vol").isnan()
+    torch.testing.assert_close(prices[known], chain.column("price")[known])
+
+
+def test_generated_options_have_no_drift_to_exploit(market):
+    picks = choices(market, 10)
+    paths = training_paths(market, picks[picks["row"].between(20, 199)], 10, 0)
+    gains, high = paths[:, -1, :2] - paths[:, 0, :2], paths[:, 0, 2] > paths[:, 0, 2].median()
+    for some in (gains[high], gains[~high]):
+        assert (some.mean(0).abs() < 3.5 * some.std(0) / len(some) ** 0.5).all()
+
+
+def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_calls():
+    rng, day = np.random.default_rng(0), SPOT.index[230]
+    kept = SPOT.index[30:][rng.random(230) > 0.1]
+    sparse = RAW[RAW["call"] & RAW["date"].isin(kept) & (rng.random(len(RAW)) > 0.3)]
+    market = market_of(sparse)
+    whole = listed.positions(market, 0)
+    other = sparse.assign(price=sparse["price"].where(sparse["date"] <= day, 1.2 * sparse["price"]))
+    changed = listed.positions(market_of(other, SPOT.where(SPOT.index <= day, SPOT * 1.01)), 0)
+    count = (market.chain.quotes.loc[whole.index, "date"] <= day).sum()
+    np.testing.assert_allclose(whole[:count], changed[:count], rtol=0, atol=1e-9)
+    assert whole.notna().all(axis=None) and not np.allclose(whole[-5:], changed[-5:], atol=0.01)
+    squares = listed.errors(market.chain, whole).pow(2).mean()
+    assert squares["generated"] < 0.95 * squares["delta"]
+
+
+def test_the_command_writes_positions_and_shows_what_an_option_adds(command, tmp_path):
+    SPOT.to_csv(tmp_path / "prices.csv")
+    LONG.to_csv(tmp_path / "chain.csv", index=False)
+    command(
+        "sbts-hedge",
+        "prices.csv",
+        "--quotes",
+        "chain.csv",
+        "--test-from",
+        "2015-10-12",
+        "--out",
+        "a",
+        "--seed",
+        0,
+        "--steps",
+        10,
+        "--epochs",
+        3,
+    )
+    table = pd.read_csv(tmp_path / "a/positions.csv", parse_dates=KEYS[:2])
+    assert list(table) == [*KEYS, "type", "generated", "delta", "hull_white"]
+    assert table["date"].min() == pd.Timestamp("2015-10-12")
+    table = table.merge(WIDE, on=KEYS)
+    best = table["best"] - (table["type"] == "put")
+    assert (table["generated"] - best).abs().mean() < 0.6 * (table["delta"] - best).abs().mean()
+    results = json.loads((tmp_path / "a/results.json").read_text())["strategies"]
+    assert (
+        results["with_option"]["deviation"]["value"]
+        < 0.8 * results["stock_only"]["deviation"]["value"]
+    )
+    assert DeepHedger.load(tmp_path / "a/hedger.safetensors").hparams.instruments == 1
