@@ -1,6 +1,7 @@
 """What ``sbts`` and ``sbts-hedge`` share: options, messages, progress and errors."""
 
 import codecs
+import gc
 import inspect
 import io
 import os
@@ -179,6 +180,8 @@ def _plain_characters(error: UnicodeError) -> tuple[str, int]:
 def run(app: typer.Typer, name: str) -> None:
     """Run a command, with one line and no traceback for whatever the user can mend."""
     seen = set[object]()
+    # Importing torch makes millions of objects, which the collector would walk again and again.
+    gc.set_threshold(200_000)
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         # Each block of paths would repeat the sampler's warning with its own count.

@@ -19,7 +19,7 @@ from sbts_torch.errors import InputError
 from sbts_torch.sampling import SBTSSampler
 from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
 
-BLOCK_VALUES = 1 << 21
+BLOCK_VALUES = 1 << 22
 CHART_VALUES = 1 << 22
 MOST_CHARTED = 64
 
@@ -46,7 +46,7 @@ class Order:
             1,
             min(
                 BLOCK_VALUES // ((self.steps + 1) * channels),
-                max(self.paths // 16, min(self.paths // 2, 2000)),
+                self.paths // 16 if self.paths > 16_000 else 1000,
             ),
         )
 

@@ -13,10 +13,12 @@ from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
 from sbts_torch.coordinates.interface import Walk
 from sbts_torch.coordinates.scale import recent_size, slow_size
 from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
+from sbts_torch.coordinates.state import FEATURES
 from sbts_torch.kernel import (
     KERNELS,
     DatePool,
     Drawn,
+    Grid,
     Library,
     Search,
     Uniform,
@@ -79,7 +81,7 @@ class InnovationWalk(Walk):
         averages: Tensor,
         column: Tensor,
         noise: Noise,
-        library: Library | None,
+        library: Library | Grid | None,
         source: Source | None,
         last: Tensor,
         tempo: Tensor | None,
@@ -90,7 +92,13 @@ class InnovationWalk(Walk):
         self.column, self.step, self.age = column, int(column[0]), 0
         self.start, self.origin = recent[0], torch.zeros_like(recent[0])
         self.terms, self.kinds = model.mean.terms.tolist(), model.state.kinds.tolist()
-        self.proportional, self.used = bool(model.scale.per_level.any()), model.scale.used()
+        self.proportional, self.factor = (
+            bool(model.scale.per_level.any()),
+            model.scale.reader(averages),
+        )
+        self.varies = (
+            self.proportional or model.scale.varies or FEATURES.index("volatility") in self.kinds
+        )
         self.steered, self.logged = model.steering[0] > 0, model.steering[2]
         self.steers = (bool(self.steered.any()), bool(self.steered.all()), bool(self.logged.any()))
         kernel, bandwidth = KERNELS[self.settings.kernel], float(model.state.bandwidth)
@@ -126,14 +134,17 @@ class InnovationWalk(Walk):
     def _free_factor(self) -> Tensor:
         model = self.model
         level = self.recent[0] + model.centre / model.unit if self.proportional else None
-        return model.scale.factor(self.step, self.averages, level, self.used)
+        return self.factor(self.step, self.averages, level)
 
     def forecast(self) -> tuple[Tensor, Tensor, Tensor]:
         """The next move's mean, and its scale as a factor times a base."""
         model = self.model
-        factor = self._free_factor().clamp_(max=self.ceiling)
-        # A steep brake, so that no path stays in a crisis for good.
-        factor *= (self.lasting / slow_size(self.averages)).clamp_(max=1).square_().square_()
+        factor = self._free_factor()
+        if self.varies:
+            torch.minimum(factor, self.ceiling, out=factor)
+            # A steep brake, so that no path stays in a crisis for good.
+            brake = (self.lasting / slow_size(self.averages)).clamp_(max=1)
+            factor *= brake.mul_(brake).mul_(brake)
         base = at_step(model.scale.base, self.step)
         if self.tempo is not None:
             base = base * take(self.tempo, self.column + self.age)
@@ -173,7 +184,10 @@ class InnovationWalk(Walk):
             state = self.model.state
             key = state.key(self.step, self.recent, recent_size(self.averages), self.kinds)
             library = self.library or Library(state.keys[self.step, :, None], self.search.reach)
-            weights = Window(self.search, library, key[:, None])
+            if isinstance(library, Grid):
+                weights = library.weights(self.search, key)
+            else:
+                weights = Window(self.search, library, key[:, None])
         return Bridge(self.clock, self.origin, self.targets, weights)
 
     def advance(self, values: Tensor) -> Tensor:
@@ -191,9 +205,10 @@ class InnovationWalk(Walk):
         """`advance` by centred innovations, which it overwrites, under this `forecast`."""
         shocks = innovations.mul_(factor)
         if bounded:
-            shocks.clamp_(self.least, self.largest)
+            torch.maximum(shocks.minimum(self.largest), self.least, out=shocks)
         reached = (self.recent[0] + _spread_over(mean, len(shocks))).addcmul(shocks, base)
-        self.model.scale.update(self.averages, shocks[-1])
+        if self.varies:
+            self.model.scale.update(self.averages, shocks[-1])
         self.recent.appendleft(reached[-1])
         self.step, self.age = self.step + 1, self.age + 1
         return (reached - self.start).mul_(self.model.unit)

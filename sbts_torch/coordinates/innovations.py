@@ -23,7 +23,7 @@ from sbts_torch.coordinates.scale import Scale, recent_size
 from sbts_torch.coordinates.selection import StateChoice, is_nonlinear
 from sbts_torch.coordinates.slots import inverse, lagged, to_slots
 from sbts_torch.coordinates.state import DEPTH, Axis, State
-from sbts_torch.kernel import KERNELS, DateKernel, DatePool, Library
+from sbts_torch.kernel import KERNELS, DateKernel, DatePool, Grid, Library
 
 ENOUGH_PATHS = 256
 """From this many paths on, each step has a fit of its own; with fewer, held-out data decides."""
@@ -112,7 +112,7 @@ class Innovations(Coordinates):
             market = (
                 self.scale.market_size(chosen.states)[0, :-1] if len(self.scale.market) else None
             )
-            self.dates.fit(chosen.innovations[0], market, bool(self.scale.used()))
+            self.dates.fit(chosen.innovations[0], market, self.scale.varies)
         self._whiten(chosen)
 
     def _layouts(self, data: Tensor) -> list[bool]:
@@ -178,11 +178,21 @@ class Innovations(Coordinates):
         values, depth = values.to(self.unit), max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
         keys = self.state.keys
         reach = KERNELS[self.settings.kernel].reach * float(self.state.bandwidth)
-        library = Library(keys[0, :, None], reach) if len(keys) == 1 and keys.numel() else None
+        library: Library | Grid | None = (
+            Library(keys[0, :, None], reach) if len(keys) == 1 and keys.numel() else None
+        )
         tempo = None if past.tempo is None else past.tempo.to(self.unit)
         sources: dict[int | None, Source] = {}
 
         def start(which: Tensor, column: Tensor, steps: int, noise: Noise) -> Walk:
+            nonlocal library
+            # A sampler of format 1, which has no chances, keeps its exact law.
+            bandwidth, draws = (
+                float(self.state.bandwidth),
+                steps * len(which) * bool(len(self.reversion.chance)),
+            )
+            if isinstance(library, Library) and Grid.pays(library, bandwidth, draws):
+                library = Grid(library, bandwidth)
             recent = [values[which, (column - lag).clamp(min=0)] for lag in range(depth)]
             averages, source, last = (
                 states[:, which, column].to(self.unit).contiguous(),
@@ -212,7 +222,7 @@ class Innovations(Coordinates):
         if residuals.shape[1] > shared:
             states, scale = states[:, 0, shared:-1], self.scale
             own = residuals[0, shared:] * inverse(
-                scale.factor(0, states, None, scale.used()) * scale.base
+                scale.reader(states)(0, states, None) * scale.base
             )
             # One wrong price in a history must not become a law.
             most = 3 * mixed.abs().amax(0)

@@ -1,5 +1,7 @@
 """The predicted scale of the next move, from exponentially weighted sizes and trends."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -120,39 +122,46 @@ class Scale(SizedByData):
         return recent_size(state) @ self.market.to(state)
 
     def _market_features(self, state: Tensor) -> Tensor:
-        market = self.market.to(state)
-        return torch.cat([state[:3] @ market, (state[_SIZES + 1, None] @ market).neg_().relu_()])
+        means = state[: _SIZES + 2] @ self.market.to(state)
+        means[3] = means[_SIZES + 1].neg().relu_()
+        return means[:4]
 
-    def factor(self, step: int, state: Tensor, level: Tensor | None, used: list[int]) -> Tensor:
-        """The scale over ``base``, before the ceiling: ``state`` without its first axis.
+    def reader(self, like: Tensor) -> Callable[[int, Tensor, Tensor | None], Tensor]:
+        """A function of step, state and level that gives the scale over ``base``, before the ceiling.
 
-        ``used`` are the features that any channel reads.
+        It looks its loadings up once, and skips the features that no channel reads.
         """
-        loadings = self.loadings.to(state)
-        if len(self.market):
-            shared = self._market_features(state).movedim(0, -1)
-            total = (shared @ self.market_loadings.to(state)).add_(loadings[0])
-        else:
-            total = loadings[0].expand_as(state[0]).clone()
-        trends = len(state) - _SIZES
-        for place in used:
-            if place < _SIZES:
-                total.addcmul_(state[place], loadings[1 + place])
-            elif place < len(state):
-                total.addcmul_(state[place].relu(), loadings[1 + place])
-            else:
-                total.addcmul_(state[place - trends].clamp(max=0), loadings[1 + place], value=-1)
-        if level is None:
-            return total.clamp_(min=FLOOR)
-        level = level.abs() * at_step(self.per_level, step)
-        return total.addcmul_(level, loadings[-1]).clamp_(min=FLOOR * level.clamp(max=1))
+        constant, *loadings, on_level = self.loadings.to(like)
+        shared, trends = self.market_loadings.to(like), len(TREND_HALF_LIVES)
+        used = [(place, x) for place, x in enumerate(loadings) if x.any()]
 
-    def used(self) -> list[int]:
-        return self.loadings[1:-1].any(1).nonzero()[:, 0].tolist()
+        def factor(step: int, state: Tensor, level: Tensor | None) -> Tensor:
+            if len(shared):
+                total = (self._market_features(state).movedim(0, -1) @ shared).add_(constant)
+            else:
+                total = constant.expand(state.shape[1:]).clone()
+            averages = state.unbind()
+            for place, loading in used:
+                if place < _SIZES:
+                    total.addcmul_(averages[place], loading)
+                elif place < len(averages):
+                    total.addcmul_(averages[place].relu(), loading)
+                else:
+                    total.addcmul_(averages[place - trends].clamp(max=0), loading, value=-1)
+            if level is None:
+                return total.clamp_(min=FLOOR)
+            level = level.abs() * at_step(self.per_level, step)
+            return total.addcmul_(level, on_level).clamp_(min=FLOOR * level.clamp(max=1))
+
+        return factor
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.loadings[1:-1].any() or self.market_loadings.any())
 
     def update(self, state: Tensor, shock: Tensor) -> None:
         """Take a generated residual over ``base``, ``[batch, channels]``, into the state."""
-        shock = shock.minimum(self.largest_shock).clamp_(min=-self.largest_shock)
+        shock = shock.minimum(self.largest_shock).maximum(-self.largest_shock)
         state[_SIZES:].lerp_(shock, self.rates[_SIZES:, None, None])
         state[:_SIZES].lerp_(shock.abs_(), self.rates[:_SIZES, None, None])
 
@@ -174,13 +183,32 @@ def recent_size(state: Tensor) -> Tensor:
 
 def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor, ridge: float) -> Tensor:
     """Non-negative least squares, reweighted because an error's size follows the scale itself."""
-    from scipy.optimize import nnls
-
     fitted, prior = torch.ones_like(y), ridge * (np.arange(x.shape[1]) > 0)
     for _ in range(4):
         weighted = x / fitted[:, None]
         gram, moment = (weighted.T @ weighted).numpy(), (weighted.T @ (y / fitted)).numpy()
-        root = np.linalg.cholesky(gram + np.diag(prior + 1e-9 * gram.trace()))
-        loadings = torch.from_numpy(nnls(root.T, np.linalg.solve(root, moment))[0])
+        loadings = torch.from_numpy(
+            non_negative(gram + np.diag(prior + 1e-9 * gram.trace()), moment)
+        )
         fitted = (x @ loadings).maximum(floor)
     return loadings
+
+
+def non_negative(gram: np.ndarray, moment: np.ndarray) -> np.ndarray:
+    """Lawson and Hanson's active sets. SciPy has them too, but takes longer to import than a fit."""
+    found, free = np.zeros_like(moment), np.zeros(len(moment), bool)
+    for _ in range(10 * len(moment)):
+        slopes = np.where(free, 0, moment - gram @ found)
+        if slopes.max() <= 1e-12 * np.abs(moment).max():
+            break
+        free[slopes.argmax()] = True
+        while True:
+            trial = np.zeros_like(found)
+            trial[free] = np.linalg.solve(gram[free][:, free], moment[free])
+            if not (crossing := free & (trial < 0)).any():
+                break
+            shares = np.where(crossing, found / np.where(crossing, found - trial, 1), np.inf)
+            found += shares.min() * (trial - found)
+            free[shares.argmin()] = False
+        found = trial
+    return found

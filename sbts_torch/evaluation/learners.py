@@ -49,7 +49,12 @@ def discriminative_score(real: Tensor, other: Tensor) -> float:
             fitting.append(np.concatenate([sample[: max(low - gap, 0)], sample[high + gap :]]))
             testing.append(sample[low:high])
         trees = HistGradientBoostingClassifier(
-            max_iter=40, max_depth=3, class_weight="balanced", early_stopping=False, random_state=0
+            max_iter=40,
+            max_depth=3,
+            class_weight="balanced",
+            early_stopping=False,
+            max_bins=32,
+            random_state=0,
         )
         x, y = _labelled(testing)
         scores.append(balanced_accuracy_score(y, trees.fit(*_labelled(fitting)).predict(x)))

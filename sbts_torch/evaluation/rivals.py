@@ -1,13 +1,13 @@
 """The classical generators that ours is judged beside, both from ``arch``."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from arch import arch_model
 from arch.bootstrap import StationaryBootstrap
 from arch.utility.exceptions import StartingValueWarning
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from sbts_torch.errors import InputError, SBTSWarning
 
@@ -25,7 +25,9 @@ class FilteredGarch:
                 "The training prices never move, so no GARCH fits. Pass prices that do."
             )
         with warnings.catch_warnings(action="ignore", category=StartingValueWarning):
-            fitted = self._model(returns).fit(disp="off", show_warning=False)
+            fitted = arch_model(returns / self.unit, p=1, o=1, q=1, rescale=False).fit(
+                disp="off", show_warning=False
+            )
         if fitted.convergence_flag:
             warnings.warn(
                 "The GARCH fit did not converge, so its figures are a weak comparison. "
@@ -34,24 +36,23 @@ class FilteredGarch:
                 stacklevel=2,
             )
         self.parameters, self.residuals = fitted.params, np.asarray(fitted.std_resid)
-
-    def _model(self, returns: Array) -> Any:
-        return arch_model(returns / self.unit, p=1, o=1, q=1, rescale=False)
+        self.start = float(np.asarray(fitted.conditional_volatility)[0] ** 2)
 
     def simulate(self, history: Array, steps: int, draws: int, dates: int = 1) -> Array:
         """Returns after each of the last ``dates`` of ``history``: ``[dates · draws, steps]``."""
-        forecast = (
-            self._model(history)
-            .fix(self.parameters)
-            .forecast(
-                horizon=steps,
-                start=len(history) - dates,
-                method="simulation",
-                simulations=draws,
-                rng=lambda size: self.rng.choice(self.residuals, size),
-            )
+        mean, constant, on_size, on_fall, kept = self.parameters
+        errors = history / self.unit - mean
+        added = constant + (on_size + on_fall * (errors < 0)) * errors**2
+        variances = lfilter([1], [1, -kept], added, zi=[kept * self.start])[0]
+        variance, moves = (
+            variances[-dates:].repeat(draws),
+            self.rng.choice(self.residuals, (steps, dates * draws)),
         )
-        return forecast.simulations.values.reshape(-1, steps) * self.unit
+        # All dates at once, where arch takes them one by one.
+        for error in moves:
+            error *= np.sqrt(variance)
+            variance = constant + (on_size + on_fall * (error < 0)) * error**2 + kept * variance
+        return (moves.T + mean) * self.unit
 
 
 def stationary_bootstrap(returns: Array, steps: int, draws: int, rng: np.random.Generator) -> Array:

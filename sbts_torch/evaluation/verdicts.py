@@ -18,7 +18,7 @@ from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, wi
 from sbts_torch.evaluation.structure import structure_checks
 from sbts_torch.sampling import SBTSSampler
 
-STARTS, PATHS_PER_START = 40, 5
+STARTS, PATHS_PER_START = 20, 10
 LONGEST = 2520
 
 

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from sbts_torch.kernel.bandwidth import choose_bandwidth, theory_sizes
     from sbts_torch.kernel.candidates import Candidates, take
     from sbts_torch.kernel.dates import DateKernel, DatePool, Drawn
+    from sbts_torch.kernel.grid import Grid
     from sbts_torch.kernel.kernels import KERNELS, Kernel
     from sbts_torch.kernel.scoring import Holdout, Outcomes, spread_out, widened_weights
     from sbts_torch.kernel.search import Library, Search

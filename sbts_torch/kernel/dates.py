@@ -28,7 +28,8 @@ EVIDENCE = 2.0
 """The standard errors by which other shares must win."""
 LEAST = 30
 """The fewest dates that a part leans on."""
-SLOTS = 1024
+SLOT_BITS, DATE_BITS = 8, 23
+SLOTS = 1 << SLOT_BITS
 
 
 class DateKernel(SizedByData):
@@ -75,7 +76,7 @@ class DateKernel(SizedByData):
             int(torch.where(gains.mean(1) >= EVIDENCE * errors, gains.mean(1), -1).argmax())
         ].to(self.shares)
         # Dates of like volatility take over along a path, so they always keep a share.
-        best[3] += alike / SLOTS
+        best[3] += alike / 1000
         self.shares.zero_()[parts] = best / best.sum()
 
 
@@ -144,8 +145,8 @@ class DatePool:
                 tables.append(decayed_sums(powers, keep))
             reaches.append(torch.expm1(known[-self.rows :] * math.log(keep)))
         self._table: tuple[int, Tensor] | None = None
-        self.reaches = torch.cat(reaches)
-        self.lives = known.new_tensor(HALF_LIVES) / -math.log(2)
+        self.reaches = torch.cat(reaches).float()
+        self.lives = self.reaches.new_tensor(HALF_LIVES) / -math.log(2)
         if self.similar:
             self.groups, self.edges = _groups(levels[:count], kernel.levels.to(levels))
             self.order = self.groups.argsort(stable=True)
@@ -180,9 +181,12 @@ class DatePool:
     ) -> tuple[Tensor, Tensor]:
         """A date and a row of ``moments`` for each path, whose ``last`` usable date is given."""
         parts = self._parts(age // 4 * 4)
-        # The whole part of one draw picks the kernel's part, and its fraction the date.
-        place = noise.uniform(len(last)).mul_(SLOTS)
-        part, fraction = take(parts, place.long()), place.frac_()
+        # The low bits of one draw pick the kernel's part, and the others the date.
+        bits = noise.integers(SLOTS << DATE_BITS, len(last))
+        part, fraction = (
+            take(parts, bits & (SLOTS - 1)),
+            (bits >> SLOT_BITS).float().mul_(2.0**-DATE_BITS),
+        )
         plain = part.clamp(max=len(HALF_LIVES) - 1) if self.similar else part
         row = plain if self.single else plain * self.rows + last
         ages = take(self.reaches, row).mul_(fraction).log1p_().mul_(take(self.lives, plain))

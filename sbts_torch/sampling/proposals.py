@@ -35,7 +35,7 @@ class Proposal:
         self.channels = (weights.any(0) & moves).nonzero()[:, 0]
         self.all_weights, self.weights = weights, weights[:, self.channels]
         self.moving, self.steps = int(moves.sum()), steps
-        self.tail = TAIL if walk.used else math.inf
+        self.tail = TAIL if walk.model.scale.varies else math.inf
         self._mixtures: dict[int, tuple[ScaleMixture, Tensor]] = {}
 
     def free_step(self, walk: InnovationWalk, noise: Noise) -> Tensor:

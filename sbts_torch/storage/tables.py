@@ -76,7 +76,7 @@ def write_paths(
                 handle, {"descr": "<f8", "fortran_order": False, "shape": shape}
             )
             for block in blocks:
-                handle.write(block.astype("<f8").tobytes())
+                handle.write(np.ascontiguousarray(block, "<f8").data)
             return
         dated = isinstance(dates, pd.DatetimeIndex)
         keys = [key + "_" * (key in names) for key in ("path", "date" if dated else "step")]

@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 from scipy import stats
+from scipy.optimize import nnls
 
 from sbts_torch import SBTSSampler, datasets, novelty
-from sbts_torch.coordinates.scale import Scale
+from sbts_torch.coordinates.scale import Scale, non_negative
 from sbts_torch.kernel.scoring import Holdout, Outcomes
 from scripts.benchmarks import laws
 from scripts.experiments.applications import hurst
@@ -212,3 +214,18 @@ def test_the_papers_estimator_finds_a_bandwidth_for_a_series(rng):
     drawn = SBTSSampler.from_series(series, memory=1).sample(2000, 1, [0.9, 0.5], rng)[:, 1]
     assert float(drawn.mean()) == pytest.approx(math.sin(1.5), abs=0.06)
     assert float(drawn.std()) == pytest.approx(0.2, abs=0.04)
+
+
+def test_non_negative_least_squares_equals_scipys():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        x, y = rng.normal(size=(40, 12)) + rng.normal(size=(40, 1)), rng.normal(size=40)
+        np.testing.assert_allclose(non_negative(x.T @ x, x.T @ y), nnls(x, y)[0], atol=1e-9)
+
+
+def test_the_grid_of_a_large_call_has_the_kernels_law(rng):
+    sampler = SBTSSampler.from_series(laws.simulate(laws.LAWS["sin(3x)"], 2000, rng))
+    exact, gridded = (
+        sampler.sample(n, 6, generator=rng)[:20_000, -2:].diff()[:, 0] for n in (20_000, 30_000)
+    )
+    assert stats.ks_2samp(exact, gridded).pvalue > 0.001

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import torch
+from arch import arch_model
 
 from sbts_torch import InputError, evaluate, novelty
 from sbts_torch.channels import find_rules, history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
 from sbts_torch.evaluation.result import Check, Evaluation
+from sbts_torch.evaluation.rivals import FilteredGarch
 from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
 from sbts_torch.evaluation.structure import structure_checks
 from scripts.benchmarks import known_laws
@@ -145,7 +147,24 @@ def test_the_rules_for_facts_and_learners(rng):
         every = {"generated": moves} | real
         return {x.name for x in (*fact_checks(every), *window_checks(every)) if not x.passed}
 
-    moves = torch.randn(40, 1500, 1, generator=rng)
+    moves = torch.randn(20, 1500, 1, generator=rng)
     assert failed(moves) == set()
     assert {"deviation of a step", "discriminative score", "predictive score"} <= failed(2 * moves)
     assert not Evaluation([Check("", "a", 0, {}, x, "") for x in (True, False)], "", {}).passed
+
+
+def test_the_garch_rival_simulates_as_arch_does(prices):
+    returns = prices[:, 0].log().diff().numpy()
+    rival = FilteredGarch(returns, np.random.default_rng(0))
+    rival.residuals = np.array([-1.5])
+    fixed = arch_model(returns / rival.unit, p=1, o=1, q=1, rescale=False).fix(rival.parameters)
+    theirs = fixed.forecast(
+        horizon=5,
+        start=1990,
+        method="simulation",
+        simulations=1,
+        rng=lambda size: np.full(size, -1.5),
+    )
+    np.testing.assert_allclose(
+        rival.simulate(returns, 5, 1, 9), theirs.simulations.values[:, 0] * rival.unit
+    )
