@@ -89,7 +89,7 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
     price, forward = _tensor(quotes["price"] * quotes["growth"]), _tensor(quotes["forward"])
     spread = implied_spread(price, forward, _tensor(quotes["strike"]), _tensor(quotes["side"]))
     quotes["vol"] = spread.numpy() / np.sqrt(quotes["years"])
-    quotes = drop("open to arbitrage", quotes["delta"].isna())
+    quotes = drop("outside the bounds that the spot sets", quotes["delta"].isna())
     quotes = drop("open to arbitrage", _falls_with_time(quotes))
     after = quotes.groupby(CONTRACT, sort=False)[["price", "row"]].shift(-1)
     quotes = quotes.assign(

@@ -51,9 +51,11 @@ class OptionMarket:
         self.history = History(
             torch.cat([steady[:, None], seen[:, :1].exp(), seen[:, 1:]], 1), ["spot", *FACTORS]
         )
-        kinds = {"spot": Price(growth=0.0, tied=False)} | dict.fromkeys(FACTORS, Level(tied=False))
+        kinds = {"spot": Price(growth=0.0, tied=False)} | dict.fromkeys(
+            FACTORS, Level(tied=False, reverts=True)
+        )
         # As a volatility, for which the sampler finds whether it moves in proportion.
-        kinds[FACTORS[0]] = Level(low=0.0, tied=False)
+        kinds[FACTORS[0]] = Level(low=0.0, tied=False, reverts=True)
         self.sampler = SBTSSampler.from_series(self.history.head(cut - self.first), channels=kinds)
         # Priced paths must move as much as their surface implies, or selling options would pay.
         self.stretch = float(self.interval**0.5 / moves[self.first : cut - 1].std())

@@ -215,6 +215,8 @@ def _find_spreads(values: Tensor, warped: Tensor, rules: list[Rule], among: list
                 for j in earlier
                 if (~(warped[:, j] + warped[:, k]).isnan()).sum() >= 0.85 * counts[k]
             ]
+            # A count that grew with a price, as volume does, is not held to it.
+            parents = [j for j in parents if bool(rules[j].tick) == bool(rules[k].tick)]
             if rules[k].prior > 0:
                 _find_spread(warped, rules[k], k, parents, luck)
             _find_orders(values, rules, k, earlier, ORDER - luck)
@@ -265,7 +267,10 @@ def _find_orders(
         # A gap that is far from closing needs no rule.
         gaps = [gap, side * (pair[:, 0] / pair[:, 1]).log()][: 2 if pair.min() > 0 else 1]
         tied = k in rules[child].parents
-        near = gap.min() < 4 * min(gap.std(), pair.std(0).min()) and pair.T.corrcoef()[0, 1] > 0.3
+        near = (
+            gap.kthvalue(len(gap) // 100 + 1).values < 4 * min(gap.std(), pair.std(0).min())
+            and pair.T.corrcoef()[0, 1] > 0.3
+        )
         if near and (tied or min(Pull(x).statistic for x in gaps) < bar):
             rule = rules[child]
             (rule.above if side > 0 else rule.below).append(k)

@@ -11,6 +11,7 @@ from torch import Tensor
 from sbts_torch.base import Noise, Settings
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
 from sbts_torch.coordinates.interface import Walk
+from sbts_torch.coordinates.reversion import MARGIN, RECALL
 from sbts_torch.coordinates.scale import recent_size, slow_size
 from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
 from sbts_torch.coordinates.state import FEATURES
@@ -110,10 +111,25 @@ class InnovationWalk(Walk):
         self.row: Tensor | None = None
         self.cumulants = at_step(model.cumulants, self.step)[:, None]
         self.tables = None if source is None else source.cumulants(model.cumulants[0])
+        self.damping = self.start.new_ones(())
         self.doubt: list[Tensor] = []
         if len(model.reversion.speeds):
             draws = noise.integers(len(model.reversion.speeds), len(self.start))
             self.doubt = [model.reversion.speeds[draws], model.reversion.drifts[draws]]
+        self.edges: list[Tensor] = []
+        if len(model.reversion.edges):
+            reverts = (model.reversion.chance == 1) | (self.doubt[0] > 0 if self.doubt else False)
+            reverts = reverts & (model.reversion.edges[1] > model.reversion.edges[0])
+            # A history that has moved on sets new records, which stand.
+            room = (model.reversion.edges[1] - model.reversion.edges[0]) * MARGIN
+            low, high = (
+                model.reversion.edges[0].minimum(self.start - room),
+                model.reversion.edges[1].maximum(self.start + room),
+            )
+            self.edges = [
+                torch.where(reverts, low, -math.inf),
+                torch.where(reverts, high, math.inf),
+            ]
         # A history wilder than the training data starts from its own scale.
         self.ceiling = model.scale.ceiling.maximum(self._free_factor())
         self.largest = OVERSHOOT * model.scale.largest_shock * self.ceiling / model.scale.ceiling
@@ -207,8 +223,12 @@ class InnovationWalk(Walk):
         if bounded:
             torch.maximum(shocks.minimum(self.largest), self.least, out=shocks)
         reached = (self.recent[0] + _spread_over(mean, len(shocks))).addcmul(shocks, base)
+        if self.edges and bounded:
+            reached.lerp_(reached.minimum(self.edges[1]).maximum(self.edges[0]), RECALL)
         if self.varies:
-            self.model.scale.update(self.averages, shocks[-1])
+            if self.source is not None and self.age % 16 == 0:
+                self.damping = self.source.pool.damping(self.age, self.last).to(shocks)
+            self.model.scale.update(self.averages, shocks[-1] * self.damping)
         self.recent.appendleft(reached[-1])
         self.step, self.age = self.step + 1, self.age + 1
         return (reached - self.start).mul_(self.model.unit)
@@ -239,6 +259,7 @@ class InnovationWalk(Walk):
         """Replace the paths by those at ``rows``, which are as many."""
         self.recent = deque((take(x, rows) for x in self.recent), len(self.recent))
         self.averages, self.doubt = self.averages[:, rows], [x[rows] for x in self.doubt]
+        self.edges = [x[rows] for x in self.edges]
 
     def drift(self, fraction: float, x: Tensor) -> Tensor:
         model, bridge = self.model, self.bridge()

@@ -107,7 +107,9 @@ class Innovations(Coordinates):
             self.reversion.fit(values[0], fit, chosen.sizes[0], chance, traits)
             if axes:
                 # The kernel's state holds what the level does to the mean.
-                self.reversion.speeds = self.reversion.drifts = values.new_zeros(0)
+                self.reversion.speeds = self.reversion.drifts = self.reversion.edges = (
+                    values.new_zeros(0)
+                )
         if series and not axes:
             market = (
                 self.scale.market_size(chosen.states)[0, :-1] if len(self.scale.market) else None

@@ -10,7 +10,9 @@ from sbts_torch.coordinates.interface import Trait
 from sbts_torch.coordinates.mean import Regression
 
 DRAWS = 512
-CERTAIN, NEGLIGIBLE = 0.9, 0.15
+MARGIN, RECALL = 0.05, 0.7
+"""The share of its range by which a level may pass a record, and of any more that a step undoes."""
+CERTAIN, NEGLIGIBLE = 0.8, 0.2
 """From the first chance on, reversion is part of the mean. Below the second, there is none."""
 
 
@@ -29,13 +31,15 @@ class Reversion(SizedByData):
     """Draws from the posterior, as corrections ``drift - speed · level`` to the fitted mean.
 
     Shape: ``speeds`` and ``drifts`` are ``[draws, channels]``, or empty if nothing is in doubt.
-    ``chance`` and ``half_life`` are ``[channels]``.
+    ``chance`` and ``half_life`` are ``[channels]``. Beyond the ``edges``, ``[2, channels]``, a path
+    that reverts is pulled back harder: wild spells would otherwise carry it far past any record.
     """
 
     speeds: Tensor
     drifts: Tensor
     chance: Tensor
     half_life: Tensor
+    edges: Tensor
 
     def extra_repr(self) -> str:
         return "a speed for each path" if self.speeds.any() else "no doubt"
@@ -74,6 +78,12 @@ class Reversion(SizedByData):
                 drifts[:reverting, k] = noise * shifts + speeds[:reverting, k] * level.mean()
             order = torch.randperm(DRAWS, generator=generator, device="cpu")
             speeds[:, k], drifts[:, k] = speeds[order, k], drifts[order, k]
+        # Only a history of many half-lives has shown its range.
+        if (shown := (chance > 0) & (self.half_life < len(values) / 10)).any():
+            low, high = values.aminmax(dim=0)
+            self.edges = (
+                torch.stack([low - MARGIN * (high - low), high + MARGIN * (high - low)]) * shown
+            )
         if speeds.any() or drifts.any():
             self.speeds, self.drifts = speeds, drifts
 

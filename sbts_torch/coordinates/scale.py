@@ -135,7 +135,17 @@ class Scale(SizedByData):
         shared, trends = self.market_loadings.to(like), len(TREND_HALF_LIVES)
         used = [(place, x) for place, x in enumerate(loadings) if x.any()]
 
+        # In one channel two products serve: a trend's parts are half its size, plus or minus half itself.
+        rising, falling = (
+            torch.cat(loadings[k : k + trends]) / 2 for k in (_SIZES, _SIZES + trends)
+        )
+        straight, bent = torch.cat([*loadings[:_SIZES], rising - falling]), rising + falling
+
         def factor(step: int, state: Tensor, level: Tensor | None) -> Tensor:
+            if len(constant) == 1 and level is None and used:
+                rows = state.flatten(1)
+                total = torch.addmv(constant, rows.T, straight).addmv_(rows[_SIZES:].abs().T, bent)
+                return total.clamp_(min=FLOOR).view(state.shape[1:])
             if len(shared):
                 total = (self._market_features(state).movedim(0, -1) @ shared).add_(constant)
             else:

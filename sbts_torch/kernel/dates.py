@@ -131,7 +131,7 @@ class DatePool:
         self.innovations = innovations = innovations[:origin].double()
         count, self.similar = len(innovations), bool(self.shares[-1])
         squares = innovations.square()
-        higher = [squares, squares * innovations, squares.square()]
+        higher = [squares, squares * innovations, squares.square(), innovations.abs()]
         powers = torch.cat([torch.ones_like(innovations[:, :1]), innovations, *higher], 1)
         known = torch.arange(1, count + 1, device=innovations.device).double()
         self.rows, tables, reaches = 1 if self.single else count, [], []
@@ -157,7 +157,9 @@ class DatePool:
                 part.sum(0, keepdim=True) if self.single else part.cumsum(0) for part in parts
             ]
         table = torch.cat(tables)
-        self.moments = (table[:, 1:] / table[:, :1].clamp(min=1e-300)).unflatten(1, (4, -1))
+        self.moments = (table[:, 1:] / table[:, :1].clamp(min=1e-300)).unflatten(1, (5, -1))
+        self.moments, self.sizes = self.moments[:, :4], self.moments[:, 4]
+        self.usual = innovations.abs().mean(0)
 
     def shares_at(self, age: int) -> list[float]:
         """The parts' shares ``age`` steps into a path."""
@@ -167,6 +169,19 @@ class DatePool:
         ]
         rest = 1 - sum(faded)
         return [*faded, 0, rest] if self.similar else [*faded, rest, 0]
+
+    def damping(self, age: int, last: Tensor) -> Tensor:
+        """What takes shocks back to their usual mean size, where recent dates' are larger.
+
+        The scale feeds on its shocks, and would compound that excess step after step.
+        """
+        excess = torch.zeros_like(self.usual)
+        for part, share in enumerate(self.shares_at(age)[:3]):
+            if share:
+                excess = excess + share * (
+                    self.sizes[part if self.single else part * self.rows + last] - self.usual
+                )
+        return (self.usual / (self.usual + excess)).nan_to_num(1, 1).clamp(max=1)
 
     def _parts(self, age: int) -> Tensor:
         """Each part's number, as often as its share says."""

@@ -42,7 +42,17 @@ def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
     if data is None:
         return distinct(cells)
     table = bytes.maketrans(b"023456789", (b"0" if zeros else b"1") + b"1" * 8)
-    plain = pa.py_buffer(data.to_pybytes().translate(table))
+    text = data.to_pybytes().translate(table)
+    # Dates mostly have a single shape, which one comparison shows.
+    ends = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
+    first = text[ends[0] : ends[1]] if len(cells) else b""
+    if (
+        first
+        and text.startswith(first * len(cells), ends[0])
+        and (np.diff(ends) == len(first)).all()
+    ):
+        return [first.decode()], np.zeros(len(cells), np.int32)
+    plain = pa.py_buffer(text)
     return distinct(pa.StringArray.from_buffers(len(cells), offsets, plain, offset=cells.offset))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -243,6 +244,15 @@ def parse_dates(
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shapes(cells)
+    if (
+        len(kinds) == 1
+        and re.fullmatch("1111-11-11([ T]11:11(:11)?)?", kinds[0])
+        and not options.date_order
+    ):
+        # A date that Arrow refuses is looked at again below, where its line is known.
+        with suppress(pa.ArrowInvalid):
+            local = cells.cast(pa.timestamp("us")).to_numpy()
+            return local, local
     cuts = np.array([_end_of_day(shape) for shape in kinds])[places]
     micros, zones, first_line, pending = (
         np.zeros(len(cells), np.int64),

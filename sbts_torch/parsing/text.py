@@ -152,7 +152,9 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
         table = split(threads=False) if odd else table
     except (pa.ArrowException, ValueError):
         return None
-    count = (text.count(b"\n") or text.count(b"\r")) + (not text.endswith((b"\n", b"\r")))
+    count = (int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10)) or text.count(b"\r")) + (
+        not text.endswith((b"\n", b"\r"))
+    )
     if not names or table.num_rows + len(odd) != count:
         # A cell spans lines, or a quote is never closed.
         return None

@@ -50,7 +50,7 @@ _SINCE_2 = [
     "dates.shares",
     "dates.levels",
 ]
-_SINCE_2 += [f"reversion.{name}" for name in ("speeds", "drifts", "chance", "half_life")]
+_SINCE_2 += [f"reversion.{name}" for name in ("speeds", "drifts", "chance", "half_life", "edges")]
 
 
 def as_bytes(plain: dict[str, Any]) -> Tensor:

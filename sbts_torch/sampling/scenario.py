@@ -52,7 +52,16 @@ def sample_given(
 
     def walks(count: int) -> Any:
         which = torch.zeros(count, dtype=torch.long, device=values.device)
-        return begin(which, which + first, steps, noise)
+        walk = begin(which, which + first, steps, noise)
+        # A scenario may take a level past its records, and must not be held back on the way.
+        if walk.edges:
+            ends = torch.stack([x[0].double().nan_to_num(0, 1e30, -1e30) for x in walk.edges])
+            middle, reach = (
+                pins.weights @ ends.mean(0),
+                pins.weights.abs() @ ends.diff(dim=0)[0] / 2,
+            )
+            walk.edges = [] if ((pins.targets - middle).abs() > reach).any() else walk.edges
+        return walk
 
     moves, distance, distinct = guided(walks, pins, n, noise)
     which = torch.zeros(n, dtype=torch.long, device=values.device)

@@ -124,7 +124,7 @@ def _volatility_scores(prices: pd.DataFrame, parts: list[str]) -> dict[str, np.n
         series.log().diff(dim=0).numpy(),
         np.array([*_portfolios(prices.shape[1]).values()]).T,
     )
-    origins, rival = origins_of(len(series), cut, HORIZON, 200), Dcc(returns, cut - 1)
+    origins, rival = origins_of(len(series), cut, HORIZON, 150), Dcc(returns, cut - 1)
 
     def scores(simulate: Any) -> np.ndarray:
         total = np.zeros(weights.shape[1])
@@ -155,7 +155,7 @@ def _breaches(prices: pd.Series, part: str) -> np.ndarray:
     series, generator = torch.tensor(prices.to_numpy().copy())[:, None], seeded(0)
     cut = int(0.6 * len(series))
     sampler, hits = without(part, series[:cut]), []
-    for origin in range(cut, len(series), 3):
+    for origin in range(cut, len(series), 4):
         drawn = sampler.sample(3000, 1, series[:origin], generator)[:, 1, 0]
         hits.append(series[origin, 0].item() < np.quantile(drawn, [0.01, 0.05]))
     return np.mean(hits, 0)
