@@ -39,7 +39,8 @@ def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> 
         )
     if len(prices) < len(job.prices):
         say(
-            f"The generator learns from every row; hedges trade on the {len(prices):,} that all series have."
+            f"The generator learns from every row; hedges trade on the {len(prices):,} that all "
+            "series have."
         )
     cut = _first_test_row(prices.index, job.test_from)
     check_lengths(len(prices), cut, job.settings["steps"])

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 @dataclass(frozen=True)
 class Heston:
-    """Variance reverts to ``mean`` at ``speed``, with noise of size ``noise``. There is no interest."""
+    """Variance reverts to ``mean`` at ``speed``, with noise of size ``noise``. Interest is 0."""
 
     speed: float = 3.0
     mean: float = 0.04

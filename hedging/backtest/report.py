@@ -64,7 +64,8 @@ def verdicts(result: Backtest) -> list[str]:
             lines.append(f"{subject} {verb} {listing}.")
     if result.stress:
         lines.append(
-            f"Under the stress scenario its mean PnL is {result.stress['generated'].mean():+.2%} of the last price."
+            f"Under the stress scenario its mean PnL is {result.stress['generated'].mean():+.2%} "
+            "of the last price."
         )
     return lines
 
@@ -88,7 +89,8 @@ def hedge_page(
             "Is the difference real?",
             f"Each strategy's {result.scores.name} in % of the first price; lower is better. "
             "The gap is a rival's less the generated-path hedger's. "
-            "Its 95% interval resamples a few long blocks of dates, since calm and wild spells last.",
+            "Its 95% interval resamples a few long blocks of dates, since calm and wild spells "
+            "last.",
             _comparison(result.scores),
         ),
         *_stress(result),
@@ -156,7 +158,10 @@ def _stress(result: Backtest) -> list[Section]:
     densities(
         axes, {name: 100 * pnl.numpy() for name, pnl in result.stress.items() if name != "unhedged"}
     )
-    text = "The claim is sold on the file's last date, and hedged along paths that pass through the scenario. PnL is in % of the last price."
+    text = (
+        "The claim is sold on the file's last date, and hedged along paths that pass through the "
+        "scenario. PnL is in % of the last price."
+    )
     return [
         Section(
             "Under the stress scenario",

@@ -50,7 +50,7 @@ class Market:
         return free
 
     def with_price(self, step: int, asset: int, factor: Tensor) -> "Market":
-        """A copy in which one price is ``factor`` times as high from ``step`` on, after the sale."""
+        """A copy in which one price is ``factor`` times as high from ``step`` on."""
         moved = copy(self)
         moved.prices = self.prices.clone()
         moved.prices[:, step:, asset] *= factor

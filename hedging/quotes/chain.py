@@ -58,7 +58,8 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
     quotes = drop("with two prices", quotes.duplicated(["date", *CONTRACT], keep=False))
     if len(quotes) < 100:
         raise InputError(
-            f"{len(quotes)} quotes are usable ({summary(left_out)}). Pass more, on the price file's dates."
+            f"{len(quotes)} quotes are usable ({summary(left_out)}). Pass more, on the price "
+            "file's dates."
         )
     quotes["spot"] = spot.to_numpy()[quotes["row"]]
     ratio = (quotes["strike"] / quotes["spot"]).median()

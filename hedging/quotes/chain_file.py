@@ -37,7 +37,7 @@ _BEST_PRICES = _ROLES["price"].split("|")
 
 
 def read_chain(file: Path, reading: dict[str, Any]) -> pd.DataFrame:
-    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread``, which is ask less bid."""
+    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread`` (ask less bid)."""
     with naming(str(file)):
         sheet = Sheet(file, reading)
         found = _columns(sheet.labels)
@@ -117,7 +117,7 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
     found = {key: min(each)[1] for key, each in options.items()}
     strike = found.get(("strike", None), -1)
     for role in ("bid", "ask", "price"):
-        # A chain may repeat its headings, for calls to the left of the strike and puts to its right.
+        # A chain may repeat its headings, with calls left of the strike and puts right of it.
         sides = [
             [x for x in options.get((role, None), []) if (x[1] < strike) == left]
             for left in (True, False)

@@ -21,7 +21,7 @@ STRATEGIES = ("generated", "delta", "hull_white")
 
 
 def judged(quotes: pd.DataFrame) -> pd.Series:
-    """As Hull and White do: two weeks or more to run, a delta from 0.05 to 0.95, and a next quote."""
+    """As Hull and White do: two weeks to run, a delta from 0.05 to 0.95, and a next quote."""
     return (
         quotes["change"].notna()
         & (quotes["years"] >= 14 / 365)

@@ -36,7 +36,8 @@ def verdicts(found: Study) -> list[str]:
     verb = _VERBS[standing(scores.gaps["stock_only"])]
     return [
         *lines,
-        f"For the claim, a hedge with a listed option {verb} one with the underlying alone: its {scores.name} is {helped:.3f}% of the price against {plain:.3f}%.",
+        f"For the claim, a hedge with a listed option {verb} one with the underlying alone: its "
+        f"{scores.name} is {helped:.3f}% of the price against {plain:.3f}%.",
     ]
 
 
@@ -98,17 +99,20 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
     sections = [
         Section(
             f"Listed options by {by}",
-            "The fall in the mean squared one-day error against the implied delta, in %, with 95% intervals. Higher is better."
-            * (by == "type"),
+            "The fall in the mean squared one-day error against the implied delta, in %, with "
+            "95% intervals. Higher is better." * (by == "type"),
             _table(groups),
         )
         for by, groups in found.gains.items()
     ]
     if not isinstance(claim, str):
         text = (
-            f"A {settings['steps']}-step {settings['claim']} is sold on {len(claim.starts):,} test dates. The option "
-            "is the one nearest the money of the first expiry that outlasts it. A trade in it costs "
-            f"{claim.option_cost:.2%} of its price, and {claim.marked:.0%} of its marks are quotes; the others "
+            f"A {settings['steps']}-step {settings['claim']} is sold on {len(claim.starts):,} "
+            "test dates. The option "
+            "is the one nearest the money of the first expiry that outlasts it. A trade in it "
+            "costs "
+            f"{claim.option_cost:.2%} of its price, and {claim.marked:.0%} of its marks are "
+            "quotes; the others "
             "follow the surface. Figures are in % of the price at the sale."
         )
         sections.append(
@@ -120,7 +124,8 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
         )
     text = (
         f"{len(chain.quotes):,} quotes were used. Left out: {summary(chain.left_out)}. The surface "
-        f"misses the median quote by {100 * misfit:.2f} volatility points; each option keeps its own misfit."
+        f"misses the median quote by {100 * misfit:.2f} volatility points; each option keeps its "
+        "own misfit."
     )
     sections.append(
         Section(
@@ -132,7 +137,10 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
     sections.append(
         Section("Settings", listing="\n".join(f"{key}: {value}" for key, value in settings.items()))
     )
-    method = f"The market was fitted on {dates[0]} to {dates[1]}, and tested from {dates[2]} to {dates[3]}. No position uses anything after its own date's close."
+    method = (
+        f"The market was fitted on {dates[0]} to {dates[1]}, and tested from {dates[2]} to "
+        f"{dates[3]}. No position uses anything after its own date's close."
+    )
     return render(
         f"Hedging options on {name} at their quotes", source, [*verdicts(found), method], sections
     )

@@ -102,7 +102,7 @@ class OptionMarket:
 
 
 def without_drift(prices: Tensor, states: Tensor, discount: Tensor) -> Tensor:
-    """``[paths, steps + 1]`` prices less the part of each discounted move that ``states`` foretell."""
+    """``[paths, steps + 1]`` prices less what ``states`` foretell of each discounted move."""
     moves = (prices * discount).diff()
     states = (states - states.mean((0, 1))) / states.std((0, 1)).clamp(min=1e-9)
     for step in range(moves.shape[1]):

@@ -36,7 +36,7 @@ class Gains:
 
 @dataclass(frozen=True)
 class Study:
-    """``gains`` are by grouping and group. ``claim`` is a reason where the claim cannot be tested."""
+    """``gains`` are by grouping and group. ``claim`` is a reason if it cannot be tested."""
 
     market: OptionMarket
     positions: pd.DataFrame

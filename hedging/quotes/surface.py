@@ -72,7 +72,7 @@ class Surfaces:
 
 
 def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
-    """Each day's factors from its own quotes. What all days share comes from rows before ``cut``."""
+    """Each day's factors from its own quotes. What days share comes from rows before ``cut``."""
     quotes = chain.quotes
     usable = quotes[
         quotes["vol"].notna()
@@ -86,7 +86,8 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     early = usable[usable["row"] < cut]
     if early["row"].nunique() < 60:
         raise InputError(
-            f"The chain has usable quotes on {early['row'].nunique()} dates before the test, and 60 "
+            f"The chain has usable quotes on {early['row'].nunique()} dates before the test, and "
+            "60 "
             "are needed. Pass a later --test-from, or a longer chain."
         )
     usual = torch.tensor(

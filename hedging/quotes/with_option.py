@@ -27,7 +27,7 @@ class TooFewOptionsError(InputError):
 
 @dataclass(frozen=True)
 class OptionGain:
-    """``starts`` are the rows of the sales, and ``marked`` is the share of marks that are quotes."""
+    """``starts`` are the rows of the sales; ``marked`` is the share of marks that are quotes."""
 
     hedger: DeepHedger
     starts: list[int]

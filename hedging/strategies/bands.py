@@ -26,7 +26,7 @@ class Plan(NamedTuple):
 def follow(
     market: Market, plan: Plan, steps: slice = slice(None), held: Tensor | None = None
 ) -> tuple[Tensor, Tensor | None]:
-    """Positions over ``steps`` from ``held``, by default an empty book, and `Market.costs`' tickets."""
+    """Positions over ``steps`` from ``held``, by default an empty book, and any tickets."""
     terms = market.terms
     start = torch.zeros_like(plan.centre[:, 0]) if held is None else held
 

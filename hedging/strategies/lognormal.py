@@ -17,7 +17,7 @@ def split(claim: Claim) -> tuple[Book | None, Book | None]:
 
 
 def closed_form(market: Market, volatility: Tensor) -> Greeks | None:
-    """Of the parts that have one: the value, ``[paths, steps]``, and each asset's delta and gamma."""
+    """Of the parts that have one: the value, ``[paths, steps]``, and delta and gamma by asset."""
     claim: Claim | None = market.terms.claim
     if isinstance(claim, Book):
         claim = split(claim)[0]

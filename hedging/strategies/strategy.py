@@ -74,13 +74,14 @@ class Strategy(ABC):
         """What to hold now, in the units of `positions`, given the prices so far and the holding.
 
         ``prices`` is shaped like a series: the ``warmup`` prices before the claim was sold, the
-        price at the sale, and each one since. The result is a scalar, or one for each traded channel.
+        price at the sale, and each one since. The result is a scalar, or ``[traded]``.
         """
         path, step = self._so_far(prices)
         held = checks.finite_tensor("holding", holding)
         if held.shape not in ((), (self.terms.traded,)):
             raise InputError(
-                f"holding has the shape {list(held.shape)}. Pass one number for each traded channel."
+                f"holding has the shape {list(held.shape)}. Pass one number for each traded "
+                "channel."
             )
         market = next(self._markets(path))
         held = held.to(market.units) / market.units[0]

@@ -10,7 +10,7 @@ from hedging.strategies.policy import Policy, View
 from sbts_torch.base import SizedByData
 
 BENDS = 24
-"""Smooth steps among the regression's terms. They are shrunk, or they would swing at rare states."""
+"""Smooth steps among the regression's terms. Unless shrunk, they swing at rare states."""
 BUMP = 0.15
 """Gamma is measured over this share of the price's deviation up to maturity, each way."""
 

@@ -26,7 +26,7 @@ def find_rules(
     growth: float | None = None,
     searching: bool = True,
 ) -> tuple[History, list[Rule]]:
-    """The history without its broken rows, and its rules. Without ``searching``, only what is said."""
+    """The history without its broken rows, and its rules. Unless ``searching``, none is found."""
     said = _said(history, channels)
     if log is None and (growth or not searching):
         # A growth other than zero has a unit, which must not depend on what is found.
@@ -103,7 +103,8 @@ def adapted(rules: list[Rule], history: History, log: bool | None) -> tuple[Hist
         if changes:
             warnings.warn(
                 f"In this history {history.title(k)} breaks a bound or an order that the sampler "
-                "has, so these paths do not keep it. Fit the sampler on this history to renew them.",
+                "has, so these paths do not keep it. Fit the sampler on this history to renew "
+                "them.",
                 DataWarning,
                 stacklevel=2,
             )
@@ -138,7 +139,8 @@ def check_values(name: str, history: History, channel: int, rule: Rule) -> None:
     if wrong.any():
         row = int(wrong.int().argmax())
         need = (
-            "a price must be positive. Pass log=False, or declare it a Level(), to model differences"
+            "a price must be positive. Pass log=False, or declare it a Level(), to model "
+            "differences"
             if rule.is_price
             else f"its bounds are {rule.low} and {rule.high}. Declare a Level with wider ones"
         )

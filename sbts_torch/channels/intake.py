@@ -31,7 +31,8 @@ def history_of(name: str, data: Any, gaps: bool = True, keep_empty: bool = False
         return history
     if missing.all(0).any():
         raise InputError(
-            f"{name} has no value of {history.title(int(missing.all(0).int().argmax()))}. Drop that "
+            f"{name} has no value of {history.title(int(missing.all(0).int().argmax()))}. Drop "
+            "that "
             "channel, or pass dates on which it has some."
         )
     if not framed and missing.any():

@@ -72,7 +72,7 @@ class Rule:
         return origin + ((self.high or 0) + self.offset - origin) * y.sigmoid()
 
     def allowed(self, x: Tensor, others: Any) -> Tensor:
-        """``x`` within its bounds and orders, and whole. ``others[k]`` are channel ``k``'s values."""
+        """``x`` within its bounds and orders, and whole. ``others`` are the values by channel."""
         low = -math.inf if self.low is None else self.low
         high = math.inf if self.high is None else self.high
         if not self.rests and self.tie != "identity":

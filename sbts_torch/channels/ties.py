@@ -22,7 +22,7 @@ MOST_PARENTS = 3
 def find_ties(
     values: Tensor, rules: list[Rule], said: dict[int, list[int]], apart: set[int]
 ) -> None:
-    """Fill in the ties of ``[length, channels]``. ``said`` are the user's, and ``apart`` have none."""
+    """Fill in the ties of ``[length, channels]``. ``said`` are the user's; ``apart`` get none."""
     moving = [k for k in range(len(rules)) if _usual_move(values[:, k]) > 0]
     for k in set(range(len(rules))) - set(moving):
         constant = values[:, k].nanmedian()

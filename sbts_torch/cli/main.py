@@ -57,7 +57,10 @@ def generate(
     given: Annotated[
         Path | None,
         typer.Option(
-            help="A file of values that every path passes through: dates or steps first, then series by name."
+            help=(
+                "A file of values that every path passes through: dates or steps first, then "
+                "series by name."
+            )
         ),
     ] = None,
     exchange: Annotated[

@@ -39,7 +39,7 @@ A crash out of a calm spell is a huge innovation, and would be absurd at a crisi
 
 
 def _variances(clock: Clock) -> tuple[float, float]:
-    """The reference's over the interval, and that of the noise which a solver's last substep adds."""
+    """The reference's over the interval, and that of a solver's last substep."""
     spread = variance_rate(clock.reference, clock.at(0.5)) * (clock.end - clock.start)
     return spread, variance_rate(clock.reference, clock.last) * clock.substep
 

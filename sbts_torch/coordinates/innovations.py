@@ -261,7 +261,7 @@ def _root(covariance: Tensor, inverted: bool = False) -> Tensor:
 
 
 class _Variant:
-    """One way to predict mean and scale, with the training points' innovations and scales by slot."""
+    """One way to predict mean and scale, with the training innovations and scales by slot."""
 
     def __init__(
         self,

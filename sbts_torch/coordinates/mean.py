@@ -65,7 +65,7 @@ class Mean(SizedByData):
 
 @dataclass(frozen=True)
 class Regression:
-    """A fitted mean with each channel's leave-one-out loss, and residuals corrected for leverage."""
+    """A fitted mean with each channel's leave-one-out loss; residuals allow for leverage."""
 
     mean: Mean
     losses: Tensor

@@ -47,7 +47,7 @@ class Reversion(SizedByData):
     def fit(
         self, values: Tensor, fit: Regression, sizes: Tensor, chance: Tensor, traits: list[Trait]
     ) -> None:
-        """``values`` is ``[length, channels]`` about its mean, and ``sizes`` are its moves' scales."""
+        """``values`` is ``[length, channels]`` about its mean; ``sizes`` scale its moves."""
         generator = torch.Generator().manual_seed(0)
         speeds, drifts = values.new_zeros(2, DRAWS, values.shape[1])
         self.chance, self.half_life = chance, torch.zeros_like(chance)

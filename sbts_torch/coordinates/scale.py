@@ -27,7 +27,9 @@ class Scale(SizedByData):
     """``base`` times a non-negative sum of 1, the sizes, the trends' two parts and the level.
 
     Channels of a series also read the ``market``, their common average, by ``market_loadings``,
-    so that crises come together. The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
+    so that crises come together.
+
+    The state is ``[averages, ..., channels]``: the sizes of the residuals over ``base``, and
     then their trends. ``largest_shock``, ``ceiling`` and ``lasting`` are the data's extremes of a
     shock, the scale and the slowest size; they bound the feedback between shocks and scale.
     """
@@ -127,7 +129,7 @@ class Scale(SizedByData):
         return means[:4]
 
     def reader(self, like: Tensor) -> Callable[[int, Tensor, Tensor | None], Tensor]:
-        """A function of step, state and level that gives the scale over ``base``, before the ceiling.
+        """From step, state and level to the scale over ``base``, before the ceiling.
 
         It looks its loadings up once, and skips the features that no channel reads.
         """
@@ -135,7 +137,7 @@ class Scale(SizedByData):
         shared, trends = self.market_loadings.to(like), len(TREND_HALF_LIVES)
         used = [(place, x) for place, x in enumerate(loadings) if x.any()]
 
-        # In one channel two products serve: a trend's parts are half its size, plus or minus half itself.
+        # In one channel two products serve: a trend's parts are (|trend| ± trend) / 2.
         rising, falling = (
             torch.cat(loadings[k : k + trends]) / 2 for k in (_SIZES, _SIZES + trends)
         )
@@ -205,7 +207,7 @@ def _weighted_nnls(x: Tensor, y: Tensor, floor: Tensor, ridge: float) -> Tensor:
 
 
 def non_negative(gram: np.ndarray, moment: np.ndarray) -> np.ndarray:
-    """Lawson and Hanson's active sets. SciPy has them too, but takes longer to import than a fit."""
+    """Lawson and Hanson's active sets. SciPy's take longer to import than a whole fit."""
     found, free = np.zeros_like(moment), np.zeros(len(moment), bool)
     for _ in range(10 * len(moment)):
         slopes = np.where(free, 0, moment - gram @ found)

@@ -36,7 +36,8 @@ def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) 
     steps = min(LONG, modelled["generated"].shape[1] - 1, modelled["training"].shape[1] // 4)
     rule = (
         "Over that many steps a channel, or a tied channel's spread, typically moves between half "
-        "and twice as far as in the training or in the held-out data; 1.5 times at most if it reverts."
+        "and twice as far as in the training or in the held-out data; 1.5 times at most if it "
+        "reverts."
     )
     checks = []
     for k, own in enumerate(rules):
@@ -102,7 +103,10 @@ def _seasons(
     modelled: dict[str, Tensor], ends: Tensor, history: History, cut: int, rules: list[Rule]
 ) -> Iterator[Check]:
     assert history.dates is not None
-    rule = "Moves follow the training data's season with a slope between 0.7 and 1.3, or within noise of that."
+    rule = (
+        "Moves follow the training data's season with a slope between 0.7 and 1.3, or within "
+        "noise of that."
+    )
     rows = {
         "generated": ends[:, None] + torch.arange(modelled["generated"].shape[1], device="cpu"),
         "training": torch.arange(cut, device="cpu")[None],

@@ -36,7 +36,7 @@ def evaluate(
     """Can paths learnt from ``series``, ``[length]`` or ``[length, channels]``, be trusted?
 
     Args:
-        log: judge log returns, or differences. By default, prices by the first and levels by the second.
+        log: judge log returns, or differences. By default, as suits each channel's kind.
         channels: as for `SBTSSampler.from_series`.
         model: makes a generator from the training part, ``[length, channels]``. It needs
             `SBTSSampler`'s ``sample(n, steps, history, generator)``; the default is that class.

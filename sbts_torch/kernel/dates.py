@@ -19,7 +19,7 @@ from sbts_torch.kernel.weights import Weights
 HALF_LIVES = (40.0, 250.0, 1000.0, 1e9)
 """In steps. The last is as good as even weights."""
 FADE = 6.0
-"""Along a path, a part hands half its share to the older dates after this many of its half-lives."""
+"""Along a path, a part hands half its share to older dates in this many of its half-lives."""
 STATES = (0.3, 0.6, 0.8, 0.93)
 """Quantiles of the market's volatility that part similar dates from others."""
 DRIFTING = (0, 2, 3, 0)
@@ -221,7 +221,7 @@ class DatePool:
         return torch.where(alike, other, date), torch.where(alike, own, row)
 
     def mixture(self, age: int, level: float | None) -> tuple[Tensor, Tensor, Tensor]:
-        """For a single origin, every date of every part: the dates, their rows, and their weights."""
+        """For a single origin, every part's dates, with their rows and their weights."""
         dates = torch.arange(len(self.innovations), device=self.innovations.device)
         shares, parts = self.shares_at(age), []
         if self.similar and level is not None:

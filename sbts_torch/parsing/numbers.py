@@ -93,10 +93,10 @@ def parse_numbers(
         "is not a number. Correct it, or leave the cell empty.": [
             not (part or is_missing(kind)) for kind, part in zip(kinds, parts, strict=True)
         ],
-        f"is not a number with {mark!r} as the decimal mark. Write all prices one way, and name the mark with --decimal.": misfits[
-            mark
-        ],
-        "has a mark that may separate decimals or thousands. Say which is the decimal mark: --decimal . or --decimal ,": [
+        f"is not a number with {mark!r} as the decimal mark. "
+        "Write all prices one way, and name the mark with --decimal.": misfits[mark],
+        "has a mark that may separate decimals or thousands. "
+        "Say which is the decimal mark: --decimal . or --decimal ,": [
             unsure and bool(part and re.search("[.,]", part[0])) for part in parts
         ],
     }

@@ -45,16 +45,19 @@ _VOCABULARY = {
         oi spread dividend* split* factor ratio cap marketcap capital gains size amount yield
         unnamed index no nr id row obs per flag flags 成交* 出来高 売買* 거래* 시가총액 khoi""",
     Role.CHANGE: """change* chg pct percent* % return* ret rendite* rendement* rendiment* var
-        variation* variaz* variac* verander* anderung diff* zmiana изм* 涨跌* 漲跌* 前日比 등락* 대비 perubahan""",
+        variation* variaz* variac* verander* anderung diff* zmiana изм*
+        涨跌* 漲跌* 前日比 등락* 대비 perubahan""",
     Role.OTHER_PRICE: """prev previous* prevclose prior pre preclose yesterday* yest lag vortag*
         vorherig* veille preced* prec anterior* ant vorig* poprzed* foregaende forrige edellinen
         пред* open opening* eroffn* erster ouv* apertura abertura otwarci* oppning* abning* apning*
         откр* acilis high* hoch* tageshoch haut max maxim* massim* hoog* najwyz* maks* hogst* макс*
         low lowest tief* tagestief bas min minim* laag* najniz* lagst* мин bid ask offer geld brief
-        vwap avg average strike prvs opn hgh lw strk 前收* 昨收* 开盘* 開盤* 最高* 最低* 始値 高値 安値
+        vwap avg average strike prvs opn hgh lw strk
+        前收* 昨收* 开盘* 開盤* 最高* 最低* 始値 高値 安値
         시가 고가 저가 pembukaan tertinggi terendah""",
     Role.ADJUSTED: """adj adjusted adjclose* closeadj bereinigt* angepasst* ajust* aggiustat*
-        rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр* 調整後* 复权* 수정*""",
+        rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр*
+        調整後* 复权* 수정*""",
     Role.CLOSE: """close closing* closeprice clos schluss* tagesschluss* cloture fermeture cierre
         chiusura fecho fechamento slot slotkoers sluit* zamkni* stangning* slutkurs* sluttkurs*
         lukke* paatos* zaver* zaro* inchidere kapanis закрыт* κλεισιμο
@@ -66,9 +69,10 @@ _VOCABULARY = {
         unix epoch dt yyyymm* 日期 交易日* 日付 年月日 일자 날짜 tanggal ngay""",
     Role.TIME: "time zeit uhrzeit heure hora ora tijd czas godzina tid время",
     Role.TICKER: """ticker* symbol* simbol* name nom nombre nome naam nazwa instrument security
-        asset stock isin ric permno code secid тикер tckr symb 股票代码 证券代码 代码 銘柄* 종목*""",
-    Role.PRICE: """price* pric prc px value kurs preis wert cours prix valeur precio valor cotizacion prezzo
-        valore preco cotacao koers prijs cena pris hinta fiyat цена τιμη""",
+        asset stock isin ric permno code secid тикер tckr symb
+        股票代码 证券代码 代码 銘柄* 종목*""",
+    Role.PRICE: """price* pric prc px value kurs preis wert cours prix valeur precio valor
+        cotizacion prezzo valore preco cotacao koers prijs cena pris hinta fiyat цена τιμη""",
 }
 _PATTERNS = {
     role: re.compile("|".join(re.escape(fold(word)).replace(r"\*", ".*") for word in words.split()))

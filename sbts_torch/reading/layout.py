@@ -178,7 +178,8 @@ class Layout:
                 and (cells not in above or (titled and before not in above))
             ):
                 table.notes.append(
-                    f"only the first table is read; another begins on line {table.lines[row - titled]}"
+                    "only the first table is read; another begins on line "
+                    f"{table.lines[row - titled]}"
                 )
                 table.keep(np.arange(row - titled))
                 return

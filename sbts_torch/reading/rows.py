@@ -31,7 +31,7 @@ from sbts_torch.parsing import (
 from sbts_torch.reading.layout import NUMBER, TEXT, Layout
 
 _OWNERS = ("tick", "tckr", "symb", "simb", "тикер", "cod", "代码", "코드")
-"""Of several columns that tell the series apart, those headed so give the names, the first first."""
+"""Of several columns that tell the series apart, the one headed with the earliest of these wins."""
 
 
 class Rows:

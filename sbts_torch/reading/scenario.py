@@ -30,13 +30,15 @@ def read_scenario(
         labels, lines = table.head[0][1:], table.lines[1:]
         if not labels or not len(lines):
             raise InputError(
-                f"it gives no value. Write a heading such as step,{names[0]} and a row such as 20,-15%."
+                f"it gives no value. Write a heading such as step,{names[0]} and a row such as "
+                "20,-15%."
             )
         labels = names if len(names) == len(labels) == 1 else labels
         if odd := [label for label in labels if label not in names or labels.count(label) > 1]:
             raise LineError(
                 table.lines[0],
-                f"{shown(odd[0])} names no series, or one twice. Use some of {', '.join(map(shown, names[:12]))}.",
+                f"{shown(odd[0])} names no series, or one twice. Use some of "
+                f"{', '.join(map(shown, names[:12]))}.",
             )
         when = table.column(0, 1)
         if by_shape(when, lambda shape: shape.isdecimal() and len(shape) < 6).all():

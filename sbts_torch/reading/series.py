@@ -124,7 +124,8 @@ def _in_order(rows: pd.DataFrame, where: str) -> pd.DataFrame:
     lone[0], lone[-1] = lone[0] and stamps[0] > stamps[1], lone[-1] and stamps[-1] < stamps[-2]
     for date, line in rows[["date", "line"]][lone].head(3).itertuples(index=False):
         warnings.warn(
-            f"{where}, line {line}: the date {iso(pd.DatetimeIndex([date]))[0]} is far out of order, "
+            f"{where}, line {line}: the date {iso(pd.DatetimeIndex([date]))[0]} is far out of "
+            "order, "
             "so the row is left out. Correct the date, or move the row to its place.",
             DataWarning,
             stacklevel=5,

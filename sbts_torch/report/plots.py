@@ -85,7 +85,7 @@ def save_fan_chart(
     names: Sequence[str],
     given: Any = None,
 ) -> None:
-    """The recent ``history`` continued by ``[paths, steps + 1, channels]``, with ``given`` marked."""
+    """``history`` continued by ``[paths, steps + 1, channels]``, with ``given`` marked."""
     columns = int(np.ceil(np.sqrt(len(names))))
     figure, every = panels(
         -(-len(names) // columns), columns, (7.5, 4) if columns == 1 else (4.8, 3.2)

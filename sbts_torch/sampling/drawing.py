@@ -31,7 +31,7 @@ def observed(name: str, values: Any, axes: str, log: bool) -> Tensor:
 
 
 class Drawing:
-    """``data`` is the training data, ``[paths, length, channels]``, and for a series ``training``."""
+    """``data`` is the training data, ``[paths, length, channels]``; a series' is ``training``."""
 
     def __init__(
         self, coordinates: Coordinates, rules: list[Rule], data: Tensor, training: History | None

@@ -93,7 +93,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Prepared:
-    """``values``, ``[pasts, length, channels]``, in the user's units, and as ``past`` in modelled ones.
+    """``values``, ``[pasts, length, channels]``, in the user's units; ``past`` is modelled.
 
     ``season``, ``[length + steps, channels]``, is what was taken out of the latter.
     """
@@ -123,7 +123,7 @@ class Prepared:
         resolution: int,
         given: Tensor | None = None,
     ) -> Tensor:
-        """From ``[paths, steps · resolution + 1, channels]`` moves to values that keep every rule."""
+        """From ``[paths, steps · resolution + 1, channels]`` moves to values, by the rules."""
         modelled = moves + self.past.values[which, column][:, None]
         if self.season is not None:
             times = torch.arange(moves.shape[1], device=moves.device)

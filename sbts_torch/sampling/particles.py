@@ -34,7 +34,7 @@ class Pins(NamedTuple):
 def guided(
     walks: Callable[[int], InnovationWalk], pins: Pins, n: int, noise: Noise
 ) -> tuple[Tensor, float, float]:
-    """``n`` paths' moves, how many deviations away the pins lie, and the share of distinct paths."""
+    """``n`` paths' moves, the pins' distance in deviations, and the share of distinct paths."""
     most = max(FEWEST, MOST_VALUES // (len(pins.targets) * pins.weights.shape[1]))
     if SPARE * n > most and n > FEWEST:
         parts = [guided(walks, pins, size, noise) for size in (n // 2, n - n // 2)]

@@ -38,8 +38,10 @@ def sample_given(
         if wrong.any():
             k = int(wrong.int().argmax())
             raise InputError(
-                f"given starts at {float(values[0, k]):g} for {known.title(k)}, and the history ends "
-                f"at {float(start[0, k]):g}. Leave its first row NaN, or pass a history that ends there."
+                f"given starts at {float(values[0, k]):g} for {known.title(k)}, and the history "
+                "ends "
+                f"at {float(start[0, k]):g}. Leave its first row NaN, or pass a history that ends "
+                "there."
             )
     values[0] = start[0]
     if len(start.unique(dim=0)) > 1:
@@ -79,7 +81,7 @@ def sample_given(
 
 
 def _earlier_history(drawing: Drawing, scenario: History) -> History | None:
-    """A scenario that is a stretch of the training data, gaps and all, continues what came before."""
+    """A stretch of the training data, gaps and all, continues what came before."""
     training = drawing.training
     if training is None or len(scenario) < 2:
         return None
@@ -101,7 +103,8 @@ def _earlier_history(drawing: Drawing, scenario: History) -> History | None:
     earlier = training.head(row + 1)
     if (absent := earlier.values.isnan().all(0)).any():
         raise InputError(
-            f"{training.title(int(absent.int().argmax()))} has no value by the first date of given, "
+            f"{training.title(int(absent.int().argmax()))} has no value by the first date of "
+            "given, "
             "so nothing leads up to it. Begin given on a date by which every channel has begun."
         )
     return earlier
@@ -188,7 +191,8 @@ def _check_possible(path: History, rules: list[Rule]) -> None:
         for rows, what in wrong:
             if rows.any():
                 raise InputError(
-                    f"given puts {path.title(k)} {what} at step {int(rows.int().argmax()) + 1}, which "
+                    f"given puts {path.title(k)} {what} at step {int(rows.int().argmax()) + 1}, "
+                    "which "
                     "the history never allows. Change it, or declare that channel with tied=False."
                 )
 

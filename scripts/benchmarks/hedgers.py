@@ -9,6 +9,7 @@ from scipy.stats import gmean
 from torch import Tensor
 
 from hedging import (
+    Basket,
     BlackScholesDelta,
     DeepHedger,
     Entropic,
@@ -24,6 +25,8 @@ from scripts.benchmarks.timing import seconds, seeded
 from scripts.tables import markdown
 
 GOAL, PATIENCE = 0.0012, 300
+RIVALS = ("history", "delta", "fitted_delta", "garch")
+BASKETS = (["AAPL", "JPM"], ["KO", "XOM"])
 SPLITS = ("2005-01-01", "2012-01-01", "2019-01-01")
 
 
@@ -91,7 +94,6 @@ def against_pfhedge() -> Iterator[str]:
     trained = {
         "true paths": _ours(data),
         "the default sampler's paths": _ours(generated),
-        "true paths, epochs=2": _ours(data, epochs=2),
         "true paths, the call as a bare payoff function": _ours(
             data, lambda prices: (prices[:, -1] - 1).relu()
         ),
@@ -126,13 +128,13 @@ def _with_costs(data: Tensor, cost: float) -> list[Any]:
     return [f"cost {cost:.1%}", *(f"{x:.5f}" for x in risks), f"{taken:.1f} s"]
 
 
-def _short_history(prices: Any, split: str) -> list[float]:
+def _short_history(prices: Any, split: str, claim: Any = None) -> list[float]:
     cut = prices.index.searchsorted(split)
-    six_years = torch.tensor(prices.to_numpy()[cut - 756 : cut + 756])[:, None]
+    six_years = torch.tensor(prices.to_numpy()[cut - 756 : cut + 756].copy()).view(2 * 756, -1)
     scores = backtest(
         six_years,
         756,
-        EuropeanCall(),
+        claim or EuropeanCall(),
         SquaredError(),
         steps=21,
         periods_per_year=252,
@@ -140,7 +142,7 @@ def _short_history(prices: Any, split: str) -> list[float]:
         cost=0,
         seed=0,
     ).scores.values
-    return [scores["generated"] / scores[rival] for rival in ("history", "delta", "garch")]
+    return [scores["generated"] / scores[rival] for rival in RIVALS]
 
 
 def short_histories() -> Iterator[str]:
@@ -156,8 +158,14 @@ def short_histories() -> Iterator[str]:
         for split in SPLITS
     ]
     ratios |= {"geometric mean": gmean(list(ratios.values())), "eight other stocks": gmean(others)}
+    baskets = [
+        _short_history(markets.stocks()[pair], split, Basket())
+        for pair in BASKETS
+        for split in SPLITS
+    ]
+    ratios["two baskets of two stocks"] = gmean(baskets)
     rows = [
         [name, *(f"**{x:.3f}**" if x > 1 else f"{x:.3f}" for x in row)]
         for name, row in ratios.items()
     ]
-    yield markdown(["RMSE of `generated` over that of", "history", "delta", "garch"], rows)
+    yield markdown(["RMSE of `generated` over that of", *RIVALS], rows)

@@ -73,7 +73,7 @@ def _rivals(
 
 
 def _ratios(frame: pd.DataFrame) -> list[tuple[float, str]]:
-    """For each horizon, our CRPS over the best rival's, and that rival. Prices count in logarithms."""
+    """For each horizon, our CRPS over the best rival's, and that rival. Prices are in logs."""
     cut, generator = int(0.7 * len(frame)), seeded(0)
     scored = np.log if frame.min().min() > 0.1 else np.asarray
     values, origins = scored(frame.to_numpy(float)), origins_of(len(frame), cut, max(HORIZONS), 120)

@@ -1,4 +1,4 @@
-"""What the weights over dates gain: portfolio forecasts, value at risk, and changing correlation."""
+"""What weights over dates gain: portfolio forecasts, value at risk, and changing correlation."""
 
 from collections.abc import Iterator
 from functools import partial

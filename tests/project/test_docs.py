@@ -1,18 +1,21 @@
-"""Every example in the README and the docs runs. A page's blocks share one namespace."""
+"""Every example runs, also those of each released manual. A page's blocks share one namespace."""
 
-import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pytest
+import torch
 
-from scripts.write_samples import made_up_prices
+from scripts.write_samples import samples
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RELEASED = sorted(ROOT.glob("tests/saved/manual-*/*.md"))
 
 
 def blocks(page, language):
@@ -21,21 +24,28 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [p for p in PAGES if blocks(p, "python") or blocks(p, "bash")],
-    ids=lambda page: page.name,
+    [p for p in PAGES + RELEASED if blocks(p, "python") or blocks(p, "bash")],
+    ids=lambda page: f"{page.parent.name}/{page.name}" if page in RELEASED else page.name,
 )
-def test_examples(page, python, tmp_path):
+def test_examples(page, command, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", "\n".join(blocks(page, "bash"))],
-        cwd=tmp_path,
-        env=os.environ | path,
-        capture_output=True,
-        text=True,
-    )
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "bash")).replace("\\\n", "").splitlines():
+        line, _, target = line.partition(" > ")
+        printed = command(*shlex.split(line)).stdout
+        if target:
+            (tmp_path / target).write_text(printed)
+    with warnings.catch_warnings(action="default"), torch.random.fork_rng():
+        torch.manual_seed(0)
+        exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+
+
+def test_the_site_builds_with_every_public_docstring(tmp_path):
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    python("-c", "\n".join(blocks(page, "python")))
+    reference = (tmp_path / "reference.html").read_text("utf-8")
+    assert "positive and moves in proportion" in reference and "What to hold now" in reference
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,7 +54,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_sample_file_is_its_scripts_output():
-    assert (ROOT / "data" / "sample_prices.csv").read_text() == made_up_prices().to_csv(
-        lineterminator="\n"
-    )
+def test_the_sample_files_are_their_scripts_output():
+    assert [
+        name for name, text in samples().items() if (ROOT / "data" / name).read_text() != text
+    ] == []

@@ -34,19 +34,40 @@ def test_every_reference_keeps_the_hurst_index(tmp_path):
     assert float(study.done["VE"]["copies"][:-1]) > 90 and study.done["default"]["copies"] == "0.0%"
 
 
+def errors_are_distances(done):
+    return len(done) > 3 and all(
+        0 < error < 10 for errors in done.values() for error in np.ravel(errors)
+    )
+
+
+def increments_are_brownian(done):
+    """Their mean is 0 and their deviation 0.1, here from 25,000 of them."""
+    return all(
+        done[name]["increments"][-2:] == pytest.approx([0, 0.1], abs=0.004)
+        for name in ("data", "default")
+    )
+
+
+def the_call_is_priced_and_hedged(done):
+    """With no hedge its deviation would be 1.1."""
+    rows = [done[name] for name in ("data", "default")]
+    return all(abs(row["premium"] - 0.3829) < 0.015 and row["deviation"] < 0.1 for row in rows)
+
+
 @pytest.mark.parametrize(
-    ("experiment", "published"),
+    ("experiment", "published", "sound"),
     [
-        (convergence.longer, "steeper than -0.5"),
-        (applications.black_scholes, "0.86"),
-        (applications.hedging, "0.00735"),
+        (convergence.longer, "steeper than -0.5", errors_are_distances),
+        (applications.black_scholes, "0.86", increments_are_brownian),
+        (applications.hedging, "0.00735", the_call_is_priced_and_hedged),
     ],
 )
 def test_an_experiment_writes_figures_and_a_table_beside_the_papers(
-    experiment, published, tmp_path
+    experiment, published, sound, tmp_path
 ):
     study = Study(tmp_path, Choices(repeats=1, points=100, shrink=40))
     experiment(study)
     assert (
         published in study.finish() and "nan" not in study.finish() and list(tmp_path.glob("*.png"))
     )
+    assert sound(study.done), study.finish()

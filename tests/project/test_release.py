@@ -1,10 +1,11 @@
-"""A built wheel runs the main job outside the checkout, and a browser shows its reports."""
+"""A wheel built from a git URL runs each command outside the checkout, and a browser shows its reports."""
 
 import os
 import shutil
 import site
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -28,7 +29,22 @@ def reports(root, tmp_path_factory):
     shutil.copytree(
         root, folder / "source", ignore=shutil.ignore_patterns(".*", "out", "build", "*.egg-info")
     )
-    run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", ".", "source")
+    # From a git URL, so that a file which the package needs and git ignores is missed.
+    git = ["git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    shutil.copy(root / ".gitignore", folder / "source")
+    for arguments in (["init"], ["add", "."], ["commit", "--message", "Release"]):
+        run(*git, *arguments)
+    url = f"git+{(folder / 'source').as_uri()}"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-cache-dir",
+        url,
+    )
     shutil.rmtree(folder / "source")
     run(sys.executable, "-m", "venv", "--without-pip", "env")
     python, wheel = folder / "env/bin/python", next(folder.glob("*.whl"))
@@ -38,7 +54,9 @@ def reports(root, tmp_path_factory):
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     assert run(python, "-c", "import hedging; print(hedging.__file__)").startswith(str(packages))
     assert (packages / "hedging/py.typed").exists() and (packages / "sbts_torch/py.typed").exists()
-    made_up_prices(500).rename(columns={"ALFA": NAME}).to_csv(folder / "p.csv")
+    made_up_prices(350).rename(columns={"ALFA": NAME}).to_csv(folder / "p.csv")
+    assert run("env/bin/sbts", "read", "p.csv").count("\n") == 351
+    run("env/bin/sbts", "generate", "p.csv", "--out", "p.npy", "--paths", "5")
     run("env/bin/sbts", "evaluate", "p.csv", "--out", "evaluation", "--seed", "0")
     run(
         "env/bin/sbts-hedge",
@@ -89,6 +107,18 @@ def test_reports_in_a_browser(reports):
 @pytest.mark.parametrize("package", [sbts_torch, sbts_torch.datasets, hedging])
 def test_public_names_exist_and_are_in_the_manual(package, root):
     manual = (root / "docs" / "architecture.md").read_text("utf-8")
+    listed = (root / "docs" / "reference.md").read_text("utf-8").split()
+    assert {f"{package.__name__}.{name}" for name in package.__all__} - set(listed) <= {
+        "sbts_torch.datasets"
+    }
     assert [
         name for name in package.__all__ if not hasattr(package, name) or f"`{name}`" not in manual
     ] == []
+
+
+def test_folders_are_small_and_their_faces_hand_out_no_modules_name(root):
+    for face in [*root.glob("sbts_torch/*/__init__.py"), *root.glob("hedging/*/__init__.py")]:
+        package = import_module(".".join(face.relative_to(root).parts[:-1]))
+        modules = {file.stem for file in face.parent.glob("[!_]*.py")}
+        assert package.__doc__ and len(modules) <= 12 and not modules & set(package.__all__)
+        assert all(hasattr(package, name) for name in package.__all__)
