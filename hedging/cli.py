@@ -115,8 +115,10 @@ def hedge(
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
     if option_cost is not None and quotes is None:
         raise InputError("--option-cost applies to --quotes only. Drop it.")
-    if quotes and stress:
-        raise InputError("--stress does not apply to --quotes. Run each on its own.")
+    if quotes and (stress or device != "cpu"):
+        raise InputError(
+            f"--{'stress' if stress else 'device'} does not apply to --quotes. Drop it."
+        )
     every_row = load(file, reading, every_row=True)
     seed = reported(seed)
     import torch

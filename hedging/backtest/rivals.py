@@ -33,7 +33,7 @@ class WithCosts(Strategy):
 
 
 class FittedDelta(BlackScholesDelta):
-    """The delta and the premium, each at the blend of volatilities that was best in ``training``."""
+    """The delta and the premium, each at its best blend of volatilities in ``training``."""
 
     def __init__(self, claim: Claim, training: Tensor, risk: Risk, **terms: Any) -> None:
         super().__init__(claim, **terms)

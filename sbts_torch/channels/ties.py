@@ -65,20 +65,25 @@ def _find_identities(values: Tensor, rules: list[Rule], among: list[int], in_log
     moves = data.diff(dim=0)
     sizes = moves.abs().nanmean(0)
     # Computed channels come last: a total after its parts, a spread after its prices.
-    ranks = {k: (rules[k].growth is None, not (in_logs or rules[k].is_price), k) for k in among}
+    ranks = {k: (_is_free(rules[k]), not (in_logs or rules[k].is_price), k) for k in among}
     drawn: list[int] = []
     for k in sorted(among, key=ranks.__getitem__):
         parents = _exact_parents(moves / sizes, k, drawn)
-        if parents and not in_logs and rules[k].growth is None:
+        if parents and not in_logs and _is_free(rules[k]):
             # Of a sum, compute the total, so that no part can turn negative.
             weights = _line(data[:, parents], data[:, k])[0]
             used = {j for rule in rules for j in rule.parents}
             total = parents[int(weights.argmax())]
             lone = len(parents) > 1 and int((weights > 0).sum()) == 1 and rules[k].low == 0
-            if lone and total not in used and rules[total].growth is None:
+            if lone and total not in used and _is_free(rules[total]):
                 drawn[drawn.index(total)], parents[parents.index(total)], k = k, k, total
         if not (parents and _settle_identity(data, sizes, rules, k, parents, in_logs)):
             drawn.append(k)
+
+
+def _is_free(rule: Rule) -> bool:
+    """Whether it has no growth or bound of its own, which computing it from others would lose."""
+    return rule.growth is None and rule.high is None and not rule.low
 
 
 def _exact_parents(moves: Tensor, child: int, among: list[int]) -> list[int]:

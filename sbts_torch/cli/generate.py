@@ -1,7 +1,10 @@
 """The work of ``sbts generate``: blocks of paths, streamed to one file or to a rank's shard."""
 
 import hashlib
-from collections.abc import Iterator
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,9 +22,9 @@ from sbts_torch.errors import InputError
 from sbts_torch.sampling import SBTSSampler
 from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
 
-BLOCK_VALUES = 1 << 22
+BLOCK_VALUES = 1 << 23
 CHART_VALUES = 1 << 22
-MOST_CHARTED = 64
+MOST_CHARTED, MOST_WORKERS = 64, 4
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,10 @@ class Order:
 
     def block_size(self, channels: int) -> int:
         """Paths that share a generator. No rank count enters it, so none changes the paths."""
+        # Sixteen blocks or more, unless they would be so small that each step is all overhead.
+        small = min(self.paths // min(max(512 // self.steps, 2), 16), 1000)
         return max(
-            1,
-            min(
-                BLOCK_VALUES // ((self.steps + 1) * channels),
-                self.paths // 16 if self.paths > 16_000 else 1000,
-            ),
+            1, min(BLOCK_VALUES // ((self.steps + 1) * channels), max(self.paths // 16, small))
         )
 
     def fingerprint(self, prices: pd.DataFrame) -> str:
@@ -93,6 +94,18 @@ def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
     )
 
 
+def _ahead(work: Callable[[int], Block], blocks: Iterable[int], workers: int) -> Iterator[Block]:
+    """The blocks in order, with no more under way than there are workers."""
+    with ThreadPoolExecutor(workers) as pool:
+        waiting: deque[Future[Block]] = deque()
+        for block in blocks:
+            waiting.append(pool.submit(work, block))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
 def generate_paths(order: Order, seed: int | None) -> None:
     check_paths_fit(order.out, 1, order.steps, 1)
     if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -118,16 +131,14 @@ def generate_paths(order: Order, seed: int | None) -> None:
     for line in sampler.findings():
         common.say(line)
 
+    def one(block: int) -> Block:
+        count, generator = min(size, order.paths - block * size), keyed_generator(seed, block)
+        return sampler.sample(count, order.steps, generator=generator, given=given).cpu().numpy()
+
     def draw() -> Iterator[Block]:
-        for block in common.progress(blocks, "Generating"):
-            count = min(size, order.paths - block * size)
-            paths = (
-                sampler.sample(
-                    count, order.steps, generator=keyed_generator(seed, block), given=given
-                )
-                .cpu()
-                .numpy()
-            )
+        # Each block has its own generator, so drawing some side by side changes no path.
+        workers = min(os.cpu_count() or 1, MOST_WORKERS) if shard.ranks == 1 and size > 2000 else 1
+        for paths in _ahead(one, common.progress(blocks, "Generating"), workers):
             if order.chart and len(charted) * paths.size < CHART_VALUES:
                 charted.append(paths)
             yield paths

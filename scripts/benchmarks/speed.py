@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -57,20 +56,13 @@ def _series(name: str, length: int = 5000) -> tuple[Tensor, bool]:
     return torch.tensor(hedging_series()[name].to_numpy()), True
 
 
-def _against_randn(name: str, dtype: torch.dtype | None) -> list[Any]:
+def _against_randn(name: str, dtype: torch.dtype) -> list[Any]:
     series, log = _series(name)
     unit = seconds(lambda: torch.randn(20_000, 252, *series.shape[1:]), 5)
-    if dtype is None:
-        from sbts_torch.evaluation.rivals import FilteredGarch
-
-        returns = series.log().diff().numpy()
-        garch = FilteredGarch(returns, np.random.default_rng(0))
-        taken = seconds(lambda: garch.simulate(returns, 252, 20_000))
-    else:
-        sampler = SBTSSampler.from_series(series.to(dtype), log=log)
-        taken = seconds(lambda: sampler.sample(20_000, 252))
+    sampler = SBTSSampler.from_series(series.to(dtype), log=log)
+    taken = seconds(lambda: sampler.sample(20_000, 252))
     return [
-        f"{name}, {str(dtype).removeprefix('torch.') if dtype else 'GJR-GARCH by arch'}",
+        f"{name}, {str(dtype).removeprefix('torch.')}",
         f"{taken:.2f} s",
         f"{taken / unit:.0f}×",
     ]
@@ -126,7 +118,6 @@ def speed() -> Iterator[str]:
     series = [
         ("S&P 500", torch.float32),
         ("S&P 500", torch.float64),
-        ("S&P 500", None),
         ("20 stocks", torch.float32),
         *((name, torch.float32) for name in laws.LAWS),
     ]

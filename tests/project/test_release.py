@@ -1,4 +1,4 @@
-"""A wheel built from a git URL runs each command outside the checkout, and a browser shows its reports."""
+"""A wheel built from a git URL runs each command elsewhere, and a browser shows its reports."""
 
 import os
 import shutil

@@ -132,7 +132,7 @@ def test_an_interrupt_keeps_the_earlier_file(number, price_file, tmp_path):
 def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
     command, torchrun, price_file, tmp_path
 ):
-    options = (*SBTS, "generate", price_file, "--paths", 2101, "--steps", 5)
+    options = (*SBTS, "generate", price_file, "--paths", 101, "--steps", 5)
     seed = (
         torchrun(2, *options, "--out", "p.npy")
         .stderr.split("Seed: ")[1]
