@@ -15,8 +15,11 @@ TREND_HALF_LIVES = (2.0, 8.0, 32.0)
 _SIZES = len(SIZE_HALF_LIVES)
 FLOOR = 0.2
 """The least scale, as a share of the typical one: stale prices must not drive it to zero."""
-RIDGE, SERIES_RIDGE = 1.0, 20.0
-"""A prior's precision, which keeps small the loading of a feature that the data barely shows."""
+RIDGE, SHARED_RIDGE = 1.0, 20.0
+"""A prior's precision, which keeps small the loading of a feature that the data barely shows.
+
+It is firmer beside the market's features, which say much the same as a channel's own.
+"""
 EVIDENCE = 4.0
 """The log likelihood by which a series' varying scale must beat a constant one."""
 LASTING = 2.0
@@ -92,7 +95,7 @@ class Scale(SizedByData):
                     size[rows] / size[rows].mean(),
                     floor[..., channel].flatten()[rows],
                 )
-                found = _weighted_nnls(x, size, least, SERIES_RIDGE if series else RIDGE)
+                found = _weighted_nnls(x, size, least, SHARED_RIDGE if len(shared) else RIDGE)
                 fitted = (x @ found).maximum(least)
                 if not series or (1 - size / fitted - fitted.log()).sum() > EVIDENCE:
                     loadings[:, channel] = found

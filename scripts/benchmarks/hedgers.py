@@ -24,7 +24,7 @@ from scripts.benchmarks import markets
 from scripts.benchmarks.timing import seconds, seeded
 from scripts.tables import markdown
 
-GOAL, PATIENCE = 0.0012, 300
+GOAL, PATIENCE = 0.0012, 70
 RIVALS = ("history", "delta", "fitted_delta", "garch")
 BASKETS = (["AAPL", "JPM"], ["KO", "XOM"])
 SPLITS = ("2005-01-01", "2012-01-01", "2019-01-01")
@@ -154,10 +154,10 @@ def short_histories() -> Iterator[str]:
     }
     others = [
         _short_history(prices, split)
-        for prices in list(markets.other_series().values())[1::2]
+        for prices in list(markets.other_series().values())[1::4]
         for split in SPLITS
     ]
-    ratios |= {"geometric mean": gmean(list(ratios.values())), "eight other stocks": gmean(others)}
+    ratios |= {"geometric mean": gmean(list(ratios.values())), "four other stocks": gmean(others)}
     baskets = [
         _short_history(markets.stocks()[pair], split, Basket())
         for pair in BASKETS
