@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks, continued, iso, warn_of_gaps, warn_of_jumps
+from sbts_torch.base import checks, continued, warn_of_gaps, warn_of_jumps
 from sbts_torch.channels.history import History
 from sbts_torch.errors import DataWarning, InputError
 
@@ -82,10 +82,6 @@ def _microseconds(index: pd.DatetimeIndex) -> Tensor:
 
 def as_index(dates: Tensor) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates.cpu().numpy().astype("M8[us]"))
-
-
-def date_text(dates: Tensor, row: int) -> str:
-    return iso(as_index(dates[row, None]))[0]
 
 
 def later_dates(dates: Tensor, steps: int, exchange: str | None) -> Tensor:

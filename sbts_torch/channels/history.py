@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -45,9 +46,9 @@ class History:
     def place(self, row: int) -> str:
         if self.dates is None:
             return f"row {row}"
-        from sbts_torch.channels import frames
-
-        return frames.date_text(self.dates, row)
+        return str(np.datetime64(int(self.dates[row]), "us").astype("M8[s]")).removesuffix(
+            "T00:00:00"
+        )
 
     def channel(self, key: Any) -> int:
         """The channel with that name, or else at that position."""

@@ -68,6 +68,10 @@ def evaluate(
 
     # A bar or a total is judged by its free channels, each in a unit that lets them be averaged.
     judged = [k for k, rule in enumerate(rules) if rule.tie in ("", "spread")] or [0]
+    if any(rule.tie == "high" for rule in rules):
+        # Volume's moves would drown the close's.
+        closes = {k for rule in rules if rule.tie == "high" for k in rule.parents}
+        judged = [k for k in judged if k in closes] or judged
     logged = torch.tensor([rules[k].is_price for k in judged], device="cpu")
 
     def levels(values: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, checks
 from sbts_torch.channels import History, Rule, check_values, decoding_order, encode, history_of
-from sbts_torch.coordinates import Innovations
+from sbts_torch.coordinates import Innovations, InnovationWalk
 from sbts_torch.errors import InputError, ReachWarning
 from sbts_torch.sampling.drawing import Drawing
 from sbts_torch.sampling.origin import Prepared
@@ -52,9 +52,10 @@ def sample_given(
         return drawing.sample(n, steps, history, noise, False, 1)[0]
     begin, first = drawing.starter(prepared), prepared.values.shape[1] - 1
 
-    def walks(count: int) -> Any:
+    def walks(count: int) -> InnovationWalk:
         which = torch.zeros(count, dtype=torch.long, device=values.device)
         walk = begin(which, which + first, steps, noise)
+        assert isinstance(walk, InnovationWalk)
         # A scenario may take a level past its records, and must not be held back on the way.
         if walk.edges:
             ends = torch.stack([x[0].double().nan_to_num(0, 1e30, -1e30) for x in walk.edges])
