@@ -11,8 +11,11 @@ from sbts_torch.base import SizedByData
 
 BENDS = 24
 """Smooth steps among the regression's terms. Unless shrunk, they swing at rare states."""
-BUMP = 0.15
-"""Gamma is measured over this share of the price's deviation up to maturity, each way."""
+BUMP, LEARNT_BUMP = 0.15, 0.45
+"""Gamma is measured over this share of the price's deviation up to maturity, each way.
+
+A delta that is wholly learnt ripples, and needs the wider span.
+"""
 
 
 class Valuation(SizedByData):
@@ -52,7 +55,8 @@ class Valuation(SizedByData):
         value = like.new_zeros(()) if view.greeks is None else view.greeks.value[0, step]
         if len(self.slopes):
             value = value + _terms(market, view, centre, step)[0] @ self.slopes[step]
-        bumps = (BUMP * policy.volatility * market.left[step].sqrt()).clamp(1e-4, 0.1)
+        share = LEARNT_BUMP if view.greeks is None else BUMP
+        bumps = (share * policy.volatility * market.left[step].sqrt()).clamp(1e-4, 0.1)
         gamma = torch.empty_like(bumps)
         # To move the price at the sale would move a strike that is set by it, so go one step on.
         at = min(step or int(split(terms.claim)[1] is not None), terms.steps - 1)

@@ -107,7 +107,7 @@ def test_a_random_walk_fails_where_the_default_passes(make, check, rng):
     )
     walked = evaluate(frame, model=Shuffler, **few)
     assert any(check in each.name and not each.passed for each in walked.checks), walked
-    assert (found := evaluate(frame, **few)).passed, found
+    assert (found := evaluate(frame, generator=rng)).passed, found
 
 
 def test_broken_bars_and_identities_fail():
