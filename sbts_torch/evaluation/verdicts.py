@@ -54,6 +54,10 @@ def evaluate(
             f"{len(history) - cut} to judge on; each needs {least}. Pass a longer history."
         )
     training, rules = find_rules(history.head(cut), channels, log)
+    if hasattr(series, "iloc"):
+        from sbts_torch.channels import warn_of_oddities
+
+        warn_of_oddities(history, [rule.is_price and not rule.tie for rule in rules])
     if model is None:
         sampler = SBTSSampler.from_series(training, log=log, channels=channels)
     else:

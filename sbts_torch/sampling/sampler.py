@@ -164,7 +164,7 @@ class SBTSSampler(SizedByData):
             history, channels, settings.log, settings.growth, memory == "auto"
         )
         # The reader has given its own warnings, with their lines.
-        if history.names is not None and series is not history:
+        if history.names is not None and not isinstance(series, History):
             from sbts_torch.channels import warn_of_oddities
 
             warn_of_oddities(history, [rule.is_price and not rule.tie for rule in sampler._rules])

@@ -200,3 +200,11 @@ def test_a_scenario_by_step_or_by_date(command, price_file, tmp_path):
         )
         paths = np.load(tmp_path / "p.npy")
         assert paths[:, 3] == pytest.approx(0.98 * last) and paths[:, 2].std() > 0
+
+
+def test_a_split_is_warned_of_once(command, price_file):
+    prices = pd.read_csv(price_file, index_col=0)
+    prices.iloc[300:] /= 2
+    prices.to_csv(price_file)
+    said = command("sbts", "generate", price_file, "--paths", 5, "--steps", 2, "--out", "p.csv")
+    assert said.stderr.count("unadjusted split") == 1
