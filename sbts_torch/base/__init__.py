@@ -1,4 +1,4 @@
-"""What every stage shares: checks, random draws, settings, calendars and sized buffers."""
+"""What every stage shares: checks, constants, random draws, settings, calendars and regression."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sbts_torch.base.calendar import continued, iso, periods_per_year
     from sbts_torch.base.noise import Noise, keyed_generator
     from sbts_torch.base.oddities import warn_of_gaps, warn_of_jumps
-    from sbts_torch.base.reverting import Pull
+    from sbts_torch.base.regression import Array, least_squares, non_negative
     from sbts_torch.base.settings import Settings
     from sbts_torch.base.smoothing import decayed_sums, local_size, trailing_mean
 else:

@@ -1,26 +1,15 @@
-"""Exponentially weighted sums along time, without a loop over it."""
+"""Exponentially weighted sums along time."""
 
 import torch
 from torch import Tensor
 
-BLOCK = 32
-
 
 def decayed_sums(values: Tensor, keep: float) -> Tensor:
     """``sums[t] = keep · sums[t - 1] + values[t]`` along the first axis."""
-    length, size = len(values), min(len(values), BLOCK)
-    if length <= 1:
-        return values.clone()
-    ages = torch.arange(size, device=values.device).to(values)
-    # Powers that would be subnormal are dropped: they add nothing, and are slow.
-    powers = torch.threshold(keep ** (ages[:, None] - ages).abs(), 1e-30, 0).tril()
-    flat = torch.nn.functional.pad(values.reshape(length, -1), (0, 0, 0, -length % size))
-    blocks = flat.view(-1, size, flat.shape[1])
-    sums = (blocks[..., 0] @ powers.T)[..., None] if flat.shape[1] == 1 else powers @ blocks
-    if len(sums) > 1 and keep > 1e-30:
-        carried = decayed_sums(sums[:-1, -1], keep**size)
-        sums[1:].addcmul_(carried[:, None], keep * powers[:, :1])
-    return sums.flatten(0, 1)[:length].view(values.shape)
+    from scipy.signal import lfilter
+
+    sums = lfilter([1.0], [1.0, -keep], values.detach().cpu().numpy(), axis=0)
+    return torch.from_numpy(sums).to(values).contiguous()
 
 
 def trailing_mean(values: Tensor, half_life: float, start: Tensor | float) -> Tensor:

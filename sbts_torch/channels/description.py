@@ -1,32 +1,68 @@
-"""What was found, in a trader's words."""
+"""What was found: in a trader's words, and as kinds that can be handed back."""
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from sbts_torch.channels.history import History
-from sbts_torch.channels.rules import Rule
+from sbts_torch.channels.kinds import SEASONS, Level, Price, Specification
+from sbts_torch.channels.rules import BAR, Rule
 
 
-def describe(
-    history: History, rules: list[Rule], reversion: Sequence[tuple[float, float]]
-) -> list[str]:
-    """A line for each channel. ``reversion`` holds its chance of reverting, and its half-life."""
+def specification_of(history: History, rules: list[Rule]) -> Specification:
+    """Kinds that leave nothing to be found, and so give these rules again."""
+    names = [tuple(name) if isinstance(name, list) else name for name in history.names or ()]
+    if None in names or len(set(names)) < len(rules):
+        names = list(range(len(rules)))
+    found = Specification()
+    for name, rule in zip(names, rules, strict=True):
+        seasons, sizes = (tuple(x for x in SEASONS if x in y) for y in (rule.season, rule.tempo))
+        said: dict[str, Any] = {"reverts": rule.reverts, "seasons": seasons or False}
+        if seasons or sizes:
+            said["volatility_seasons"] = sizes or False
+        said |= {"tied": tuple(names[k] for k in rule.parents), "tie": rule.tie or "spread"}
+        if rule.tie not in BAR:
+            said["above"], said["below"] = (
+                tuple(names[k] for k in others) for others in (rule.above, rule.below)
+            )
+        said["whole"] = True if rule.tick else None
+        found[name] = (
+            Price(rule.growth, **said) if rule.is_price else Level(rule.low, rule.high, **said)
+        )
+    return found
+
+
+def describe(history: History, rules: list[Rule], courses: Sequence[Sequence[float]]) -> list[str]:
+    """A line for each channel. A course is as `Reversion.courses` gives it."""
     lines = []
-    for k, (rule, (chance, half_life)) in enumerate(zip(rules, reversion, strict=True)):
-        facts = _nature(history, rule, chance, half_life)
+    for k, (rule, course) in enumerate(zip(rules, courses, strict=True)):
+        facts = _nature(history, rule, _course(*course))
+        facts += ["moves in steps"] * rule.stepped
         if rule.tick:
             facts.append("whole numbers" if rule.tick == 1 else f"multiples of {rule.tick:,.0f}")
         if rule.tie not in ("high", "low"):
             for word, others in (("below", rule.above), ("above", rule.below)):
                 facts += [f"never {word} {_listing(history, others)}"] * bool(others)
         for waves, where in ((rule.season, "its mean"), (rule.tempo, "the size of its moves")):
-            if kinds := [kind for kind in ("yearly", "weekly", "daily") if kind in waves]:
+            if kinds := [kind for kind in SEASONS if kind in waves]:
                 facts.append(f"a {_joined(kinds)} season in {where}")
         lines.append(f"{history.title(k)}: {'; '.join(facts + _gaps(history, k))}")
     return lines
 
 
-def _nature(history: History, rule: Rule, chance: float, half_life: float) -> list[str]:
+def _course(chance: float, half_life: float, pulled: float, trending: float) -> str:
+    pace = f"half-life {half_life:,.0f} steps" if half_life >= 1.5 else "within a step or two"
+    course = "wanders like a random walk" + f" on {1 - chance:.0%} of paths" * (chance >= 0.05)
+    if chance >= 0.95:
+        course = f"reverts ({pace})"
+    elif chance >= 0.2:
+        course = f"may revert ({pace}), as {chance:.0%} of paths do"
+    if max(pulled, trending) < 0.5:
+        return course
+    return f"{course}, and {'is pulled to its recent average' if pulled > trending else 'trends'}"
+
+
+def _nature(history: History, rule: Rule, course: str) -> list[str]:
     others = _listing(history, rule.parents)
     if rule.tie == "identity":
         return [f"always {_formula(history, rule)}"]
@@ -41,13 +77,6 @@ def _nature(history: History, rule: Rule, chance: float, half_life: float) -> li
         kind += f" of at most {rule.high:g}" if rule.low is None else f" of at least {rule.low:g}"
     if rule.growth is not None:
         return [kind, f"expected to grow by {rule.growth:.3g} a step"]
-    pace = f"half-life {half_life:,.0f} steps" if half_life >= 1.5 else "within a step or two"
-    course = (
-        f"reverts ({pace})"
-        if chance >= 0.95
-        else f"may revert ({pace}), as {chance:.0%} of paths do"
-    )
-    course = course if chance > 0 else "wanders like a random walk"
     return [kind, f"tied to {others} by a spread that {course}" if rule.tie else course]
 
 

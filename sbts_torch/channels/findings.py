@@ -7,15 +7,18 @@ from dataclasses import replace
 from graphlib import CycleError
 from typing import Any
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from sbts_torch.base import checks
+from sbts_torch.channels.exact import bar_part, find_bars, find_identities, settle_identity
 from sbts_torch.channels.history import History
 from sbts_torch.channels.kinds import SEASONS, Kind, Price
-from sbts_torch.channels.rules import Rule, decoding_order, encode
-from sbts_torch.channels.seasons import find_seasons
+from sbts_torch.channels.rules import BAR, Rule, bare_rule, close_of, decoding_order, encode
+from sbts_torch.channels.seasons import Calendar, Waves, season_at
 from sbts_torch.channels.shapes import follow_siblings, shape_of, strays
-from sbts_torch.channels.ties import find_ties
+from sbts_torch.channels.ties import find_spreads, tie_by_spread
 from sbts_torch.errors import DataWarning, InputError
 
 
@@ -31,43 +34,26 @@ def find_rules(
     if log is None and (growth or not searching):
         # A growth other than zero has a unit, which must not depend on what is found.
         log = False
+    unsaid = [k for k in range(history.values.shape[1]) if k not in said]
     if log is None:
-        history = _without_strays(
-            history, [k for k in range(history.values.shape[1]) if k not in said]
-        )
-    values = history.values.double().cpu()
-    rules = []
-    for k, column in enumerate(values.T):
-        kind = said.get(k)
-        if isinstance(kind, Price) or (kind is None and log):
-            rule = Rule("log", low=0.0)
-        else:
-            rule = Rule(low=getattr(kind, "low", None), high=getattr(kind, "high", None))
-        check_values("series", history, k, rule)
-        if searching or kind is not None:
-            rule = shape_of(column, history.title(k), kind, log)
-        if kind is None and growth is not None:
-            rule = rule if rule.is_price else Rule(tick=rule.tick)
-            rule.growth = growth
-        rules.append(rule)
-    if not searching:
-        if any(rule.growth is not None for rule in rules):
-            raise InputError("growth needs memory='auto'. Leave memory at that, or drop growth.")
-        return history, rules
-    if log is None and growth is None:
-        follow_siblings(values, rules, [k for k in range(len(rules)) if k not in said])
-    tied = {
-        k: [history.channel(key) for key in kind.tied]
-        for k, kind in said.items()
-        if isinstance(kind.tied, Sequence)
-    }
-    find_ties(values, rules, tied, {k for k, kind in said.items() if kind.tied is False})
-    try:
-        decoding_order(rules)
-    except CycleError:
-        raise InputError("The channels are tied in a circle. Leave one of them free.") from None
-    _find_seasons(history, rules, said)
-    _check_growth(history, rules)
+        prices = [k for k, kind in said.items() if isinstance(kind, Price)]
+        history = _without_strays(history, unsaid + prices)
+    own = replace(history, values=history.values.detach().double().cpu())
+    with torch.device("cpu"):
+        rules = [
+            _shape(own, k, said.get(k), log, growth, searching) for k in range(len(own.values.T))
+        ]
+        if not searching:
+            if any(rule.growth is not None for rule in rules):
+                raise InputError(
+                    "growth needs memory='auto'. Leave memory at that, or drop growth."
+                )
+            return history, rules
+        if log is None and growth is None:
+            follow_siblings(own.values.numpy(), rules, unsaid)
+        _find_ties(own, rules, said)
+        _find_seasons(own, rules, said)
+    _check_growth(own, rules)
     return history, rules
 
 
@@ -82,6 +68,84 @@ def _said(history: History, channels: Any) -> dict[int, Kind]:
     return {history.channel(key): kind for key, kind in channels.items()}
 
 
+def _shape(
+    history: History,
+    k: int,
+    kind: Kind | None,
+    log: bool | None,
+    growth: float | None,
+    search: bool,
+) -> Rule:
+    rule = bare_rule(isinstance(kind, Price) or (kind is None and bool(log)))
+    if not rule.is_price:
+        rule.low, rule.high = getattr(kind, "low", None), getattr(kind, "high", None)
+    check_values("series", history, k, rule, lenient=search)
+    if search or kind is not None:
+        rule = shape_of(history.values[:, k].numpy(), history.title(k), kind, log)
+    if kind is None and growth is not None:
+        rule = replace(
+            rule if rule.is_price else Rule(tick=rule.tick, stepped=rule.stepped), growth=growth
+        )
+    return rule
+
+
+def _find_ties(history: History, rules: list[Rule], said: dict[int, Kind]) -> None:
+    values, free = history.values.numpy(), list[int]()
+    for k, (rule, column) in enumerate(zip(rules, values.T, strict=True)):
+        if np.nanmin(column) == np.nanmax(column) and not rule.growth:
+            rules[k] = Rule(tie="identity", intercept=float(np.nanmin(column)))
+        elif np.nansum(abs(np.diff(column))) and (k not in said or said[k].tied is not False):
+            free.append(k)
+    settled = {k for k, kind in said.items() if kind.tied is not None or kind.above or kind.below}
+    # A tie would overrule what was said of a channel's course, and an identity its bounds too.
+    fixed = settled | {k for k, kind in said.items() if kind.reverts is not None}
+    bounded = {
+        k
+        for k, kind in said.items()
+        if any(getattr(kind, name, None) is not None for name in ("growth", "low", "high"))
+    }
+    for k in sorted(settled, key=lambda k: said[k].tie != "open"):
+        _declare_tie(history, rules, k, said[k])
+    if len(values) >= 30 and len(free) > 1:
+        find_identities(values, rules, free, fixed | bounded)
+        find_bars(values, rules, [k for k in free if not rules[k].tie and k not in settled])
+    fixed |= {k for k, rule in enumerate(rules) if rule.growth is not None}
+    find_spreads(
+        values, _warped(history, rules), rules, [k for k in free if not rules[k].tie], fixed
+    )
+    try:
+        decoding_order(rules)
+    except CycleError:
+        raise InputError("The channels are tied in a circle. Leave one of them free.") from None
+
+
+def _warped(history: History, rules: list[Rule]) -> Any:
+    return np.stack([x.warped(y).numpy() for x, y in zip(rules, history.values.T, strict=True)], 1)
+
+
+def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind) -> None:
+    parents, above, below = (
+        [history.channel(key) for key in keys] if isinstance(keys, Sequence) else []
+        for keys in (kind.tied, kind.above, kind.below)
+    )
+    values, title = history.values.numpy(), history.title(k)
+    if parents and kind.tie == "identity":
+        ways = (True, False) if isinstance(kind, Price) else (False, True)
+        if not any(settle_identity(values, rules[k], k, parents, in_logs) for in_logs in ways):
+            raise InputError(
+                f"{title} is no exact sum or product of the channels that it is tied to. "
+                "Pass tie='spread', or name other channels."
+            )
+    elif parents and kind.tie in BAR:
+        close = rules[close_of(rules, parents)]
+        check_values("series", history, k, close, lenient=True)
+        rules[k] = bar_part(close, kind.tie, parents)
+    elif parents:
+        rules[k].growth = None
+        tie_by_spread(_warped(history, rules), rules[k], k, parents)
+    rules[k].above, rules[k].below = rules[k].above or above, rules[k].below or below
+
+
 def adapted(rules: list[Rule], history: History, log: bool | None) -> tuple[History, list[Rule]]:
     """A later history, and the rules without the bounds and orders that it has broken."""
     if log is None:
@@ -92,14 +156,11 @@ def adapted(rules: list[Rule], history: History, log: bool | None) -> tuple[Hist
         if rule.warp != "plain":
             check_values("history", history, k, rule)
         else:
-            if rule.low is not None and (column < rule.low).any():
-                changes["low"] = None
-            if rule.high is not None and (column > rule.high).any():
-                changes["high"] = None
-        for side, name in ((1, "above"), (-1, "below")) if rule.tie not in ("high", "low") else ():
-            gaps = {j: side * (column - values[:, j]) < 0 for j in getattr(rule, name)}
-            held = [j for j, x in gaps.items() if not x[-1] and not (x[1:] & x[:-1]).any()]
-            changes |= {name: held} if len(held) < len(gaps) else {}
+            changes = {name: None for name, gap in _room(column, rule).items() if _breaks(gap)}
+        for side, name in ((1, "above"), (-1, "below")) if rule.tie not in BAR else ():
+            others = getattr(rule, name)
+            held = [j for j in others if not _breaks(side * (column - values[:, j]))]
+            changes |= {name: held} if held != others else {}
         if changes:
             warnings.warn(
                 f"In this history {history.title(k)} breaks a bound or an order that the sampler "
@@ -110,6 +171,19 @@ def adapted(rules: list[Rule], history: History, log: bool | None) -> tuple[Hist
             )
         kept.append(replace(rule, **changes))
     return history, kept
+
+
+def _room(column: Tensor, rule: Rule) -> dict[str, Tensor]:
+    """How far within each bound. Quotes of a peg stray past it by a little."""
+    slack = 0.05 * (column - column.nanmean()).abs().nanmean()
+    sides = (("low", rule.low, 1), ("high", rule.high, -1))
+    return {name: side * (column - x) + slack for name, x, side in sides if x is not None}
+
+
+def _breaks(gap: Tensor) -> bool:
+    """Lone rows are taken for faulty quotes, but for the last, from which paths start."""
+    past = gap < 0
+    return bool(past[-1] or (past[1:] & past[:-1]).any() or past.sum() > max(len(past) // 100, 1))
 
 
 def _without_strays(history: History, channels: list[int]) -> History:
@@ -128,14 +202,18 @@ def _without_strays(history: History, channels: list[int]) -> History:
     return replace(history, values=values)
 
 
-def check_values(name: str, history: History, channel: int, rule: Rule) -> None:
-    """Refuse values that the rule does not allow."""
+def check_values(
+    name: str, history: History, channel: int, rule: Rule, lenient: bool = False
+) -> None:
+    """Refuse values that the rule does not allow. If ``lenient``, a few may stray past a bound."""
     column = history.values[:, channel]
     wrong = ~rule.warped(column.double()).isfinite() & ~column.isnan()
-    if rule.low is not None:
-        wrong |= column < rule.low
-    if rule.high is not None:
-        wrong |= column > rule.high
+    if lenient and not rule.is_price:
+        for gap in _room(column, rule).values():
+            wrong |= (gap < 0) & _breaks(gap)
+    else:
+        wrong |= column < (-math.inf if rule.low is None else rule.low)
+        wrong |= column > (math.inf if rule.high is None else rule.high)
     if wrong.any():
         row = int(wrong.int().argmax())
         need = (
@@ -151,31 +229,37 @@ def check_values(name: str, history: History, channel: int, rule: Rule) -> None:
 
 
 def _find_seasons(history: History, rules: list[Rule], said: dict[int, Kind]) -> None:
-    modelled = encode(rules, history.values.cpu())
-    for k, rule in enumerate(rules):
-        asked = said[k].seasons if k in said else None
-        if history.dates is not None and asked is not False and rule.tie != "identity":
-            kinds = asked if isinstance(asked, Sequence) else SEASONS
-            rule.season, rule.tempo = find_seasons(
-                modelled[:, k],
-                history.dates,
-                kinds,
-                isinstance(asked, Sequence),
-                rule.growth is None,
-            )
-        if asked and history.dates is None:
+    if history.dates is None:
+        if any(kind.seasons or kind.volatility_seasons for kind in said.values()):
             raise InputError(
                 "Seasons come from dates. Pass a pandas object with dates for its index."
             )
-        if (
-            isinstance(asked, Sequence)
-            and rule.growth is None
-            and (absent := set(asked) - rule.season.keys())
-        ):
+        return
+    modelled, calendar = encode(rules, history.values), Calendar(history.dates.cpu(), len(rules))
+
+    def waves(find: Any, values: Tensor, asked: Any, title: str) -> Waves:
+        forced = isinstance(asked, Sequence)
+        found = find(values, asked if forced else () if asked is False else SEASONS, forced)
+        if forced and (absent := set(asked) - found.keys()):
             raise InputError(
-                f"The dates cannot show a {absent.pop()} season of {history.title(k)}. Pass two "
+                f"The dates cannot show a {absent.pop()} season of {title}. Pass two "
                 "years for a yearly one, six weeks of days for a weekly one, or a week of hours."
             )
+        return found
+
+    for k, rule in enumerate(rules):
+        kind, values, title = said.get(k, Kind()), modelled[:, k], history.title(k)
+        # The few dates of a stepped series' moves would each look like a season.
+        asked = kind.seasons or kind.volatility_seasons
+        if rule.tie == "identity" or (rule.stepped and not asked):
+            continue
+        if rule.growth is None and rule.tie not in BAR:
+            rule.season = waves(calendar.in_mean, values, kind.seasons, title)
+            values = values - season_at(rule.season, calendar.dates)
+        if kind.volatility_seasons is None and kind.seasons not in (None, True):
+            rule.tempo = calendar.in_size(values, kind.seasons or (), False)  # type: ignore[arg-type]
+        else:
+            rule.tempo = waves(calendar.in_size, values, kind.volatility_seasons, title)
 
 
 def _check_growth(history: History, rules: list[Rule]) -> None:

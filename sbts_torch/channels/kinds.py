@@ -1,12 +1,15 @@
 """What a user can say about a channel. Whatever is left at None is found from the history."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
 
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
 SEASONS = ("yearly", "weekly", "daily")
+TIES = ("spread", "identity", "open", "high", "low")
+Names = str | int | Sequence[Any]
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,11 @@ class Kind:
     _: KW_ONLY
     reverts: bool | None = None
     seasons: bool | str | Sequence[str] | None = None
-    tied: bool | str | int | Sequence[str | int] | None = None
+    volatility_seasons: bool | str | Sequence[str] | None = None
+    tied: bool | Names | None = None
+    tie: str = "spread"
+    above: Names = ()
+    below: Names = ()
     whole: bool | None = None
 
     def __post_init__(self) -> None:
@@ -24,35 +31,50 @@ class Kind:
         for name in ("growth", "low", "high"):
             if (value := getattr(self, name, None)) is not None:
                 object.__setattr__(self, name, checks.number(name, value))
-        if isinstance(self.seasons, str):
-            object.__setattr__(self, "seasons", (self.seasons,))
-        for season in self.seasons if isinstance(self.seasons, Sequence) else ():
-            checks.choice("A season", season, SEASONS)
-        if isinstance(self.tied, str | int) and not isinstance(self.tied, bool):
-            object.__setattr__(self, "tied", (self.tied,))
+        for name in ("seasons", "volatility_seasons", "tied", "above", "below"):
+            if isinstance(value := getattr(self, name), str | int) and not isinstance(value, bool):
+                object.__setattr__(self, name, (value,))
+        for seasons in (self.seasons, self.volatility_seasons):
+            for season in seasons if isinstance(seasons, Sequence) else ():
+                checks.choice("A season", season, SEASONS)
+        if not isinstance(self.above, Sequence) or not isinstance(self.below, Sequence):
+            raise InputError("above and below take the names of channels. For none, pass ().")
         if self.tied is True:
             raise InputError("tied is True. Name the channels that it is tied to, or pass False.")
+        if checks.choice("tie", self.tie, TIES) != "spread" and self.tied is None:
+            raise InputError(f"tie is {self.tie!r}, to no channel. Name some with tied.")
         if getattr(self, "growth", None) is not None and (self.reverts or self.tied):
             raise InputError("A channel with a set growth cannot revert or be tied. Drop one.")
 
+    def __repr__(self) -> str:
+        said = [x for x in fields(self) if getattr(self, x.name) != x.default]
+        said.sort(key=lambda x: x.kw_only is True)
+        arguments = ", ".join(f"{x.name}={getattr(self, x.name)!r}" for x in said)
+        return f"{type(self).__name__}({arguments})"
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Price(Kind):
     """A channel that is positive and moves in proportion.
 
     Args:
         growth: the expected growth in a step, in place of the history's. It then never reverts.
-        reverts: whether it returns to a level.
+        reverts: whether it returns to its mean. By default each path draws that from a posterior.
         seasons: False for none, or some of ``"yearly"``, ``"weekly"`` and ``"daily"``.
-        tied: False to keep it out of every spread, identity, order and bar; or the channels
-            to which its spread reverts.
+        volatility_seasons: the same for the size of its moves, if those are to differ.
+        tied: the channels that it is tied to. With ``()`` it follows none, and False also keeps
+            others from following it.
+        tie: how: by a ``"spread"`` that reverts, by an ``"identity"``, as a bar's ``"open"`` to
+            its close, or as its ``"high"`` or ``"low"`` to its open and close.
+        above: channels that it never falls below.
+        below: channels that it never passes.
         whole: whether its values are whole numbers.
     """
 
     growth: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Level(Kind):
     """A channel such as a rate, a spread or a count, which may have bounds.
 
@@ -68,3 +90,10 @@ class Level(Kind):
         super().__post_init__()
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise InputError(f"low is {self.low:g} and high is {self.high:g}. Pass a lower low.")
+
+
+class Specification(dict[Any, Kind]):
+    """Each channel's kind by its name. It prints as the code that makes it."""
+
+    def __repr__(self) -> str:
+        return "\n".join(["{", *(f"    {name!r}: {kind!r}," for name, kind in self.items()), "}"])

@@ -8,6 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+BAR = ("open", "high", "low")
+"""The ties of a bar's parts to its close."""
+
 
 @dataclass
 class Rule:
@@ -21,11 +24,11 @@ class Rule:
     - ``identity``: nothing, since it is ``intercept`` plus the parents by ``weights``, in
       logarithms if ``in_logs``;
     - ``open``: the gap from the last close, the one parent;
-    - ``high``, ``low``: the log of the wick beyond all parents, plus ``intercept``.
+    - ``high``, ``low``: the wick beyond all parents; with an ``intercept``, the log of their sum.
 
     A value past a bound, or past the channels that it stays ``above`` or ``below``, is mirrored
     back; if the history ``rests`` on its bound, it rests there too. ``tick`` is the unit of whole
-    numbers. ``prior`` is the chance of reverting before the history is seen.
+    numbers. ``season`` holds the waves of its mean, and ``tempo`` those of its moves' log size.
     """
 
     warp: str = "plain"
@@ -35,8 +38,9 @@ class Rule:
     rests: bool = False
     tick: float = 0.0
     growth: float | None = None
-    prior: float = 0.25
-    keeps_drift: bool = True
+    is_price: bool = False
+    stepped: bool = False
+    reverts: bool | None = None
     tie: str = ""
     parents: list[int] = field(default_factory=list)
     weights: list[float] = field(default_factory=list)
@@ -48,10 +52,6 @@ class Rule:
     tempo: dict[str, list[float]] = field(default_factory=dict)
 
     @property
-    def is_price(self) -> bool:
-        return self.warp == "log" and not self.offset and not self.low and self.high is None
-
-    @property
     def is_bare(self) -> bool:
         """Whether a modelled move is simply a difference, or a log return."""
         free = self.is_price or (self.warp == "plain" and self.low is None and self.high is None)
@@ -59,7 +59,8 @@ class Rule:
 
     def warped(self, x: Tensor) -> Tensor:
         if self.warp == "plain":
-            return x
+            # A quote past a bound is taken to lie on it.
+            return x if self.low is None and self.high is None else x.clamp(self.low, self.high)
         logs = (x - ((self.low or 0) - self.offset)).log()
         return logs if self.warp == "log" else logs - ((self.high or 0) + self.offset - x).log()
 
@@ -112,7 +113,12 @@ class Rule:
 
 def bare_rule(log: bool, growth: float | None = None) -> Rule:
     """Of a channel of which nothing is found."""
-    return Rule("log", low=0.0, growth=growth) if log else Rule(growth=growth)
+    return Rule("log", low=0.0, growth=growth, is_price=True) if log else Rule(growth=growth)
+
+
+def close_of(rules: list[Rule], parents: list[int]) -> int:
+    """Of the bar whose part has these parents."""
+    return rules[parents[0]].parents[0] if rules[parents[0]].tie == "open" else parents[0]
 
 
 def decoding_order(rules: list[Rule]) -> list[int]:
@@ -134,7 +140,8 @@ def encode(rules: list[Rule], values: Tensor) -> Tensor:
         elif rule.tie == "open":
             y = y - torch.cat([y[..., :1], warped[rule.parents[0]][..., :-1]], -1)
         elif rule.tie:
-            y = (_side(rule) * (y - _edge(rule, warped))).relu().add(rule.intercept).log()
+            y = (_side(rule) * (y - _edge(rule, warped))).relu()
+            y = (y + rule.intercept).log() if rule.intercept else y
         columns.append(y)
     return torch.stack(columns, -1)
 
@@ -163,7 +170,8 @@ def decode(rules: list[Rule], modelled: Tensor, given: Tensor, resolution: int =
                     last = (torch.arange(length, device=y.device) - 1).clamp(min=0)
                     y = y + seen[rule.parents[0]][:, last // resolution * resolution]
                 else:
-                    y = _edge(rule, seen) + _side(rule) * (y.exp() - rule.intercept).relu()
+                    wick = y.exp() - rule.intercept if rule.intercept else y
+                    y = _edge(rule, seen) + _side(rule) * wick.relu()
             x = rule.unwarped(y)
         x, fixed = rule.allowed(x, values), given[..., k].double()
         x[:, :known] = torch.where(fixed.isnan(), x[:, :known], fixed)

@@ -6,16 +6,16 @@ microseconds on the local clock.
 
 import math
 from collections.abc import Collection
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import local_size
+from sbts_torch.base import constants, least_squares, local_size
 
 DAY = 86_400e6
 WEEK, YEAR = 7 * DAY, 365.2425 * DAY
-MARGIN = 10.0
-"""What a season must gain beyond Schwarz's charge, so that a stock has none by luck."""
 MOST_ROWS = 60_000
 Waves = dict[str, list[float]]
 """The coefficients of each kind of wave."""
@@ -43,117 +43,113 @@ def _waves(kind: str, dates: Tensor, count: int) -> Tensor:
     return torch.stack([angles.cos(), angles.sin()], 2).flatten(1)
 
 
-def find_seasons(
-    values: Tensor, dates: Tensor, kinds: Collection[str], forced: bool, in_mean: bool
-) -> tuple[Waves, Waves]:
-    """The waves of the mean of ``[length]`` values, and of the logarithm of their moves' size."""
-    gap, span = float(dates.diff().median()), float(dates[-1] - dates[0])
-    yearly = "yearly" in kinds and span >= 1.95 * YEAR and gap < 0.3 * YEAR
-    short: dict[str, list[int]] = {}
-    if "daily" in kinds and gap < 0.5 * DAY and span >= 7 * DAY:
-        most = 2 * min(len((dates % int(DAY)).unique()) // 2, 48)
-        short["daily"] = sorted({min(count, most) for count in (2, 6, 12, 24, 48, 96)} - {0})
-    if "weekly" in kinds and gap < 2 * DAY and span >= 6 * WEEK:
-        short["weekly"] = [6, 24, 60] if "daily" in short else [6]
-    mean: Waves = {}
-    if in_mean:
-        sizes = short | ({"daily by year": [8, 24]} if yearly and "daily" in short else {})
-        mean = _short_means(values, dates, sizes, forced)
+class Calendar:
+    """The seasons that ``dates`` can show, looked for in each of so many ``channels``."""
+
+    def __init__(self, dates: Tensor, channels: int = 1) -> None:
+        self.dates, self.margin = dates, constants.SEASON_EVIDENCE + 2 * math.log(channels)
+        self.gap, span = float(dates.diff().median()), float(dates[-1] - dates[0])
+        self.counts: dict[str, list[int]] = {}
+        if self.gap < 0.5 * DAY and span >= 7 * DAY:
+            most = 2 * min(self.period // 2, 48)
+            self.counts["daily"] = sorted({min(x, most) for x in (2, 6, 12, 24, 48, 96)} - {0})
+        if self.gap < 2 * DAY and span >= 6 * WEEK:
+            self.counts["weekly"] = [6, 24, 60] if "daily" in self.counts else [6]
+        self.yearly = span >= 1.95 * YEAR and self.gap < 0.3 * YEAR
+
+    @cached_property
+    def period(self) -> int:
+        """Steps in the shortest cycle that has several: a day, a week or a year."""
+        if self.gap >= 2 * DAY:
+            return round(YEAR / self.gap)
+        cycle = DAY if self.gap < 0.5 * DAY else WEEK
+        return int((self.dates // int(cycle)).unique(return_counts=True)[1].median())
+
+    def in_mean(self, values: Tensor, kinds: Collection[str], forced: bool) -> Waves:
+        """Short seasons come from the moves, in which slow wandering makes none up."""
+        found: Waves = {}
+        counts = {kind: each for kind, each in self.counts.items() if kind in kinds}
+        yearly = self.yearly and "yearly" in kinds
+        for kind, each in (counts | {"daily by year": [8, 24]}).items():
+            if kind in counts or (yearly and "daily" in found):
+                moves = (values - season_at(found, self.dates)).diff()
+                rows, size = _rows(moves), local_size(moves, 100)
+                x = _waves(kind, self.dates[rows + 1], each[-1])
+                x = (x - _waves(kind, self.dates[rows], each[-1])) / size[rows, None]
+                found |= self._chosen(
+                    kind, x, (moves / size)[rows], each, forced and kind in counts
+                )
         if yearly:
-            mean |= _yearly(values - season_at(mean, dates), dates, forced)
-    level = values - season_at(mean, dates)
-    level = level - level.nanmean()
-    before, after = level[:-1], level[1:]
-    kept = (before * after).nansum() / (before.square() * ~after.isnan()).nansum().clamp(min=1e-300)
-    errors = after - kept.clamp(max=1) * before
-    tempo = _short_sizes(errors, dates[1:], short, gap)
-    if yearly:
-        tempo |= _yearly(errors.abs() / season_at(tempo, dates[1:]).exp(), dates[1:], False, True)
-    return mean, tempo
+            found |= self._yearly(values - season_at(found, self.dates), self.dates, forced, False)
+        return found
+
+    def in_size(self, values: Tensor, kinds: Collection[str], forced: bool) -> Waves:
+        """The waves of the log size of what a first-order autoregression leaves."""
+        level, dates, found = values - values.nanmean(), self.dates[1:], Waves()
+        errors = (level[1:] - min(_persistence(level), 1) * level[:-1]).abs()
+        for kind in [kind for kind in self.counts if kind in kinds]:
+            steady, each = errors / season_at(found, dates).exp(), self.counts[kind]
+            ratios = steady / local_size(steady, max(2 * DAY / self.gap, 20))
+            rows = _rows(ratios)
+            x, ratios = _waves(kind, dates[rows], each[-1]), ratios[rows]
+            x, ratios = x - x.mean(0), ratios / ratios.mean().clamp(min=1e-300)
+            if first := self._chosen(kind, x, ratios - 1, each, forced):
+                found[kind] = _log_sizes(x[:, : len(first[kind])], ratios)
+        if self.yearly and "yearly" in kinds:
+            found |= self._yearly(errors / season_at(found, dates).exp(), dates, forced, True)
+        return found
+
+    def _chosen(self, kind: str, x: Tensor, y: Tensor, counts: list[int], forced: bool) -> Waves:
+        """The best coefficients on the first so many columns of ``x``, if any wave pays."""
+        best, least, total = Waves(), math.inf if forced else -self.margin, float(y @ y)
+        for count in counts if total > 0 else ():
+            slopes, left, rank = least_squares(x[:, :count].numpy(), y.numpy())
+            score = len(y) * math.log(max(left @ left / total, 1e-12)) + rank * math.log(len(y))
+            if 3 * rank <= len(y) and score < least:
+                best, least = {kind: slopes.tolist()}, score
+        return best
+
+    def _yearly(self, values: Tensor, dates: Tensor, forced: bool, logged: bool) -> Waves:
+        """From fortnights' means less their own persistence, since a slow swing is no season."""
+        rows = (~values.isnan()).nonzero()[:, 0]
+        rows = rows[:: max(1, len(rows) // MOST_ROWS)]
+        values, dates = values[rows], dates[rows]
+        _, spell, counts = (dates // int(2 * WEEK)).unique(return_inverse=True, return_counts=True)
+        if len(counts) < 12 or float(dates[-1] - dates[0]) < 1.94 * YEAR:
+            return {}
+        table = torch.cat([_waves("yearly", dates, 12), values[:, None]], 1)
+        table = table.new_zeros(len(counts), 13).index_add_(0, spell, table) / counts[:, None]
+        table = table[counts > 0.5 * counts.median()]
+        if logged:
+            table[:, -1] = (table[:, -1] + 0.05 * table[:, -1].mean() + 1e-300).log()
+        table, kept = table - table.mean(0), 0.0
+        for _ in range(3):
+            whitened = table[1:] - kept * table[:-1]
+            whitened = whitened - whitened.mean(0)
+            slopes, left, _ = least_squares(whitened[:, :6].numpy(), whitened[:, -1].numpy())
+            rest = table[:, -1] - table[:, :6] @ torch.from_numpy(slopes)
+            kept = min(_persistence(rest) + 4 / len(rest), 1)
+        whitened = whitened / local_size(torch.from_numpy(left), 26)[:, None]
+        return self._chosen("yearly", whitened[:, :-1], whitened[:, -1], [2, 4, 6, 8, 12], forced)
 
 
-def _chosen(x: Tensor, y: Tensor, counts: list[int], forced: bool) -> Tensor | None:
-    """The best coefficients on the first so many columns of ``x``, or None if no wave pays."""
-    gram, moment, total = x.T @ x, x.T @ y, float(y @ y)
-    best, least = None, math.inf if forced else -MARGIN
-    for count in counts:
-        variances, axes = torch.linalg.eigh(gram[:count, :count])
-        kept = variances > 1e-7 * variances[-1]
-        if total <= 0 or 3 * int(kept.sum()) > len(y):
-            break
-        slopes = axes[:, kept] @ (moment[:count] @ axes[:, kept] / variances[kept])
-        left = max(1 - float(slopes @ moment[:count]) / total, 1e-12)
-        if (score := len(y) * math.log(left) + int(kept.sum()) * math.log(len(y))) < least:
-            best, least = slopes, score
-    return best
+def _rows(values: Tensor) -> Tensor:
+    return (~values.isnan()).nonzero()[-MOST_ROWS:, 0]
 
 
-def _rows(seen: Tensor) -> Tensor:
-    rows = seen.nonzero()[:, 0]
-    return rows[-MOST_ROWS:]
+def _persistence(centred: Tensor) -> float:
+    before, after = centred[:-1], centred[1:]
+    return float((before * after).nansum() / ((before.square() * ~after.isnan()).nansum() + 1e-300))
 
 
-def _short_means(values: Tensor, dates: Tensor, sizes: dict[str, list[int]], forced: bool) -> Waves:
-    """From the moves, in which slow wandering hides no season and makes none up."""
-    found: Waves = {}
-    for kind, counts in sizes.items():
-        if kind == "daily by year" and "daily" not in found:
-            continue
-        moves = (values - season_at(found, dates)).diff()
-        rows, size = _rows(~moves.isnan()), local_size(moves, 100)
-        x = _waves(kind, dates[rows + 1], counts[-1]) - _waves(kind, dates[rows], counts[-1])
-        if (
-            slopes := _chosen(x / size[rows, None], (moves / size)[rows], counts, forced)
-        ) is not None:
-            found[kind] = slopes.tolist()
-    return found
+def _log_sizes(x: Tensor, ratios: Tensor) -> list[float]:
+    """A gamma regression with a log link. Hours that never move count as calm."""
+    from scipy.optimize import minimize
 
+    waves, sizes = x.numpy(), ratios.numpy() + 0.02
 
-def _short_sizes(errors: Tensor, dates: Tensor, sizes: dict[str, list[int]], gap: float) -> Waves:
-    found: Waves = {}
-    for kind, counts in sizes.items():
-        steady = errors / season_at(found, dates).exp()
-        ratios = steady.abs() / local_size(steady, max(2 * DAY / gap, 20))
-        rows = _rows(~ratios.isnan())
-        x, ratios = _waves(kind, dates[rows], counts[-1]), ratios[rows]
-        x, ratios = x - x.mean(0), ratios / ratios.mean().clamp(min=1e-300)
-        if (first := _chosen(x, ratios - 1, counts, False)) is not None:
-            x, slopes = x[:, : len(first)], torch.zeros_like(first)
-            solver = torch.linalg.pinv(x.T @ x, hermitian=True, rtol=1e-7)
-            # Scoring for a gamma regression with a log link. Hours that never move count as calm.
-            for _ in range(12):
-                left = (ratios + 0.02) / (x @ slopes).exp()
-                slopes += solver @ (x.T @ (left / left.mean() - 1).clamp(max=30)) * 0.6
-            found[kind] = slopes.tolist()
-    return found
+    def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
+        left = sizes / np.exp(waves @ slopes)
+        return math.log(left.mean()), -left @ waves / left.sum()
 
-
-def _yearly(values: Tensor, dates: Tensor, forced: bool, logged: bool = False) -> Waves:
-    """From fortnights' means less their own persistence, since a slow swing is no season."""
-    seen = ~values.isnan()
-    _, spell, counts = (dates[seen] // int(2 * WEEK)).unique(
-        return_inverse=True, return_counts=True
-    )
-    stride = max(1, len(spell) // MOST_ROWS)
-    table = torch.cat(
-        [_waves("yearly", dates[seen][::stride], 12), values[seen][::stride, None]], 1
-    )
-    counts = spell[::stride].bincount(minlength=len(counts))
-    table = table.new_zeros(len(counts), 13).index_add_(0, spell[::stride], table) / counts[:, None]
-    table = table[counts > 0.5 * counts.median()]
-    if logged:
-        table[:, -1] = (table[:, -1] + 0.05 * table[:, -1].mean() + 1e-300).log()
-    if len(table) < 12 or float(dates[seen][-1] - dates[seen][0]) < 1.95 * YEAR:
-        return {}
-    table, kept = table - table.mean(0), 0.0
-    for _ in range(3):
-        whitened = table[1:] - kept * table[:-1]
-        whitened = whitened - whitened.mean(0)
-        slopes = torch.linalg.pinv(whitened[:, :6], rtol=1e-6) @ whitened[:, -1]
-        left = table[:, -1] - table[:, :6] @ slopes
-        kept = min(
-            float(left[1:] @ left[:-1] / (left[:-1] @ left[:-1] + 1e-300)) + 4 / len(left), 1
-        )
-    size = local_size(whitened[:, -1] - whitened[:, :6] @ slopes, 26)[:, None]
-    found = _chosen(whitened[:, :-1] / size, whitened[:, -1] / size[:, 0], [2, 4, 6, 8, 12], forced)
-    return {} if found is None else {"yearly": found.tolist()}
+    return minimize(loss, np.zeros(waves.shape[1]), jac=True, method="L-BFGS-B").x.tolist()

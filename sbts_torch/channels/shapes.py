@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Pull
+from sbts_torch.base import Array, constants, least_squares
 from sbts_torch.channels.kinds import Kind, Level, Price
-from sbts_torch.channels.rules import Rule
+from sbts_torch.channels.rules import Rule, bare_rule
 
-PRICE_PRIOR, LEVEL_PRIOR = 0.1, 0.3
-"""The chance of reverting. At even odds, one in eight short stock histories would seem to."""
-CLEAR = -4.0
-"""The Dickey-Fuller statistic below which a channel's own range tells how its moves scale."""
-_PERCENT = re.compile(r"%|(?<![a-z])(pct|percent\w*|share|utili[sz]ation|humidity)(?![a-z])", re.I)
+HIGHEST_RATE = 25.0
+"""In percent. What has been higher is not taken for an interest rate by its name or its digits."""
+_RATE = re.compile(
+    r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
+)
 
 
 def strays(values: Tensor) -> Tensor:
@@ -30,119 +30,139 @@ def strays(values: Tensor) -> Tensor:
     return (values <= 0) & (seen[~bad].min() > 8 * seen.diff().abs().median())
 
 
-def shape_of(values: Tensor, name: str, said: Kind | None, log: bool | None) -> Rule:
+def shape_of(values: Array, name: str, said: Kind | None, log: bool | None) -> Rule:
     """The rule of ``[length]`` values, with NaN where missing, before any tie or season."""
-    seen = values[~values.isnan()]
-    if isinstance(said, Price) or (said is None and log):
-        rule = Rule("log", low=0.0, growth=getattr(said, "growth", None))
-    elif isinstance(said, Level):
-        rule = Rule(low=said.low, high=said.high)
-        if said.low is not None:
-            rule = _likeliest(seen, rule)
+    seen = values[~np.isnan(values)]
+    kind = said or (_found(seen, name) if log is None else Price() if log else Level())
+    if isinstance(kind, Level):
+        rule = _warped(seen, Rule(low=kind.low, high=kind.high))
     else:
-        rule = Rule() if log is False else _found(values, seen, name)
+        rule = bare_rule(True, getattr(kind, "growth", None))
     bounds = [bound for bound in (rule.low, rule.high) if bound is not None]
-    rule.rests = any(int((seen == bound).sum()) > len(seen) // 1000 for bound in bounds)
-    rule.prior = PRICE_PRIOR if rule.is_price and _has_spells(seen.log()) else LEVEL_PRIOR
-    rule.keeps_drift = rule.is_price or (log is False and said is None)
-    if said is not None and said.reverts is not None:
-        rule.prior = float(said.reverts)
-    whole = None if said is None else said.whole
-    if whole is not False and (seen == seen.round()).all() and 0 < seen.abs().max() < 2**53:
-        rule.tick = float(np.gcd.reduce(seen.long().numpy())) if len(seen.unique()) > 9 else 1.0
-    rule.tick = rule.tick or float(bool(whole))
+    rule.rests = any((seen == bound).sum() > len(seen) // 1000 for bound in bounds)
+    rule.reverts, rule.stepped = kind.reverts, _is_stepped(seen)
+    if kind.whole is not False and (seen == seen.round()).all() and 0 < abs(seen).max() < 2**53:
+        rule.tick = float(np.gcd.reduce(seen.astype(np.int64))) if len(np.unique(seen)) > 9 else 1.0
+    rule.tick = rule.tick or float(bool(kind.whole))
     return rule
 
 
-def _has_spells(seen: Tensor) -> bool:
-    """Whether calm and wild spells alternate, as in any traded price."""
-    sizes = seen.diff().abs()
-    means = sizes[: len(sizes) // 20 * 20].view(-1, 20).mean(1)
-    return len(means) < 10 or bool(20 * means.var() / sizes.var() > 1 + 2 * (2 / len(means)) ** 0.5)
+def _found(seen: Array, name: str) -> Kind:
+    least, most = seen.min(), seen.max()
+    if least == most:
+        return Level()
+    if least >= 0 and not _is_stepped(seen):
+        for top in (1.0, 100.0):
+            if 0.97 * top < most <= top and is_kept(top - seen):
+                return Level(0.0, top)
+    low, high = _peg(seen), _peg(-seen)
+    if least > 0 and low is None and high is None and _is_proportional(seen, name):
+        return Price()
+    if least >= 0 and low is None and is_kept(seen):
+        low = 0.0
+    return Level(low, None if high is None else 0 - high)
 
 
-def follow_siblings(values: Tensor, rules: list[Rule], found: list[int]) -> None:
-    """What moves with a level of like size is a level too, as along a yield curve."""
-    moves = values.diff(dim=0)
-    levels = [k for k in found if rules[k].warp == "plain" and rules[k].low == 0]
-    for k in levels:
-        for other in set(found) - set(levels):
-            both = ~(moves[:, k] + moves[:, other]).isnan()
-            if rules[other].warp == "log" and both.sum() >= 30:
-                ratio = (values[:-1, k] / values[:-1, other])[both].median()
-                sizes = moves[both][:, [k, other]]
-                if 0.5 < ratio < 2 and sizes.T.corrcoef()[0, 1] > 0.6 and not rules[other].tick:
-                    rules[other] = replace(rules[k], tick=0.0, rests=False)
-                    levels.append(other)
+def _is_stepped(seen: Array) -> bool:
+    return bool((np.diff(seen) == 0).mean() > constants.STEPPED)
 
 
-def _found(values: Tensor, seen: Tensor, name: str) -> Rule:
-    least, most = float(seen.min()), float(seen.max())
-    if least < 0 or least == most:
-        return Rule()
-    floored, ceiling = Rule(low=0.0), next((top for top in (1.0, 100.0) if most <= top), None)
-    shown = Pull(values).statistic < CLEAR or (least > 0 and Pull(values.log()).statistic < CLEAR)
-    if ceiling is not None:
-        capped = _likeliest(seen, Rule(low=0.0, high=ceiling))
-        pressed = (
-            ceiling - float(seen[-(1 << 20) :].quantile(0.99)) < 2 * float(seen.std())
-            and most > 0.7 * ceiling
-        )
-        # Moves that shrink toward the ceiling, as no price's do.
-        squeezed = _fit(seen, capped) > _fit(seen, _likeliest(seen, floored)) + 20
-        squeezed = squeezed and capped.warp == "odds" and most > 0.97 * ceiling
-        named = _PERCENT.search(name) and not re.search("price|close", name, re.I)
-        if named or int((seen == ceiling).sum()) > 2 or (pressed and shown) or squeezed:
-            return capped
-    if shown:
-        return _likeliest(seen, floored)
-    price = Rule("log", low=0.0)
-    # Within a few moves of zero, a price would have slowed down.
-    grazes = least < 3 * seen.diff().abs().mean() and (
-        least == 0 or _fit(seen, floored) > _fit(seen, price)
-    )
-    return floored if grazes or _moves_by_differences(seen) else price
+def _visits(near: Array, far: Array) -> int:
+    """How often it came ``near``, having been ``far`` in between."""
+    states = near[near.astype(bool) | far.astype(bool)].astype(int)
+    return int((np.diff(states, prepend=0) > 0).sum())
 
 
-def _fit(seen: Tensor, rule: Rule) -> float:
-    """The likelihood of a first-order autoregression of the warped values, with Laplace noise."""
-    y = rule.warped(seen)
-    before, after = y[:-1] - y.mean(), y[1:] - y.mean()
-    errors = after - before * (before @ after) / (before @ before).clamp(min=1e-300)
-    slope = torch.ones_like(seen)
-    if rule.warp != "plain":
-        slope = 1 / (seen - (rule.low or 0) + rule.offset)
-    if rule.warp == "odds":
-        slope = slope + 1 / ((rule.high or 0) + rule.offset - seen)
-    return float(slope[1:].log().sum() - len(errors) * errors.abs().mean().log())
+def is_kept(gap: Array, looks: int = 1) -> bool:
+    """Whether a gap that never closed would have, time and again, had it been free to.
+
+    Each excursion to twice its median could as well have gone the other way.
+    """
+    middle = np.median(gap)
+    excursions = _visits((gap >= 2 * middle) & (gap > middle), gap <= middle)
+    return excursions >= constants.EXCURSIONS + math.log2(looks)
 
 
-def _likeliest(seen: Tensor, plain: Rule) -> Rule:
-    """The warp under which moves are most alike, if it is clearly better than none."""
-    low, high = plain.low or 0, math.inf if plain.high is None else plain.high
-    spread, inside = float(seen.std()), bool(((seen > low) & (seen < high)).all())
-    # Values on a bound would favour an ever smaller offset.
+def _peg(seen: Array) -> float | None:
+    """A floor that the series has lain on and left again, as a managed currency does."""
+    edge, low, high = np.quantile(seen, [0.002, 0.02, 0.98])
+    width, peg = constants.PEG["width"] * (high - low), constants.PEG
+    # Beside a price's far larger later values, all its early ones look like one.
+    if len(seen) < 250 or _is_stepped(seen) or not 0 < high - low < 0.5 * min(abs(low), abs(high)):
+        return None
+    near = abs(seen - edge) <= width
+    if near.mean() < peg["rows"] or _visits(near, seen > edge + 20 * width) < peg["visits"]:
+        return None
+    roundest = (round(float(edge), places) for places in range(-9, 17))
+    return next(value for value in roundest if abs(value - edge) <= width)
+
+
+def _is_proportional(seen: Array, name: str = "") -> bool:
+    """Whether positive values move in proportion, by the size of moves in up to 16 spells."""
+    if _is_stepped(seen):
+        return False
+    prior = "any"
+    if seen.max() < HIGHEST_RATE and _RATE.search(name) and not re.search("price|fx", name, re.I):
+        prior = "named a rate"
+    elif seen.min() < 3 * abs(np.diff(seen)).mean():
+        prior = "near zero"
+    elif _is_quoted_as_a_rate(seen):
+        prior = "quoted as a rate"
+    count = min(len(seen) // 4, 16) or 1
+    spells, evidence = seen[: len(seen) // count * count].reshape(count, -1), 0.0
+    if count > 2 and (sizes := abs(np.diff(spells)).mean(1)).all():
+        # Rates' moves grow with their level too, but far less.
+        price, *level = (np.log(sizes / spells.mean(1) ** power).var() for power in (1, 0.4, 0))
+        evidence = count / 2 * math.log((price + 1e-12) / (min(level) + 1e-12))
+        # By chance alone the log sizes of Gaussian moves have two thirds of this variance.
+        prior = "steady" if prior == "any" and min(level) < 0.85 / spells.shape[1] else prior
+    return evidence <= constants.LEVEL_EVIDENCE[prior]
+
+
+def _is_quoted_as_a_rate(seen: Array) -> bool:
+    return seen.max() < HIGHEST_RATE and np.allclose(seen, seen.round(3), rtol=2e-7, atol=0)
+
+
+def follow_siblings(values: Array, rules: list[Rule], found: list[int]) -> None:
+    """What is quoted as a rate is one if it moves with another by like amounts, as on a curve.
+
+    Either that other is a level already, or it is of a size that would move a price far more.
+    """
+    rates = [k for k in found if _is_quoted_as_a_rate(values[~np.isnan(values[:, k]), k])]
+    if len(rates) < 2:
+        return
+    moves, sizes = np.nan_to_num(np.diff(values[:, rates], axis=0)), np.nanmean(values[:, rates], 0)
+    spreads = np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
+    alike = moves.T @ moves > 0.6 * np.outer(spreads, spreads)
+    alike &= abs(np.log(spreads[:, None] / spreads)) < math.log(3)
+    apart = alike & (sizes[:, None] / spreads[:, None] > 2 * sizes / spreads)
+    levels = np.array([not rules[k].is_price for k in rates]) | (apart.sum(1) + apart.sum(0) > 0)
+    for _ in rates[:12]:
+        levels |= alike[:, levels].any(1)
+    for k in np.array(rates)[levels]:
+        if rules[k].is_price and not rules[k].tick:
+            rules[k] = Rule()
+
+
+def _warped(seen: Array, plain: Rule) -> Rule:
+    """Above a floor of zero, the warp under which moves are most alike."""
+    spread = float(seen.std())
+    if plain.low != 0 or seen.min() < 0 or not spread or _is_stepped(seen):
+        return plain
+    # Values near a bound would favour an ever smaller offset, and logarithms without end.
+    inside = seen.min() > 0 and seen.max() < (plain.high or math.inf) and _is_proportional(seen)
     offsets = [0.0, 0.1 * spread, spread] if inside else [spread]
     warps = ["log"] if plain.high is None else ["log", "odds"]
-    options = [replace(plain, warp=warp, offset=offset) for warp in warps for offset in offsets]
-    best = max(options, key=lambda rule: _fit(seen, rule) - 5 * (rule.offset > 0))
-    return best if spread > 0 and _fit(seen, best) > _fit(seen, plain) + 3 else plain
+    options = [plain, *(replace(plain, warp=x, offset=y) for x in warps for y in offsets)]
+    return max(options, key=lambda rule: _likelihood(seen, rule) - 5 * (rule.offset > 0))
 
 
-def _moves_by_differences(seen: Tensor) -> bool:
-    """Whether moves are about as large at low levels as at high ones, beyond doubt.
-
-    A stock is wilder when it is low, so for a few years it may look like that. The doubt is
-    measured between long spells, among which such volatility scatters widely.
-    """
-    spells = seen[: len(seen) // 16 * 16].view(16, -1)
-    if spells.shape[1] < 10 or not (sizes := spells.diff().abs().mean(1)).all():
-        return False
-    level, size = (x.log() - x.log().mean() for x in (spells.mean(1), sizes))
-    slope = float(level @ size / (level @ level))
-    scatter = float((size - slope * level).std()) * (15 / 14) ** 0.5
-    error = scatter / float(level.norm())
-    # Moves of one size throughout need little more evidence; those of a market need a wide range.
-    steady = float(size.std()) < 1.2 / spells.shape[1] ** 0.5
-    wide = float(seen.max() / seen.min()) > 8 and len(seen) > 1500
-    return (1 - slope) / error > 4 and (steady or (wide and abs(slope) < 0.35))
+def _likelihood(seen: Array, rule: Rule) -> float:
+    """Of a first-order autoregression of the warped values, with Laplace noise."""
+    seen = seen.clip(max=rule.high or math.inf)
+    y = rule.warped(torch.from_numpy(seen)).numpy()
+    errors = least_squares(np.column_stack([np.ones(len(y) - 1), y[:-1] - y.mean()]), y[1:])[1]
+    slope = np.ones_like(seen) if rule.warp == "plain" else 1 / (seen + rule.offset)
+    if rule.warp == "odds":
+        slope += 1 / ((rule.high or 0) + rule.offset - seen)
+    return float(np.log(slope[1:]).sum() - len(errors) * np.log(abs(errors).mean() + 1e-300))

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,11 +15,12 @@ import torch
 
 from sbts_torch import __version__
 from sbts_torch.base import checks, continued, keyed_generator, periods_per_year
-from sbts_torch.channels import Level, Price
+from sbts_torch.channels import Level, Price, history_of
 from sbts_torch.cli import common
 from sbts_torch.cli.choices import kinds_of, read_scenario, yearly
 from sbts_torch.cli.shards import Shard
-from sbts_torch.errors import InputError
+from sbts_torch.errors import InputError, ReachWarning
+from sbts_torch.evaluation import absurdities
 from sbts_torch.sampling import SBTSSampler
 from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
 
@@ -94,6 +96,15 @@ def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
     )
 
 
+def _warn_if_absurd(sampler: SBTSSampler, prices: pd.DataFrame, steps: int, seed: int) -> None:
+    """By paths of its own with nothing given, so that every job and rank says the same."""
+    # Ranks and blocks have keys of two numbers, so this one is none of theirs.
+    paths = sampler.sample(500, min(steps, len(prices) // 3), generator=keyed_generator(seed))
+    kinds = [isinstance(kind, Price) for kind in sampler.specification().values()]
+    for line in absurdities(paths, history_of("The file", prices), kinds):
+        warnings.warn(line, ReachWarning, stacklevel=2)
+
+
 def _ahead(work: Callable[[int], Block], blocks: Iterable[int], workers: int) -> Iterator[Block]:
     """The blocks in order, with no more under way than there are workers."""
     with ThreadPoolExecutor(workers) as pool:
@@ -130,6 +141,7 @@ def generate_paths(order: Order, seed: int | None) -> None:
     sampler = _fitted(order, prices)
     for line in sampler.findings():
         common.say(line)
+    _warn_if_absurd(sampler, prices, order.steps, seed)
 
     def one(block: int) -> Block:
         count, generator = min(size, order.paths - block * size), keyed_generator(seed, block)

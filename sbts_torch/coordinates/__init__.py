@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.coordinates.innovation_walk import InnovationWalk
     from sbts_torch.coordinates.innovations import Innovations
     from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, run
     from sbts_torch.coordinates.levels import Levels
+    from sbts_torch.coordinates.walk import InnovationWalk
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,5 +1,6 @@
 """The pipeline that every step of every path goes through."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,25 +19,46 @@ class Past:
 
     The rest is for one series. ``seen``, shaped like the values, is False where one was not
     observed. ``tempo``, ``[moves, channels]``, is each move's seasonal size, also of those to
-    come. ``offset`` is the training date at which it begins, if it begins at one.
+    come. ``offset`` is the training date at which it begins, if it begins at one. A year has
+    ``per_year`` steps, and the calendar's shortest cycle ``period``.
     """
 
     values: Tensor
     seen: Tensor | None = None
     tempo: Tensor | None = None
     offset: int | None = None
+    per_year: float = 252.0
+    period: int = 0
+
+    def observed(self, values: Tensor) -> Tensor:
+        """Values or moves, with NaN for those that were not observed."""
+        if self.seen is None:
+            return values
+        moves = values.shape[1] < self.seen.shape[1]
+        return values.where(self.seen[:, 1:] & self.seen[:, :-1] if moves else self.seen, math.nan)
+
+    def seasonal(self, scales: Tensor) -> Tensor:
+        return scales if self.tempo is None else scales * self.tempo[: scales.shape[1]]
+
+    def steadied(self, moves: Tensor) -> Tensor:
+        """The observed moves over their seasonal size."""
+        return self.observed(moves if self.tempo is None else moves / self.tempo[: moves.shape[1]])
 
 
 class Trait(NamedTuple):
-    """What a fit is told of a channel. ``prior`` is the chance that it reverts.
+    """What a fit is told of a channel, whose ``kind`` is a price, a level or a spread.
 
-    A ``structured`` one has a tie or a season, and leaves no nonlinear law to search for.
+    A part of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
+    season, a set growth or steps, and leaves no nonlinear law to search for.
     """
 
+    kind: str
     logged: bool
     growth: float | None
-    prior: float
-    keeps_drift: bool
+    reverts: bool | None
+    close: int | None
+    wick: bool
+    stepped: bool
     structured: bool
 
 

@@ -1,108 +1,218 @@
-"""Doubt about reversion: where the history cannot tell, each path draws its own speed."""
+"""Doubt about the mean: each path draws its drift, its speed of reversion and its anchor.
+
+    mean of a move = drift − speed · (value − long-run mean) − pull · (value − anchor)
+
+These are Schwartz and Smith's two factors, with an exponential average of the path itself for the
+anchor. A negative pull runs away from that average: it is a drift that wanders.
+"""
 
 import math
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Pull, SizedByData
-from sbts_torch.coordinates.interface import Trait
-from sbts_torch.coordinates.mean import Regression
+from sbts_torch.base import Array, SizedByData, constants, decayed_sums
+from sbts_torch.coordinates.interface import Past, Trait
 
-DRAWS = 512
-MARGIN, RECALL = 0.05, 0.7
-"""The share of its range by which a level may pass a record, and of any more that a step undoes."""
-CERTAIN, NEGLIGIBLE = 0.8, 0.2
-"""From the first chance on, reversion is part of the mean. Below the second, there is none."""
+DRAWS, SPEEDS, PULLS = 1024, 64, 16
 
 
-def chances(values: Tensor, traits: list[Trait]) -> Tensor:
-    """That each channel of ``[length, channels]`` reverts."""
-    found = values.new_tensor(
-        [
-            Pull(column).probability(trait.prior) if trait.growth is None else 0.0
-            for column, trait in zip(values.T, traits, strict=True)
-        ]
-    )
-    return torch.where(found >= CERTAIN, 1, found * (found >= NEGLIGIBLE))
+class Posterior(NamedTuple):
+    """Candidates, the calmest first: their chances, and for each a Gaussian drift."""
+
+    chance: Array
+    speed: Array
+    pull: Array
+    anchor: Array
+    drift: Array
+    error: Array
+
+    @classmethod
+    def certain(cls, speed: float) -> "Posterior":
+        return cls(*np.array([[1.0], [speed], [0], [0], [0], [0]]))
 
 
 class Reversion(SizedByData):
-    """Draws from the posterior, as corrections ``drift - speed · level`` to the fitted mean.
+    """Draws from the posterior, each ``[draws, channels]``, or empty where there are none.
 
-    Shape: ``speeds`` and ``drifts`` are ``[draws, channels]``, or empty if nothing is in doubt.
-    ``chance`` and ``half_life`` are ``[channels]``. Beyond the ``edges``, ``[2, channels]``, a path
-    that reverts is pulled back harder: wild spells would otherwise carry it far past any record.
+    ``anchors`` index ``keeps``, the share of each anchor that a step keeps. ``levels`` multiply a
+    path's volatility. The ``chance`` of reverting and the ``half_life`` sum each channel up.
     """
 
-    speeds: Tensor
     drifts: Tensor
+    speeds: Tensor
+    pulls: Tensor
+    anchors: Tensor
+    levels: Tensor
+    keeps: Tensor
     chance: Tensor
     half_life: Tensor
-    edges: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.anchors = self.anchors.long()
 
     def extra_repr(self) -> str:
-        return "a speed for each path" if self.speeds.any() else "no doubt"
+        return "a drift, a speed and a volatility for each path" if len(self.speeds) else "none"
 
     def fit(
-        self, values: Tensor, fit: Regression, sizes: Tensor, chance: Tensor, traits: list[Trait]
+        self, posteriors: list[Posterior], past: Past, room: Tensor, correlation: Array
     ) -> None:
-        """``values`` is ``[length, channels]`` about its mean; ``sizes`` scale its moves."""
-        generator = torch.Generator().manual_seed(0)
-        speeds, drifts = values.new_zeros(2, DRAWS, values.shape[1])
-        self.chance, self.half_life = chance, torch.zeros_like(chance)
-        fitted = fit.mean.own_speed()
-        for k, trait in enumerate(traits):
-            errors = fit.residuals[0, :, k]
-            seen = ~errors.isnan() & (sizes[:, k] > 0)
-            if trait.growth is not None or seen.sum() < 30:
-                continue
-            errors, level, weight = errors[seen], values[:-1, k][seen], sizes[seen, k] ** -2
-            noise, reverting = errors.std() / len(errors) ** 0.5, round(DRAWS * float(chance[k]))
-            if chance[k] < 1 and not trait.keeps_drift:
-                # A level's average move is mostly noise, and only what stands out of that stays.
-                drift = fit.mean.intercept[0, k]
-                drifts[reverting:, k] = -drift * (4 * (noise / drift).square()).clamp(max=1)
-            if not reverting:
-                continue
-            centred = level - weight @ level / weight.sum()
-            spread = weight @ centred.square()
-            best = fitted[k] - weight @ (centred * errors) / spread
-            error = ((weight @ errors.square()) / len(errors) / spread).sqrt()
-            drawn = _posterior(float(best), float(error), len(errors), reverting).to(values)
-            self.half_life[k] = _half_life(float(drawn.median()), fit, k)
-            if chance[k] < 1 or best < 10 * error:
-                speeds[:reverting, k] = drawn - fitted[k]
-                shifts = torch.special.ndtri(_even(reverting)).to(values)
-                shifts = shifts[torch.randperm(reverting, generator=generator, device="cpu")]
-                drifts[:reverting, k] = noise * shifts + speeds[:reverting, k] * level.mean()
-            order = torch.randperm(DRAWS, generator=generator, device="cpu")
-            speeds[:, k], drifts[:, k] = speeds[order, k], drifts[order, k]
-        # Only a history of many half-lives has shown its range.
-        if (shown := (chance > 0) & (self.half_life < len(values) / 10)).any():
-            low, high = values.aminmax(dim=0)
-            self.edges = (
-                torch.stack([low - MARGIN * (high - low), high + MARGIN * (high - low)]) * shown
-            )
-        if speeds.any() or drifts.any():
-            self.speeds, self.drifts = speeds, drifts
+        """Channels draw alike as far as they move alike, or a yield curve would come apart.
+
+        ``room`` is the share of a move that each one's lags do not carry on.
+        """
+        picks, shifts = _quantiles(correlation**2, 0), _normal(_quantiles(correlation, 1))
+        columns = []
+        for posterior, pick, shift in zip(posteriors, picks.T, shifts.T, strict=True):
+            rows = np.searchsorted(posterior.chance.cumsum(), pick * posterior.chance.sum())
+            _, speed, pull, anchor, drift, error = (column[rows] for column in posterior)
+            columns.append([drift + error * shift, speed, pull, anchor])
+        self.drifts, self.speeds, self.pulls, anchors = torch.from_numpy(np.stack(columns, -1))
+        self.anchors, self.keeps = anchors.long(), self.speeds.new_tensor(anchor_keeps(past))
+        self.levels, self.chance = torch.ones_like(self.speeds), (self.speeds > 0).double().mean(0)
+        keep = self.keeps[self.anchors]
+        slow = self.speeds / (room + self.pulls * keep / (1 - keep))
+        slow = slow.masked_fill(slow <= 0, math.nan).nanmedian(0).values
+        self.half_life = (math.log(0.5) / (1 - slow).log()).nan_to_num()
+
+    def draw_levels(self, doubts: Tensor, correlation: Array) -> None:
+        """``doubts``, ``[channels]``, are log deviations."""
+        self.levels = (torch.from_numpy(_normal(_quantiles(correlation**2, 2))) * doubts).exp()
+
+    def courses(self) -> list[list[float]]:
+        """Each channel's chance and half-life, and its chances to near or to leave its anchor."""
+        shares = self.chance.new_zeros(2, len(self.chance))
+        if len(self.pulls):
+            shares = torch.stack([self.pulls > 0, self.pulls < 0]).to(shares).mean(1)
+        return torch.stack([self.chance, self.half_life, *shares], 1).tolist()
+
+    def along(self, values: Tensor) -> Tensor | float:
+        """The posterior mean of each observed move of ``[paths, length, channels]``."""
+        if not len(self.speeds):
+            return 0.0
+        pulls = self.pulls.new_zeros(len(self.keeps), values.shape[2])
+        pulls = pulls.scatter_add_(0, self.anchors, self.pulls).to(values) / len(self.pulls)
+        pulled = (gaps(values, self.keeps.tolist()) * pulls[:, None, None]).sum(0)
+        return (self.drifts.mean(0) - self.speeds.mean(0) * values - pulled)[:, :-1]
 
 
-def _even(count: int) -> Tensor:
-    return (torch.arange(count, dtype=torch.float64, device="cpu") + 0.5) / count
+def anchor_keeps(past: Past) -> list[float]:
+    """A step shorter than a day counts as one: hourly series forget within hours."""
+    days = min(max(252 / past.per_year, 1), 63)
+    return [0.5 ** (days / life) for life in constants.ANCHOR_HALF_LIVES]
 
 
-def _posterior(best: float, error: float, length: int, count: int) -> Tensor:
-    """Evenly spread quantiles of the speed, given that it is positive."""
-    slowest = float(Pull.speeds(length)[0])
-    low, high = max(best - 5 * error, slowest), max(best + 5 * error, 3 * slowest)
-    grid = low + (high - low) * _even(400)
-    total = (-(((grid - best) / error) ** 2) / 2 - grid.log()).softmax(0).cumsum(0)
-    return grid[torch.searchsorted(total, _even(count)).clamp(max=399)].clamp(max=1.9)
+def gaps(values: Tensor, keeps: list[float]) -> Tensor:
+    """``[paths, length, channels]`` values less each anchor, along a new first axis."""
+    moves = values.diff(dim=1, prepend=values[:, :1]).transpose(0, 1)
+    found = [decayed_sums(keep * moves, keep).transpose(0, 1) for keep in keeps]
+    return torch.stack(found) if found else torch.zeros_like(values)[None]
 
 
-def _half_life(speed: float, fit: Regression, channel: int) -> float:
-    """Of the slow part of a deviation: recent changes that carry on, or bounce back, scale it."""
-    carried = float(fit.mean.terms.to(fit.mean.slopes) @ fit.mean.slopes[0, :, channel, channel])
-    pace = speed / max(1 - carried, speed)
-    return math.log(0.5) / math.log(1 - pace) if pace < 1 else 0.0
+class Setting(NamedTuple):
+    """What a channel's prior depends on.
+
+    ``size`` is a move's deviation in the data's units, and ``room`` the share of a move that the
+    lags do not carry on. ``traded`` is the chance that it has a market's spells and fat tails.
+    """
+
+    trait: Trait
+    past: Past
+    size: float
+    room: float
+    traded: float
+
+    @property
+    def volatility(self) -> float:
+        """A year's, were it a random walk."""
+        return self.size / self.room * math.sqrt(self.past.per_year)
+
+
+def posterior(moves: Array, states: Array, weights: Array, setting: Setting) -> Posterior:
+    """Of one channel's ``moves`` less its lags. ``states`` has its centred values, then its gaps."""
+    speed, pull, anchor, spread, prior, reach = _candidates(setting)
+    # A series that reverts began within its usual range, which ties its mean to its first value.
+    stationary = reach / setting.size / np.sqrt(1e-9 - np.expm1(-2 * speed * setting.past.per_year))
+    usual, centre = np.maximum(states[0].std(), stationary), speed * states[0, 0]
+    spread = np.where(speed > 0, speed * usual, spread * math.sqrt(np.mean(moves**2)))
+    columns = np.vstack([moves, states])
+    means = columns @ weights / weights.sum()
+    products = (columns - means[:, None]) * weights @ (columns - means[:, None]).T
+    loads = np.zeros((len(speed), len(columns)))
+    loads[:, 0], loads[:, 1], loads[np.arange(len(pull)), 2 + anchor.astype(int)] = 1, speed, pull
+    left = np.maximum((loads @ products * loads).sum(1), 1e-12 * (moves**2 @ weights) + 1e-100)
+    gap, variance = loads @ means - centre, left / len(moves) / weights.sum()
+    total = spread**2 + variance
+    evidence = -(len(moves) * np.log(left) + gap**2 / total + np.log(total / variance)) / 2
+    evidence = evidence * constants.TEMPERING**setting.traded + prior
+    chance, trust = np.exp(evidence - evidence.max()), spread**2 / total
+    found = (
+        chance / chance.sum(),
+        speed,
+        pull,
+        anchor,
+        centre + trust * gap,
+        (trust * variance) ** 0.5,
+    )
+    order = np.argsort(reach, kind="stable")
+    return Posterior(*(column[order] for column in found))
+
+
+def _priors(setting: Setting) -> tuple[float, float, float]:
+    """The chances to revert to the mean, to be pulled to the anchor, and to run from it."""
+    kind, said = setting.trait.kind, setting.trait.reverts
+    traded = 1 if kind == "spread" else setting.traded
+    reverts, pulled, trends = (
+        traded * market + (1 - traded) * other
+        for market, other in zip(*(constants.MEAN_PRIOR[x] for x in (kind, "steady")), strict=True)
+    )
+    if kind == "price":
+        odds = reverts / (1 - reverts) * (1 + min(setting.volatility / constants.WILD, 8) ** 5)
+        reverts = odds / (1 + odds)
+    return reverts if said is None else float(said), pulled * (said is not False), trends
+
+
+def _candidates(setting: Setting) -> Array:
+    """Rows: speed, pull, anchor, the drift's prior deviation, the log prior, a year's deviation."""
+    (reverts, pulled, trends), room, year = _priors(setting), setting.room, setting.past.per_year
+    speeds = np.geomspace(min(constants.SLOWEST * 252 / year, 0.1), 1, SPEEDS)
+    slow = [(speed, 0.0, reverts / SPEEDS) for speed in speeds]
+    for spread, share in constants.DRIFT_PRIOR.items():
+        slow.append((0, spread * math.sqrt(252 / year), (1 - reverts) * share))
+    fast, keeps = [(0.0, 0, 1 - pulled - trends)], np.array(anchor_keeps(setting.past))
+    for place, keep in enumerate(keeps):
+        # A pull of (1 - keep) / keep halves what lasts of a shock, and its negative never turns.
+        toward = np.geomspace(min((1 - keep) / keep / 4, 0.1), 1, PULLS)
+        away = -room * (1 - keep) / keep * np.linspace(0.1, 0.8, 8)
+        for pulls, chance in ((toward, pulled), (away, trends)):
+            fast += [(pull, place, chance / len(keeps) / len(pulls)) for pull in pulls]
+    speed, spread, chance = np.repeat(slow, len(fast), 0).T
+    pull, anchor, share = np.tile(fast, (len(slow), 1)).T
+    # The prior is on the speed and the drift that last, which lags and the anchor stretch.
+    keep = keeps[anchor.astype(int)]
+    stretch, times = room + pull * keep / (1 - keep), np.linspace(0, year, 13)[1::2, None]
+    # What is left of a shock at times through a year tells how far a year can go.
+    fading = (keep * (1 - pull / room)).clip(1e-3) ** times
+    lasting = room / stretch * np.exp(-speed * times) + (1 - room / stretch) * fading
+    reach = setting.volatility * np.sqrt(np.mean(lasting**2, 0) + (spread * room) ** 2 * year)
+    prior = np.log(np.maximum(chance * share, 1e-300))
+    if setting.trait.kind == "price":
+        prior -= (reach * min(setting.volatility, 3) / constants.YEAR_DOUBT) ** 2 / 2
+    table = np.array([speed * stretch, pull, anchor, spread * stretch, prior, reach])
+    return table[:, (chance * share > 0) & (table[0] + pull <= 1.05 * max(room, 1))]
+
+
+def _quantiles(correlation: Array, seed: int) -> Array:
+    """Evenly spread in (0, 1) for each channel, and joined by a Gaussian copula."""
+    from scipy.linalg import cholesky
+
+    root = cholesky(correlation + 1e-6 * np.eye(len(correlation)))
+    normal = np.random.default_rng(seed).normal(size=(DRAWS, len(root))) @ root
+    return (normal.argsort(0).argsort(0) + 0.5) / DRAWS
+
+
+def _normal(quantiles: Array) -> Array:
+    return torch.special.ndtri(torch.from_numpy(quantiles)).numpy()

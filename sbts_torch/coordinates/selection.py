@@ -12,6 +12,8 @@ from sbts_torch.kernel import Holdout, Kernel, Outcomes, spread_out, widened_wei
 BANDWIDTHS = (2.0, 1.0, 0.5, 0.25, 0.125, 0.06, 0.03)
 EVIDENCE = 3.0
 """Standard errors by which a larger state must win; less would let prices' noise in."""
+SMALLEST = 0.005
+"""The share of a channel's score that a further feature must save."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class StateChoice:
     """A forward search over features, bandwidths and variants of stage 1, by held-out CRPS.
 
     Each variant is (innovations, their scales). The first with no conditioning is the candidate
-    to beat. Shape: every tensor is ``[slots, points, channels]``.
+    to beat, by the share ``gain``. Shape: every tensor is ``[slots, points, channels]``.
     """
 
     def __init__(
@@ -35,12 +37,13 @@ class StateChoice:
         volatility: Tensor,
         variants: list[tuple[Tensor, Tensor]],
         kernel: Kernel,
+        gain: float,
     ) -> None:
         count, total, _ = volatility.shape
         slots = count - 1 - spread_out(count, 8, volatility.device)
         self.recent = [x[slots] for x in recent]
         self.volatility = volatility[slots]
-        self.kernel = kernel
+        self.kernel, self.gain = kernel, gain
         self.holdout = Holdout(total, 1600 // len(slots), 2400, count == 1, volatility.device)
         self.outcomes = [Outcomes(self.holdout, z[slots], size[slots]) for z, size in variants]
 
@@ -78,7 +81,9 @@ class StateChoice:
 
     def _beats(self, rival: _Trial, best: _Trial) -> bool:
         gain = best.scores - rival.scores
-        least = 0.005 * best.scores.mean() / self.volatility.shape[2]
+        least = (
+            (SMALLEST if best.axes else self.gain) * best.scores.mean() / self.volatility.shape[2]
+        )
         return bool(gain.mean() > max(least, EVIDENCE * gain.std() / len(gain) ** 0.5))
 
     def _trial(self, axes: tuple[Axis, ...], grid: Sequence[float]) -> _Trial:

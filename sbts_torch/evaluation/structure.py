@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Pull
 from sbts_torch.channels import History, Rule, encode, season_at
 from sbts_torch.evaluation.result import Check
 
@@ -51,13 +50,23 @@ def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) 
             }
             ours = widths.pop("generated")
             known = [x for x in widths.values() if x == x]
-            reverts = Pull(modelled["training"][0, :, k]).probability(own.prior) > 0.5
-            passed = 0.5 * min(known) <= ours <= (1.5 if reverts else 2) * max(known)
+            passed = (
+                0.5 * min(known)
+                <= ours
+                <= (1.5 if _reverts(modelled, k, steps) else 2) * max(known)
+            )
             name = f"{steps}-step move of {history.title(k)}" + "'s spread" * bool(own.tie)
             widths = {part: x if x == x else known[0] for part, x in widths.items()}
             checks.append(Check("Long horizons", name, ours, widths, passed, rule))
     # Among many channels, show every failure and a few of the rest.
     yield from (check for place, check in enumerate(checks) if place < 6 or not check.passed)
+
+
+def _reverts(modelled: dict[str, Tensor], channel: int, steps: int) -> bool:
+    """By the variance ratio: the training data went under half as far as a random walk would."""
+    values, short = modelled["training"][0, :, channel], max(steps // 25, 1)
+    near, far = ((values[lag:] - values[:-lag]).square().nanmean() / lag for lag in (short, steps))
+    return bool(far < 0.25 * near)
 
 
 def _faults(values: Tensor, rules: list[Rule], training: Tensor) -> dict[str, Tensor]:

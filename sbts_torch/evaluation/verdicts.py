@@ -13,9 +13,10 @@ from sbts_torch.base import checks
 from sbts_torch.channels import adapted, find_rules, history_of
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
+from sbts_torch.evaluation.plausibility import range_checks
 from sbts_torch.evaluation.result import Check, Evaluation
 from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
-from sbts_torch.evaluation.structure import structure_checks
+from sbts_torch.evaluation.structure import LONG, structure_checks
 from sbts_torch.sampling import SBTSSampler
 
 STARTS, PATHS_PER_START = 20, 10
@@ -90,6 +91,7 @@ def evaluate(
         steps = min(len(history) - cut, cut - begun, LONGEST) - 1
         ends = np.linspace(begun + (cut - begun) // 4, cut, STARTS).astype(int).tolist()
         paths = torch.cat([generate(PATHS_PER_START, steps, end) for end in ends])
+        year = generate(1000, min(LONG, steps), cut)
         rolling = forecasts.rolling_forecasts(
             lambda n, steps, past: levels(generate(n, steps, begun + len(past))) / unit,
             known,
@@ -106,6 +108,8 @@ def evaluate(
     }
     starts = torch.tensor(ends, device="cpu").repeat_interleave(PATHS_PER_START) - 1
     found = [*fact_checks(moves), *structure_checks(paths, starts, history, cut, rules)]
+    ranges = range_checks(year, history, [rule.is_price for rule in rules])
+    found += [check for place, check in enumerate(ranges) if place < 6 or not check.passed]
     found += [*window_checks(moves), *forecast_checks(rolling, horizon)]
     if isinstance(sampler, SBTSSampler):
         count, beside = sampler.effective_neighbours(WINDOW, generator), {"training": cut - 1.0}

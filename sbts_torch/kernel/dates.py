@@ -1,255 +1,142 @@
-"""Weights over dates: more on recent ones, and on those when the market was as calm or wild.
+"""Weights over dates: a mixture of exponential kernels of a date's age.
 
 All channels take their innovations from one date, so these weights carry the correlation and the
-tails of their time. Each part of the mixture is centred on its own mean, so the kernel shapes the
-spread of a move and never its expectation.
+tails of their time. Each kernel is centred on its own mean, so it shapes the spread of a move and
+never its expectation.
 """
 
 import math
 from collections.abc import Iterator
-from itertools import accumulate, product
+from itertools import accumulate
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, SizedByData, decayed_sums
+from sbts_torch.base import Noise, SizedByData, constants, decayed_sums, non_negative
 from sbts_torch.kernel.candidates import Candidates, take
 from sbts_torch.kernel.weights import Weights
 
-HALF_LIVES = (40.0, 250.0, 1000.0, 1e9)
-"""In steps. The last is as good as even weights."""
-FADE = 6.0
-"""Along a path, a part hands half its share to older dates in this many of its half-lives."""
-STATES = (0.3, 0.6, 0.8, 0.93)
-"""Quantiles of the market's volatility that part similar dates from others."""
-DRIFTING = (0, 2, 3, 0)
-"""In fifths. A market's tails drift over the years, which a score of variances cannot see."""
-EVIDENCE = 2.0
-"""The standard errors by which other shares must win."""
-LEAST = 30
-"""The fewest dates that a part leans on."""
+EVEN = 1e9
+"""A half-life that is as good as even weights."""
 SLOT_BITS, DATE_BITS = 8, 23
 SLOTS = 1 << SLOT_BITS
 
 
 class DateKernel(SizedByData):
-    """``shares`` of the `HALF_LIVES` and then of similar dates; empty for even weights on all.
+    """The ``shares`` of kernels with these ``half_lives``. What they leave goes evenly to all dates.
 
-    ``levels``, ``[dates]``, are the market's volatility before each date.
+    With both empty, a path draws from every training date, also from those after its start.
     """
 
     shares: Tensor
-    levels: Tensor
+    half_lives: Tensor
 
     def extra_repr(self) -> str:
-        names = [f"recent dates (half-life {life:g})" for life in HALF_LIVES[:-1]]
-        names += ["all earlier dates", "dates of like volatility"]
-        parts = zip(self.shares.tolist(), names, strict=False)
-        return ", ".join(f"{share:.0%} {name}" for share, name in parts if share > 0.01) or "even"
+        parts = zip(self.shares.tolist(), self.half_lives.tolist(), strict=True)
+        names = [f"{share:.0%} at a half-life of {life:g}" for share, life in parts if share > 0.01]
+        return ", ".join(names) or "even"
 
-    def fit(self, innovations: Tensor, levels: Tensor | None, changing: bool) -> None:
-        """Choose the shares by how well earlier dates foretell later ones' variances.
+    def fit(self, innovations: Tensor, changing: float) -> None:
+        """Regress portfolios' variances on what each kernel foretold of them.
 
-        Where volatility is ``changing``, `DRIFTING` is the choice to beat, and else even weights.
+        The prior favours recent dates as far as volatility is ``changing``.
         """
-        self.shares = innovations.new_tensor([0, 0, 0, 1, 0])
-        self.levels = innovations[:0, 0] if levels is None else levels
-        if len(innovations) < 250 or not innovations.any():
-            return
-        forecasts, outcomes = (x.float() for x in _variance_forecasts(innovations, levels))
-
-        def losses(variances: Tensor) -> Tensor:
-            return (outcomes / variances + variances.log()).mean(-1)
-
-        alike = (
-            levels is not None
-            and changing
-            and bool(losses(forecasts[4]).sum() < losses(forecasts[3]).sum())
-        )
-        parts = [0, 1, 2, 4 if alike else 3]
-        grid = [mix for mix in product(range(6), repeat=4) if sum(mix) == 5]
-        mixes = forecasts.new_tensor(grid) / 5
-        found = losses(torch.einsum("mk,kbp->mbp", mixes, forecasts[parts]))
-        gains = found[grid.index(DRIFTING if changing else (0, 0, 0, 5))] - found
-        errors = gains.std(1) / gains.shape[1] ** 0.5
-        best = mixes[
-            int(torch.where(gains.mean(1) >= EVIDENCE * errors, gains.mean(1), -1).argmax())
-        ].to(self.shares)
-        # Dates of like volatility take over along a path, so they always keep a share.
-        best[3] += alike / 1000
-        self.shares.zero_()[parts] = best / best.sum()
+        self.half_lives = innovations.new_tensor([*constants.DATE_SHARES])
+        shares = changing * np.array([*constants.DATE_SHARES.values()])
+        squares = (innovations @ _portfolios(innovations.shape[1]).to(innovations)).square()
+        squares = squares[:, squares.mean(0) > 1e-8]
+        if len(squares) >= 250 and squares.numel():
+            # One crash must not decide.
+            squares, ones = (
+                (squares / squares.mean(0)).clamp(max=25),
+                torch.ones_like(squares[:, :1]),
+            )
+            keeps = [0.5 ** (1 / life) for life in (*constants.DATE_SHARES, EVEN)]
+            *recent, even = (decayed_sums(squares, x) / decayed_sums(ones, x) for x in keeps)
+            x = (torch.stack(recent, -1) - even[..., None])[100:-1].flatten(0, 1).numpy()
+            y = (squares[101:] - even[100:-1]).flatten().numpy()
+            # Portfolios of the same assets repeat much of their evidence.
+            error = max(y.std(), 0.1) * squares.shape[1] ** 0.25
+            doubts = np.full_like(shares, constants.DATE_DOUBT)
+            shares = non_negative(x / error, y / error, shares, doubts)
+        self.shares = torch.from_numpy(shares / max(shares.sum(), 1))
 
 
-def _groups(levels: Tensor, training: Tensor) -> tuple[Tensor, Tensor]:
-    edges = training[:: max(1, len(training) >> 20)].quantile(training.new_tensor(STATES))
-    return torch.bucketize(levels.contiguous(), edges), edges
-
-
-def _variance_forecasts(innovations: Tensor, levels: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Each part's forecast for some portfolios, ``[parts, spells, portfolios]``, and what came."""
-    count, channels = innovations.shape
-    eye, place = innovations.new_ones(channels).diag(), torch.arange(channels, device="cpu")
-    mixes = [eye[:24]]
-    if channels > 1:
-        pairs = [(eye[place], eye[(place + lag) % channels]) for lag in {1, channels // 2}]
-        mixes += [eye.sum(0, keepdim=True).expand(max(1, channels // 4), -1)[:8]]
-        mixes += [(one + side * other)[:12] for one, other in pairs for side in (1, -1)]
-    squares = (innovations @ torch.cat(mixes).T).square()
-    squares = squares[:, squares.mean(0) > 1e-8]
-    # One crash must not decide, and a stale spell must not forecast no move at all.
-    squares = (squares / squares.mean(0)).clamp(0.01, 25)
-    size = max(10, count // 500)
-    spells = squares[count % size :].view(-1, size, squares.shape[1]).mean(1)
-    ones, forecasts = torch.ones_like(spells[:, :1]), []
-    for life in HALF_LIVES:
-        keep = 0.5 ** (size / life)
-        forecasts.append(decayed_sums(spells, keep) / decayed_sums(ones, keep))
-    if levels is not None:
-        groups = _groups(levels, levels)[0][count % size :].view(-1, size)
-        member = torch.nn.functional.one_hot(groups, len(STATES) + 1).to(squares)
-        sums = (member.mT @ squares[count % size :].view(*groups.shape, -1)).cumsum(0)
-        means = (sums + LEAST * forecasts[-1][:, None]) / (member.sum(1).cumsum(0) + LEAST)[
-            ..., None
-        ]
-        # A path's state is known at each step, so the next spell is forecast by its own states.
-        forecasts.append(member.mean(1).roll(-1, 0)[:, None].matmul(means)[:, 0])
-    first = 100 // size
-    return torch.stack(forecasts)[:, first:-1], spells[first + 1 :]
+def _portfolios(channels: int) -> Tensor:
+    """As columns: some single channels, all together, and sums and differences of neighbours."""
+    eye = torch.eye(channels)
+    if channels == 1:
+        return eye
+    pairs = [(eye + side * eye.roll(1, 1))[:, : min(channels - 1, 12)] for side in (1, -1)]
+    return torch.cat([eye[:, :12], eye.sum(1, keepdim=True), *pairs], 1)
 
 
 class DatePool:
-    """The innovations that paths may lean on, ``[dates, channels]``, and their laws by part.
+    """The innovations that paths may draw, ``[dates, channels]``, and their law by each kernel.
 
-    A path leans on the dates before its origin: ``origin``, or any if that is None. ``moments``
-    has a row for each part and origin, with the first four moments of each channel.
+    A path draws from the dates before its origin: ``origin``, or any if that is None. ``moments``
+    has a row for each kernel and origin, with the first four moments of each channel.
     """
 
-    def __init__(
-        self, kernel: DateKernel, innovations: Tensor, levels: Tensor, origin: int | None
-    ) -> None:
-        self.shares, self.single = kernel.shares.tolist(), origin is not None
-        self.innovations = innovations = innovations[:origin].double()
-        count, self.similar = len(innovations), bool(self.shares[-1])
-        squares = innovations.square()
-        higher = [squares, squares * innovations, squares.square(), innovations.abs()]
-        powers = torch.cat([torch.ones_like(innovations[:, :1]), innovations, *higher], 1)
-        known = torch.arange(1, count + 1, device=innovations.device).double()
-        self.rows, tables, reaches = 1 if self.single else count, [], []
-        for share, life in zip([*self.shares[:3], 1], HALF_LIVES, strict=True):
-            keep = 0.5 ** (1 / life)
-            if not share:
-                tables.append(powers[:1].expand(self.rows, -1))
-            elif self.single:
-                tables.append(_weights(count - known, life)[None] @ powers)
+    def __init__(self, kernel: DateKernel, innovations: Tensor, origin: int | None) -> None:
+        self.shares, self.lives = kernel.shares.tolist(), [*kernel.half_lives.tolist(), EVEN]
+        innovations = innovations[:origin].double()
+        self.count, self.origins = len(innovations), len(innovations) if origin is None else 1
+        powers = torch.cat([innovations**power for power in (1, 2, 3, 4)], 1)
+        known = torch.arange(1, self.count + 1, device=powers.device).double()[-self.origins :]
+        tables, reaches = [], []
+        for life in self.lives:
+            decay = -math.log(2) / life
+            # The share of an endless past's weight that the known dates hold, negated.
+            reaches.append(torch.expm1(known * decay))
+            if origin is None:
+                sums = decayed_sums(powers, math.exp(decay))
+                tables.append(sums * math.expm1(decay) / reaches[-1][:, None])
             else:
-                tables.append(decayed_sums(powers, keep))
-            reaches.append(torch.expm1(known[-self.rows :] * math.log(keep)))
-        self._table: tuple[int, Tensor] | None = None
-        self.reaches = torch.cat(reaches).float()
-        self.lives = self.reaches.new_tensor(HALF_LIVES) / -math.log(2)
-        if self.similar:
-            self.groups, self.edges = _groups(levels[:count], kernel.levels.to(levels))
-            self.order = self.groups.argsort(stable=True)
-            self.counts = torch.nn.functional.one_hot(self.groups, len(STATES) + 1).cumsum(0)
-            self.starts = self.counts[-1].cumsum(0) - self.counts[-1]
-            parts = powers[self.order].split(self.counts[-1].tolist())
-            tables += [
-                part.sum(0, keepdim=True) if self.single else part.cumsum(0) for part in parts
-            ]
-        table = torch.cat(tables)
-        self.moments = (table[:, 1:] / table[:, :1].clamp(min=1e-300)).unflatten(1, (5, -1))
-        self.moments, self.sizes = self.moments[:, :4], self.moments[:, 4]
-        self.usual = innovations.abs().mean(0)
+                tables.append(self._weights(life).to(powers)[None] @ powers)
+        self.moments, self.reaches = (
+            torch.cat(tables).unflatten(1, (4, -1)),
+            torch.cat(reaches).float(),
+        )
+        self.means = self.reaches.new_tensor(self.lives) / -math.log(2)
+
+    def _weights(self, life: float) -> Tensor:
+        ages = torch.arange(self.count, 0, -1, device="cpu").double()
+        return (ages * (-math.log(2) / life)).softmax(0)
 
     def shares_at(self, age: int) -> list[float]:
-        """The parts' shares ``age`` steps into a path."""
-        faded = [
-            x * 0.5 ** (age / FADE / life)
-            for x, life in zip(self.shares[:3], HALF_LIVES, strict=False)
-        ]
-        rest = 1 - sum(faded)
-        return [*faded, 0, rest] if self.similar else [*faded, rest, 0]
+        """``age`` steps into a path, with the even kernel's last."""
+        parts = zip(self.shares, self.lives, strict=False)
+        faded = [share * 0.5 ** (age / constants.FADE / life) for share, life in parts]
+        return [*faded, max(1 - sum(faded), 0)]
 
-    def damping(self, age: int, last: Tensor) -> Tensor:
-        """What takes shocks back to their usual mean size, where recent dates' are larger.
-
-        The scale feeds on its shocks, and would compound that excess step after step.
-        """
-        excess = torch.zeros_like(self.usual)
-        for part, share in enumerate(self.shares_at(age)[:3]):
-            if share:
-                excess = excess + share * (
-                    self.sizes[part if self.single else part * self.rows + last] - self.usual
-                )
-        return (self.usual / (self.usual + excess)).nan_to_num(1, 1).clamp(max=1)
-
-    def _parts(self, age: int) -> Tensor:
-        """Each part's number, as often as its share says."""
-        if self._table is None or self._table[0] != age:
-            ends = [round(SLOTS * end) for end in accumulate(self.shares_at(age), initial=0)]
-            counts = torch.tensor(ends, device=self.reaches.device).diff()
-            self._table = age, torch.repeat_interleave(counts)
-        return self._table[1]
-
-    def draw(
-        self, age: int, last: Tensor, level: Tensor | None, noise: Noise
-    ) -> tuple[Tensor, Tensor]:
+    def draw(self, age: int, last: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
         """A date and a row of ``moments`` for each path, whose ``last`` usable date is given."""
-        parts = self._parts(age // 4 * 4)
-        # The low bits of one draw pick the kernel's part, and the others the date.
+        if age % 4 == 0:
+            ends = [round(SLOTS * end) for end in accumulate(self.shares_at(age), initial=0)]
+            self._kernels = torch.repeat_interleave(last.new_tensor(np.diff(ends)))
+        # The low bits of one draw pick the kernel, and the others the date.
         bits = noise.integers(SLOTS << DATE_BITS, len(last))
-        part, fraction = (
-            take(parts, bits & (SLOTS - 1)),
-            (bits >> SLOT_BITS).float().mul_(2.0**-DATE_BITS),
-        )
-        plain = part.clamp(max=len(HALF_LIVES) - 1) if self.similar else part
-        row = plain if self.single else plain * self.rows + last
-        ages = take(self.reaches, row).mul_(fraction).log1p_().mul_(take(self.lives, plain))
-        date = (last - ages.long()).clamp_(min=0)
-        if level is None or not self.similar:
-            return date, row
-        group = torch.bucketize(level.to(self.edges), self.edges)
-        count, start = (
-            take(self.counts.flatten(), last * len(self.starts) + group),
-            take(self.starts, group),
-        )
-        alike = (part == len(HALF_LIVES)) & (count >= LEAST)
-        other = take(
-            self.order, (start + (fraction * count).long()).clamp_(max=len(self.order) - 1)
-        )
-        own = len(HALF_LIVES) * self.rows + (group if self.single else start + count - 1)
-        return torch.where(alike, other, date), torch.where(alike, own, row)
+        kernel = take(self._kernels, bits & (SLOTS - 1))
+        fraction = (bits >> SLOT_BITS).float().mul_(2.0**-DATE_BITS)
+        row = kernel if self.origins == 1 else kernel * self.origins + last
+        ages = take(self.reaches, row).mul_(fraction).log1p_().mul_(take(self.means, kernel))
+        return (last - ages.long()).clamp_(min=0), row
 
-    def mixture(self, age: int, level: float | None) -> tuple[Tensor, Tensor, Tensor]:
-        """For a single origin, every part's dates, with their rows and their weights."""
-        dates = torch.arange(len(self.innovations), device=self.innovations.device)
-        shares, parts = self.shares_at(age), []
-        if self.similar and level is not None:
-            group = int((self.edges < level).sum())
-            if len(alike := dates[self.groups == group]) >= LEAST:
-                weights = torch.full_like(alike, shares.pop() / len(alike), dtype=torch.float64)
-                parts.append((alike, torch.full_like(alike, len(HALF_LIVES) + group), weights))
-        for row, life in enumerate(HALF_LIVES):
-            if share := shares[row] if row < len(HALF_LIVES) - 1 else sum(shares[row:]):
-                weights = _weights((dates[-1] - dates).double(), life)
-                kept = dates[weights > 1e-9]
-                parts.append(
-                    (kept, torch.full_like(kept, row), share * weights[kept] / weights.sum())
-                )
-        found, rows, weights = (torch.cat(column) for column in zip(*parts, strict=True))
-        return found, rows, weights
+    def mixture(self, age: int) -> tuple[Tensor, Tensor, Tensor]:
+        """For a single origin, every kernel's dates, with their rows and their weights."""
+        weights = self._table(age).to(self.reaches.device)
+        rows, dates = (weights > 1e-12).nonzero().T
+        return dates, rows, weights[rows, dates]
+
+    def _table(self, age: int) -> Tensor:
+        parts = zip(self.shares_at(age), self.lives, strict=True)
+        return torch.stack([share * self._weights(life) for share, life in parts])
 
     def neighbours(self) -> float:
         """Kish's effective number of dates behind a first step from the last date."""
-        ages = torch.arange(len(self.innovations), device="cpu").double()
-        shares = [*self.shares[:3], sum(self.shares[3:])]
-        parts = [_weights(ages, life) for life in HALF_LIVES]
-        total = torch.stack([x * part / part.sum() for x, part in zip(shares, parts, strict=True)])
-        return float(1 / total.sum(0).square().sum())
-
-
-def _weights(ages: Tensor, life: float) -> Tensor:
-    return (ages * (-math.log(2) / life)).clamp_(min=-80).exp_()
+        return float(1 / self._table(0).sum(0).square().sum())
 
 
 class Drawn(Weights):

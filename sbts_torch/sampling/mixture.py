@@ -9,6 +9,8 @@ from sbts_torch.base import Noise
 from sbts_torch.kernel import take
 
 POINTS, ROUNDS, URN = 2048, 25, 2048
+NEAR, APART = 64, 100
+"""The entries of an urn that count as alike, and the distance between two urns' keys."""
 SPREADS = (0.35, 0.8, 1.8, 6.0)
 
 
@@ -38,15 +40,27 @@ class ScaleMixture:
             places = (torch.arange(URN, device=own.device) + 0.5).double().repeat(
                 len(total), 1
             ) / URN
-            self.urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1).flatten()
+            urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1)
+            # Each part's dates in order along the steered channels' main axis, part after part.
+            self.axis = (axes[:, -1] / sizes[-1]).to(points)
+            keys, order = white[urn, -1].clamp(-APART / 3, APART / 3).sort(1)
+            self.keys = (
+                keys + APART * torch.arange(len(keys), device=own.device)[:, None]
+            ).flatten()
+            self.keys, self.urn = self.keys.to(points), urn.gather(1, order).flatten()
             self.rest = points - points[:, channels] @ self.slopes
             self.rest -= shares.to(points) @ self.rest[self.urn].view(len(shares), URN, -1).mean(1)
 
     def completed(self, steered: Tensor, part: Tensor, noise: Noise) -> Tensor:
-        """All channels: the others by their regression, and what it left on a date of that part."""
+        """All channels: the others by their regression, and what it left on a date like this one.
+
+        So what no regression shows is kept too, as that volatility rises on any large move.
+        """
         if len(self.channels) == self.points.shape[1]:
             return steered
-        dates = take(self.urn, part * URN + noise.integers(URN, len(part)))
+        keys = (steered @ self.axis).clamp_(-APART / 3, APART / 3).add_(part, alpha=APART)
+        first = (torch.searchsorted(self.keys, keys) - part * URN - NEAR // 2).clamp_(0, URN - NEAR)
+        dates = take(self.urn, part * URN + first + noise.integers(NEAR, len(part)))
         return take(self.rest, dates).addmm_(steered, self.slopes)
 
     def log_density(self, values: Tensor, loads: Tensor) -> Tensor:

@@ -1,19 +1,35 @@
 """The history that a call continues, in the terms that the stages below need."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from sbts_torch.base import Settings
-from sbts_torch.channels import History, Rule, decode, encode, season_at
-from sbts_torch.coordinates import Past
+from sbts_torch.channels import BAR, Calendar, History, Rule, close_of, decode, encode, season_at
+from sbts_torch.coordinates import Past, Trait
 from sbts_torch.errors import DataWarning, InputError
 
 MEMORY = 3000
 """Steps of a long history that still bear on its last state: twelve half-lives of the slowest."""
+
+
+def traits_of(rules: list[Rule]) -> list[Trait]:
+    return [
+        Trait(
+            kind="spread" if rule.tie == "spread" else "price" if rule.is_price else "level",
+            logged=rule.is_price,
+            growth=rule.growth,
+            reverts=rule.reverts,
+            close=close_of(rules, rule.parents) if rule.tie in BAR else None,
+            wick=rule.tie in ("high", "low"),
+            stepped=rule.stepped,
+            structured=bool(rule.tie or rule.season or rule.stepped) or rule.growth is not None,
+        )
+        for rule in rules
+    ]
 
 
 @dataclass(frozen=True)
@@ -66,6 +82,15 @@ class Origin:
         return later_dates(torch.cat([earlier, known.cpu()]), self.steps, exchange)[
             -length - self.steps :
         ]
+
+    def for_fitting(self) -> Past:
+        """The whole history, with its rhythm."""
+        past, dates = self.prepared(whole=True).past, self.history.dates
+        if dates is None or not dates.diff().median():
+            return past
+        from sbts_torch.channels import steps_per_year
+
+        return replace(past, per_year=steps_per_year(dates), period=Calendar(dates).period)
 
     def prepared(self, whole: bool) -> "Prepared":
         """Unless ``whole``, without the early training dates that bear on nothing."""

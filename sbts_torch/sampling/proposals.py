@@ -31,11 +31,11 @@ class Proposal:
     """Steers the channels that the pins' ``weights`` involve. The others follow by their date."""
 
     def __init__(self, walk: InnovationWalk, weights: Tensor, steps: int) -> None:
-        moves = walk.model.scale.base.any(0)
+        moves = walk.model.volatility.base.any(0)
         self.channels = (weights.any(0) & moves).nonzero()[:, 0]
         self.all_weights, self.weights = weights, weights[:, self.channels]
         self.moving, self.steps = int(moves.sum()), steps
-        self.tail = TAIL if walk.model.scale.varies else math.inf
+        self.tail = TAIL if walk.model.volatility.varies else math.inf
         self._mixtures: dict[int, tuple[ScaleMixture, Tensor]] = {}
 
     def free_step(self, walk: InnovationWalk, noise: Noise) -> Tensor:
@@ -55,20 +55,17 @@ class Proposal:
         """Moves since the start, the log weights' gain, and the deviations still to go."""
         mixture, channels = self._mixture(walk), self.channels
         mean, factor, base = walk.forecast()
-        scale, values = (factor * base)[:, channels], walk.recent[0]
+        scale, values = (factor * base)[:, channels], walk.paths.recent[0]
         weights, like = self.weights[aim.pins].to(scale), scale
-        waits = like.new_tensor(aim.waits)[:, None]
-        kept = (1 - walk.speeds()[:, channels]).clamp(0, 1 - 1e-6)
-        usual = kept.mean(0)
+        waits = channels.new_tensor(aim.waits)
+        onward, left = walk.outlook(mean, waits)
         # Where each pin's sum is heading with no further shock, and how this one would move it.
-        onward = mean.expand_as(values)[:, channels, None] * _geometric(
-            kept[..., None], waits.T + 1
-        )
-        expected = values @ self.all_weights[aim.pins].T.to(like) + (onward * weights.T).sum(1)
+        expected = values @ self.all_weights[aim.pins].T.to(like)
+        expected += (onward[:, channels] * weights.T).sum(1)
         sizes = (scale.square() @ weights.square().T).sqrt()
         gaps = (aim.targets.to(like) - expected) / sizes
         loads = (weights * scale.mean(0) / sizes.mean(0)[:, None]).double()
-        frame = _Frame(loads, usual.double(), waits.double(), mixture.root)
+        frame = _Frame(loads, left[:, channels].double(), waits, mixture.root)
         gaps = gaps @ frame.to_frame.to(like)
         distance = float((gaps.median(0).values @ frame.single.to(like)).abs().max())
         exact = [place for place, wait in enumerate(aim.waits) if not wait]
@@ -159,28 +156,20 @@ class _Frame:
     whitened innovations, and ``single`` leads back to each pin's own deviations.
     """
 
-    def __init__(self, loads: Tensor, kept: Tensor, waits: Tensor, root: Tensor) -> None:
-        covariance, first = root.T @ root, loads * kept**waits
-        # The shocks that two pins share are those up to the earlier of them.
-        shared = waits.minimum(waits.T)
-        own = loads[:, None] * kept ** (waits - shared)[..., None]
-        steps = _geometric(kept[:, None] * kept, shared[..., None, None])
-        later = torch.einsum("rsk,srl,rskl,kl->rs", own, own, steps, covariance)
-        total = first @ covariance @ first.T + later
+    def __init__(self, loads: Tensor, left: Tensor, waits: Tensor, root: Tensor) -> None:
+        """``left``, ``[steps, channels]``, is the share of a shock that lasts so many steps."""
+        ages = waits[:, None] - torch.arange(len(left), device=waits.device)
+        effects = (loads[:, None] * left[ages.clamp(min=0)] * (ages >= 0)[..., None]) @ root.T
+        total = effects.flatten(1) @ effects.flatten(1).T
         variances, vectors = torch.linalg.eigh(total)
         whiten = vectors * variances.clamp(min=1e-10 * float(variances[-1])).rsqrt()
-        turn, roots, axes = torch.linalg.svd(whiten.T @ first @ root.T)
+        turn, roots, axes = torch.linalg.svd(whiten.T @ effects[:, 0])
         count = min(len(turn), len(axes))
         self.to_frame = whiten @ turn
         self.now = torch.nn.functional.pad(roots.square().clamp(max=1), (0, len(turn) - count))
         self.axes = torch.nn.functional.pad(axes[:count].T, (0, len(turn) - count))
         self.later = torch.threshold(1 - self.now, 1e-7, 0)
         self.single = torch.linalg.inv(self.to_frame) / total.diag().sqrt()
-
-
-def _geometric(ratio: Tensor, count: Tensor) -> Tensor:
-    """``1 + ratio + ...`` to ``count`` terms, for a ratio from 0 to just under 1."""
-    return torch.expm1(count * ratio.clamp(min=1e-30).log()) / (ratio - 1)
 
 
 def _hit(innovations: Tensor, channels: Tensor, loads: Tensor, targets: Tensor) -> None:

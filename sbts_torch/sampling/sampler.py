@@ -10,13 +10,25 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, SizedByData, checks
 from sbts_torch.bridge import Brownian, Reference
-from sbts_torch.channels import History, Rule, bare_rule, describe, encode, find_rules, history_of
-from sbts_torch.coordinates import Innovations, Levels, Past, Trait
+from sbts_torch.channels import (
+    History,
+    Rule,
+    Specification,
+    bare_rule,
+    describe,
+    encode,
+    find_rules,
+    history_of,
+    specification_of,
+)
+from sbts_torch.coordinates import Innovations, Levels, Past
 from sbts_torch.errors import InputError
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
 from sbts_torch.sampling.diagnosis import warn_about
 from sbts_torch.sampling.drawing import Drawing, observed
-from sbts_torch.sampling.saved import SAMPLER, as_bytes, from_bytes, from_plain, to_plain
+from sbts_torch.sampling.migrations import as_bytes, from_bytes
+from sbts_torch.sampling.origin import traits_of
+from sbts_torch.sampling.saved import SAMPLER, from_plain, to_plain, upgraded
 from sbts_torch.sampling.scenario import sample_given
 
 if TYPE_CHECKING:
@@ -193,21 +205,12 @@ class SBTSSampler(SizedByData):
             data.to("cpu", memory_format=torch.contiguous_format, copy=True),
         )
         drawing = self._drawing()
-        if drawing.training is None:
-            past = Past(encode(self._rules, drawing.data))
-        else:
-            past = drawing.origin(None, 1).prepared(whole=True).past
-        traits = [
-            Trait(
-                rule.is_price,
-                rule.growth,
-                rule.prior,
-                rule.keeps_drift,
-                bool(rule.tie or rule.season),
-            )
-            for rule in self._rules
-        ]
-        self._coordinates.fit(past, traits)
+        with torch.device("cpu"):
+            if drawing.training is None:
+                past = Past(encode(self._rules, drawing.data))
+            else:
+                past = drawing.origin(None, 1).for_fitting()
+            self._coordinates.fit(past, traits_of(self._rules))
         self.to(device, data.dtype)
 
     def _drawing(self) -> Drawing:
@@ -237,15 +240,20 @@ class SBTSSampler(SizedByData):
         model = self._coordinates
         if not isinstance(model, Innovations) or not len(model.reversion.chance):
             return []
-        history = History(
-            self._data.view(-1, len(self._rules)),
-            self._names,
-            self._dates if len(self._dates) else None,
-        )
-        found = zip(
-            model.reversion.chance.tolist(), model.reversion.half_life.tolist(), strict=True
-        )
-        return describe(history, self._rules, list(found))
+        return describe(self._history(), self._rules, model.reversion.courses())
+
+    def specification(self) -> Specification:
+        """What `from_series` found: a dict of a `Price` or a `Level` for each channel.
+
+        Change any of them, and pass it back as ``channels``. Unchanged, it gives the same sampler.
+        """
+        return specification_of(self._history(), self._rules)
+
+    def _history(self) -> History:
+        history = self._drawing().training
+        if history is None:
+            raise InputError("Only a series has a specification. Use SBTSSampler.from_series.")
+        return history
 
     @torch.no_grad()
     def sample(
@@ -360,7 +368,9 @@ class SBTSSampler(SizedByData):
     def get_extra_state(self) -> Tensor:
         """Settings and findings as bytes, so that a ``state_dict`` is whole and checks its fit."""
         record = {"settings": to_plain(self._settings), "rules": list(map(asdict, self._rules))}
-        return as_bytes(record | {"names": self._names, "zone": self._zone})
+        return as_bytes(
+            record | {"names": self._names, "zone": self._zone, "version": SAMPLER.version}
+        )
 
     def set_extra_state(self, state: Tensor) -> None:
         record, ours = from_bytes(state), json.loads(json.dumps(to_plain(self._settings)))
@@ -377,13 +387,8 @@ class SBTSSampler(SizedByData):
         self._names, self._zone = record["names"], record["zone"]
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
-        if f"{prefix}_extra_state" in state and f"{prefix}_dates" not in state:
-            # A state_dict carries no version, but only the first has no dates.
-            old = {
-                key.removeprefix(prefix): state.pop(key)
-                for key in list(state)
-                if key.startswith(prefix)
-            }
-            new = SAMPLER.migrated(1, from_bytes(old["_extra_state"]), old)[1]
-            state.update({prefix + key: tensor for key, tensor in new.items()})
+        if f"{prefix}_extra_state" in state:
+            own = [key for key in state if key.startswith(prefix)]
+            old = {key.removeprefix(prefix): state.pop(key) for key in own}
+            state.update({prefix + key: tensor for key, tensor in upgraded(old).items()})
         super()._load_from_state_dict(state, prefix, *rest)

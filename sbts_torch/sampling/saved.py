@@ -1,17 +1,15 @@
 """What a saved sampler holds."""
 
-import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from sbts_torch.base import Settings
 from sbts_torch.bridge import REFERENCES, Reference
-from sbts_torch.channels import bare_rule
 from sbts_torch.errors import InputError
-from sbts_torch.storage import Content, Format
+from sbts_torch.sampling.migrations import by_file_names, from_bytes, from_version_1, from_version_2
+from sbts_torch.storage import Format
 
 
 def to_plain(settings: Settings) -> dict[str, Any]:
@@ -36,50 +34,34 @@ def from_plain(plain: dict[str, Any], reference: Reference | None) -> Settings:
     return Settings(**plain | restored)
 
 
-_STAGE = {
-    "": ["centre", "unit", "innovations", "mixing", "cumulants", "chosen_bandwidth"],
-    "mean.": ["terms", "slopes", "intercept"],
-    "scale.": ["base", "rates", "loadings", "per_level", "largest_shock", "ceiling", "lasting"],
-    "state.": ["kinds", "directions", "centre", "spread", "keys", "bandwidth"],
+_BUFFERS = {
+    "": "centre unit innovations mixing lasting_mixing cumulants steering bias chosen_bandwidth",
+    "mean.": "terms slopes intercept",
+    "reversion.": "drifts speeds pulls anchors levels keeps chance half_life",
+    "volatility.": "base rates loadings per_level market market_loadings leaders blend spike limits",
+    "state.": "kinds directions centre spread keys bandwidth",
+    "dates.": "shares half_lives",
 }
-_SINCE_1 = [part + name for part, names in _STAGE.items() for name in names]
-_SINCE_2 = [
-    "lasting_mixing",
-    "scale.market",
-    "scale.market_loadings",
-    "dates.shares",
-    "dates.levels",
-]
-_SINCE_2 += [f"reversion.{name}" for name in ("speeds", "drifts", "chance", "half_life", "edges")]
-
-
-def as_bytes(plain: dict[str, Any]) -> Tensor:
-    return torch.frombuffer(bytearray(json.dumps(plain).encode()), dtype=torch.uint8).clone()
-
-
-def from_bytes(state: Tensor) -> dict[str, Any]:
-    return json.loads(state.byte().cpu().numpy().tobytes())
-
-
-def _from_version_1(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
-    """The same law: every channel alike, even weights over all dates, and no finding."""
-    data, log, growth = old["_data"], settings["log"], settings["growth"]
-    channels = data.shape[2] if data.ndim == 3 else 1
-    tensors = {name: old[key] for name in _SINCE_1 if (key := f"_coordinates.{name}") in old}
-    if settings["memory"] == "auto":
-        tensors |= {name: data.new_zeros(0) for name in _SINCE_2}
-        steering = data.new_tensor([[growth is not None], [growth or 0], [log]])
-        tensors["steering"] = steering.repeat(1, channels)
-    settings = settings | {"exchange": None}
-    rules = [asdict(bare_rule(log, growth))] * channels
-    record = {"settings": settings, "rules": rules, "names": None, "zone": None}
-    dates = data.new_zeros(0, dtype=torch.long)
-    return settings, tensors | {"data": data, "calendar": dates, "record": as_bytes(record)}
-
-
 SAMPLER = Format(
     "sampler",
-    {name: f"_coordinates.{name}" for name in [*_SINCE_1, *_SINCE_2, "steering"]}
+    {
+        part + name: f"_coordinates.{part}{name}"
+        for part, names in _BUFFERS.items()
+        for name in names.split()
+    }
     | {"data": "_data", "calendar": "_dates", "record": "_extra_state"},
-    [_from_version_1],
+    [from_version_1, from_version_2],
 )
+
+
+def upgraded(state: dict[str, Tensor]) -> dict[str, Tensor]:
+    """A ``state_dict`` of any format as one of today's. The first two carry no version."""
+    record = from_bytes(state["_extra_state"])
+    if "_dates" not in state:
+        return SAMPLER.migrated(1, record, state)[1]
+    version = record.get("version", 2)
+    if version > SAMPLER.version:
+        raise InputError(f"The state has the newer format version {version}. Upgrade sbts-torch.")
+    if version == 2:
+        return SAMPLER.migrated(2, record["settings"], by_file_names(state))[1]
+    return state

@@ -9,7 +9,15 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, checks
-from sbts_torch.channels import History, Rule, check_values, decoding_order, encode, history_of
+from sbts_torch.channels import (
+    History,
+    Rule,
+    check_values,
+    close_of,
+    decoding_order,
+    encode,
+    history_of,
+)
 from sbts_torch.coordinates import Innovations, InnovationWalk
 from sbts_torch.errors import InputError, ReachWarning
 from sbts_torch.sampling.drawing import Drawing
@@ -56,14 +64,6 @@ def sample_given(
         which = torch.zeros(count, dtype=torch.long, device=values.device)
         walk = begin(which, which + first, steps, noise)
         assert isinstance(walk, InnovationWalk)
-        # A scenario may take a level past its records, and must not be held back on the way.
-        if walk.edges:
-            ends = torch.stack([x[0].double().nan_to_num(0, 1e30, -1e30) for x in walk.edges])
-            middle, reach = (
-                pins.weights @ ends.mean(0),
-                pins.weights.abs() @ ends.diff(dim=0)[0] / 2,
-            )
-            walk.edges = [] if ((pins.targets - middle).abs() > reach).any() else walk.edges
         return walk
 
     moves, distance, distinct = guided(walks, pins, n, noise)
@@ -221,11 +221,7 @@ def _pins(known: History, prepared: Prepared, values: Tensor, model: Innovations
             targets[~values[:, rule.parents].isnan().any(1), k] = math.nan
         elif rule.tie and rule.tie != "spread":
             # Beside a given close, a part of a bar that cannot be worked out yet can simply stand.
-            close = (
-                rules[rule.parents[0]].parents[0]
-                if rules[rule.parents[0]].tie == "open"
-                else rule.parents[0]
-            )
+            close = close_of(rules, rule.parents)
             alone = values[:, close].isnan() & ~values[:, k].isnan() & own[:, k].isnan()
             targets[:, k], linear[k] = own[:, k], not alone[1:].any()
             if not linear[k]:

@@ -21,6 +21,9 @@ BENCHMARKS = {
     "reading": ("reading", "reading"),
 }
 WITH_DATA = {
+    "scoreboard": ("scoreboard", "scoreboard"),
+    "constants": ("scoreboard", "ablations"),
+    "stocks": ("stocks", "many_stocks"),
     "markets": ("real_series", "real_series"),
     "timegan": ("timegan", "standard_scores"),
     "quotes": ("options", "real_quotes"),

@@ -15,17 +15,16 @@ from sbts_torch import SBTSSampler
 from sbts_torch.evaluation.forecasts import crps, origins_of
 from sbts_torch.evaluation.rivals import FilteredGarch
 from scripts.benchmarks import known_laws, markets
+from scripts.benchmarks.switches import switched_off
 from scripts.benchmarks.timing import seconds, seeded
 from scripts.tables import markdown
 
 HORIZON, DRAWS = 21, 400
-PARTS = [
-    "the default",
-    "without recent dates",
-    "without dates of like volatility",
-    "without the market's scale",
-    "without all three",
-]
+PARTS = {
+    "the default": [],
+    "without recent dates": ["DATE_SHARES"],
+    "without the market's scale": ["MARKET_DOUBT"],
+}
 
 
 class Dcc:
@@ -94,21 +93,8 @@ class Dcc:
 
 def without(part: str, series: torch.Tensor) -> SBTSSampler:
     """The default with one part switched off."""
-    sampler = SBTSSampler.from_series(series, log=True)
-    state = sampler.state_dict()
-    shares, every = state["_coordinates.dates.shares"], "three" in part
-    for off, places in (("recent" in part or every, [0, 1, 2]), ("like" in part or every, [4])):
-        if off and len(shares):
-            shares[3] += shares[places].sum()
-            shares[places] = 0
-    if "scale" in part or every:
-        for channel, column in enumerate(series.T):
-            alone = SBTSSampler.from_series(column, log=True).state_dict()
-            state["_coordinates.scale.loadings"][:, channel] = alone["_coordinates.scale.loadings"][
-                :, 0
-            ]
-        state["_coordinates.scale.market_loadings"].zero_()
-    return sampler
+    with switched_off(PARTS[part]):
+        return SBTSSampler.from_series(series, log=True)
 
 
 def _portfolios(count: int) -> dict[str, np.ndarray]:
@@ -197,14 +183,14 @@ def _given_cost() -> list[Any]:
 def following_the_times() -> Iterator[str]:
     stocks, rows = markets.stocks(), []
     groups = [
-        _volatility_scores(stocks.iloc[:, some], PARTS)
+        _volatility_scores(stocks.iloc[:, some], list(PARTS))
         for some in (slice(None), slice(0, 6), slice(14, 20))
     ]
     singles = [*markets.forecast_series().values(), *markets.other_series().values()]
     for part in PARTS:
         ratios = [group[part] for group in groups]
         breaches = ["as the default"] * 2
-        if part in PARTS[:2]:
+        if "market" not in part:
             breaches = [f"{x:.2%}" for x in np.mean([_breaches(x, part) for x in singles], 0)]
         rows.append(
             [

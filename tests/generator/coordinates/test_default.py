@@ -2,14 +2,11 @@
 
 import math
 
-import numpy as np
 import pytest
 import torch
 from scipy import stats
-from scipy.optimize import nnls
 
 from sbts_torch import SBTSSampler, datasets, novelty
-from sbts_torch.coordinates.scale import Scale, non_negative
 from sbts_torch.kernel.scoring import Holdout, Outcomes
 from scripts.benchmarks import laws
 from scripts.experiments.applications import hurst
@@ -199,28 +196,11 @@ def test_a_very_short_history_gives_no_wild_forecast(rng):
         assert moves.std() < 2.5 * series.diff().std()
 
 
-def test_the_scales_prefix_scan_equals_its_recursion(rng):
-    residuals, scale = torch.randn(2, 300, 2, generator=rng, dtype=torch.float64), Scale()
-    scale.fit(residuals, None, pooled=True)
-    scanned = scale.states(residuals)
-    state = scanned[:, :, 0].clone()
-    for shock in (residuals / scale.base).unbind(1):
-        scale.update(state, shock)
-    torch.testing.assert_close(state, scanned[:, :, -1])
-
-
 def test_the_papers_estimator_finds_a_bandwidth_for_a_series(rng):
     series = laws.simulate(laws.LAWS["sin(3x)"], 3000, rng)
     drawn = SBTSSampler.from_series(series, memory=1).sample(2000, 1, [0.9, 0.5], rng)[:, 1]
     assert float(drawn.mean()) == pytest.approx(math.sin(1.5), abs=0.06)
     assert float(drawn.std()) == pytest.approx(0.2, abs=0.04)
-
-
-def test_non_negative_least_squares_equals_scipys():
-    rng = np.random.default_rng(0)
-    for _ in range(50):
-        x, y = rng.normal(size=(40, 12)) + rng.normal(size=(40, 1)), rng.normal(size=40)
-        np.testing.assert_allclose(non_negative(x.T @ x, x.T @ y), nnls(x, y)[0], atol=1e-9)
 
 
 def test_the_grid_of_a_large_call_has_the_kernels_law(rng):

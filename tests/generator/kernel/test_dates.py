@@ -46,12 +46,11 @@ def test_growth_is_exact_after_a_falling_spell(random_start, rng):
 @pytest.mark.parametrize("origin", [None, 400])
 def test_draws_and_moments_equal_the_plain_weights(origin, rng):
     kernel, points = DateKernel(), torch.randn(500, 1, generator=rng, dtype=torch.float64)
-    kernel.shares, kernel.levels = torch.tensor([0.5, 0.25, 0, 0, 0.25]), torch.arange(500.0) % 100
-    pool = DatePool(kernel, points, kernel.levels, origin)
-    last, level = torch.full((200_000,), 399), torch.full((200_000,), 10.0)
-    dates, rows = pool.draw(0, last, level, Noise(rng, torch.float32, torch.device("cpu")))
+    kernel.shares, kernel.half_lives = torch.tensor([0.5, 0.25]), torch.tensor([40, 250])
+    pool, last = DatePool(kernel, points, origin), torch.full((200_000,), 399)
+    dates, rows = pool.draw(0, last, Noise(rng, torch.float32, torch.device("cpu")))
     ages = 399 - torch.arange(400.0)
-    parts = [0.5 ** (ages / 40), 0.5 ** (ages / 250), (kernel.levels[:400] < 30).float()]
+    parts = [0.5 ** (ages / 40), 0.5 ** (ages / 250), torch.ones(400)]
     weights = sum(
         share * part / part.sum() for share, part in zip((0.5, 0.25, 0.25), parts, strict=True)
     )

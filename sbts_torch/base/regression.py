@@ -1,0 +1,25 @@
+"""Least squares, plain and non-negative, by SciPy."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def least_squares(x: Array, y: Array) -> tuple[Array, Array, int]:
+    """Coefficients, residuals and the rank of ``y ≈ x @ coefficients``; ``x`` may be singular."""
+    from scipy.linalg import lstsq
+
+    if not x.size:
+        return np.zeros((x.shape[1], *y.shape[1:])), y, 0
+    coefficients, _, rank, _ = lstsq(x, y, cond=1e-8, check_finite=False)
+    return coefficients, y - x @ coefficients, int(rank)
+
+
+def non_negative(x: Array, y: Array, prior: Array, doubt: Array) -> Array:
+    """The likeliest coefficients of at least 0, for errors of deviation 1 and a Gaussian prior."""
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.optimize import nnls
+
+    root = cholesky(x.T @ x + np.diag(doubt**-2.0))
+    return nnls(root, solve_triangular(root, x.T @ y + prior / doubt**2, trans="T"))[0]

@@ -1,0 +1,180 @@
+"""The default's fit: a mean, a volatility, and the innovations that they leave."""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sbts_torch.base import Array, Settings, constants
+from sbts_torch.coordinates.gaps import completed
+from sbts_torch.coordinates.interface import Past, Trait
+from sbts_torch.coordinates.mean import Mean, grid_regression, no_regression, series_lags
+from sbts_torch.coordinates.reversion import (
+    Posterior,
+    Reversion,
+    Setting,
+    anchor_keeps,
+    gaps,
+    posterior,
+)
+from sbts_torch.coordinates.selection import SMALLEST, StateChoice, is_nonlinear
+from sbts_torch.coordinates.slots import inverse, lagged, to_slots
+from sbts_torch.coordinates.state import DEPTH, Axis, State
+from sbts_torch.coordinates.volatility import Volatility, recent_size
+from sbts_torch.kernel import KERNELS
+
+ENOUGH_PATHS = 256
+"""From this many paths on, each step has a fit of its own; with fewer, the data decides."""
+
+
+@dataclass
+class Fit:
+    """``innovations`` and their ``scales`` are ``[slots, points, channels]``.
+
+    ``reverts`` marks the channels that keep to a range, and ``changing`` is the chance that
+    a series' volatility varies.
+    """
+
+    mean: Mean
+    reversion: Reversion
+    volatility: Volatility
+    residuals: Tensor
+    innovations: Tensor
+    scales: Tensor
+    reverts: Tensor
+    changing: float = 0.0
+    state: State = field(default_factory=State)
+
+
+def residuals_of(past: Past, values: Tensor, mean: Mean, reversion: Reversion) -> Tensor:
+    """Moves less their mean, over their seasonal size; NaN where they were not observed."""
+    return past.steadied(values.diff(dim=1) - mean.along(values) - reversion.along(values))
+
+
+def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) -> Fit:
+    """``values``, ``[1, length, channels]``, are centred and in their ``unit``."""
+    moves = past.observed(values.diff(dim=1))
+    centred = past.steadied(moves - moves.nanmean(1))
+    first = Volatility().begin(centred, True, traits)
+    # Rare steps give a filter nothing to follow, though no series is less steady.
+    stepped = torch.tensor([trait.stepped for trait in traits])
+    traded = first.chances(centred).maximum(stepped).tolist()
+    weights = _weights(past, first.hold_constant(stepped).scales(centred))
+    weights = weights.sign() * weights**constants.WP
+    correlation = _correlation(moves[0] * weights[0].sqrt())
+    states = torch.cat([values[None], gaps(values, anchor_keeps(past))])[:, 0, :-1]
+    free = [
+        k
+        for k, trait in enumerate(traits)
+        if trait.growth is None and trait.close is None and moves[..., k].nan_to_num().any()
+    ]
+    mean = series_lags(values, weights, states, free, past.period)
+    room = 1 - mean.terms.to(values) @ mean.slopes[0].diagonal(dim1=1, dim2=2)
+    left = (moves - mean.along(values))[0].numpy()
+    # A part of a bar is drawn afresh at each step.
+    posteriors = [Posterior.certain(float(trait.close is not None)) for trait in traits]
+    for k in free:
+        rows = ~np.isnan(left[:, k])
+        own = left[rows, k], states[..., k].numpy()[:, rows], weights[0, rows, k].numpy()
+        posteriors[k] = posterior(
+            *own, Setting(traits[k], past, float(unit[k]), float(room[k]), traded[k])
+        )
+    steered = values.new_tensor([trait.growth is not None for trait in traits])
+    mean.intercept += moves.nanmean(1) * steered
+    reversion = Reversion()
+    reversion.fit(posteriors, past, room, correlation)
+    residuals = residuals_of(past, values, mean, reversion)
+    volatility = Volatility().begin(residuals, True, traits)
+    volatility.follow_bars(traits, residuals, unit)
+    varies = volatility.chances(residuals)
+    volatility.fit(residuals, None, varies * ~stepped)
+    varies = varies.maximum(stepped)
+    errors = (2 * (weights[0] > 0).sum(0)).double().rsqrt()
+    reversion.draw_levels(errors.hypot(varies * constants.VOLATILITY_DOUBT), correlation)
+    if len(volatility.leaders):
+        reversion.levels = reversion.levels[:, volatility.leaders]
+    reverts = reversion.chance > 0.5
+    fit = _whole(past, mean, reversion, volatility, residuals, None, reverts)
+    return replace(fit, changing=float(varies.max()))
+
+
+def fit_paths(past: Past, values: Tensor, levels: Tensor | None, settings: Settings) -> Fit:
+    """Many paths show their law at each step, so nothing is left in doubt."""
+    assert settings.times is not None
+    lengths = [end - start for start, end in pairwise(settings.times)]
+    layouts = [True, False] if len(values) >= 8 else [True]
+    if len(values) >= ENOUGH_PATHS or max(lengths) > 1.001 * min(lengths):
+        layouts = [False]
+    fits, moves = {}, values.diff(dim=1)
+    for pooled in layouts:
+        centred = moves - to_slots(moves, pooled).mean(1)
+        first = Volatility().begin(centred, pooled)
+        first.fit(centred, levels)
+        weights = _weights(past, first.scales(centred, levels))
+        fits[pooled] = grid_regression(values, weights, pooled, settings.growth is not None)
+    pooled = min(fits, key=lambda pooled: fits[pooled].loss)
+    mean, _, inflation = fits[pooled]
+    residuals = (moves - mean.along(values)) * inflation
+    volatility = Volatility().begin(residuals, pooled)
+    volatility.fit(residuals, levels)
+    reverts = torch.full(values.shape[2:], not pooled or 0 in mean.terms)
+    return _whole(past, mean, Reversion(), volatility, residuals, levels, reverts)
+
+
+def with_state(
+    fit: Fit, past: Past, values: Tensor, traits: list[Trait], settings: Settings
+) -> Fit:
+    """``fit`` with the state that its kernel conditions on, or a plainer one if that does better."""
+    pooled, series = len(fit.innovations) == 1, settings.times is None
+    recent = [to_slots(lagged(values[:, :-1], lag), pooled) for lag in range(DEPTH)]
+    given = None if isinstance(settings.bandwidth, str) else settings.bandwidth
+    axes, bandwidth = tuple[Axis, ...](), 1.0
+
+    def sizes(fit: Fit) -> Tensor:
+        return to_slots(recent_size(fit.volatility.states(fit.residuals))[:, :-1], pooled)
+
+    open_to_it = values[:, 1:, 0].numel() >= 100 and not any(trait.structured for trait in traits)
+    if given or (open_to_it and (not series or is_nonlinear(recent, fit.innovations, fit.reverts))):
+        # A kernel may do better on its own than after a linear fit of a nonlinear law.
+        mean, none = no_regression(values, pooled, fit.reverts), Reversion()
+        none.chance, none.half_life = fit.reversion.chance, fit.reversion.half_life
+        residuals = residuals_of(past, values, mean, none)
+        constant = Volatility().begin(residuals, pooled).hold_constant(slice(None))
+        plain = _whole(past, mean, none, constant, residuals, None, fit.reverts)
+        outcomes = [(each.innovations, each.scales) for each in (fit, plain)]
+        gain = constants.NONLINEAR_GAIN if series else SMALLEST
+        choice = StateChoice(recent, sizes(fit), outcomes, KERNELS[settings.kernel], gain)
+        axes, bandwidth, index = choice.choose(fit.reverts, given)
+        fit = (fit, plain)[index]
+    fit.state.fit(axes, bandwidth, recent, sizes(fit) if axes else recent[0])
+    return fit
+
+
+def _whole(
+    past: Past,
+    mean: Mean,
+    reversion: Reversion,
+    volatility: Volatility,
+    residuals: Tensor,
+    levels: Tensor | None,
+    reverts: Tensor,
+) -> Fit:
+    pooled, scales = len(volatility.base) == 1, volatility.scales(residuals, levels)
+    innovations = to_slots(residuals * inverse(scales), pooled)
+    if past.seen is not None:
+        innovations = completed(innovations[0])[None]
+    scales = to_slots(past.seasonal(scales), pooled)
+    return Fit(mean, reversion, volatility, residuals, innovations, scales, reverts)
+
+
+def _weights(past: Past, scales: Tensor) -> Tensor:
+    """Each move's precision, so that no crisis decides a fit alone; 0 if it is missing."""
+    return past.observed(torch.where(scales > 0, past.seasonal(scales), 1) ** -2).nan_to_num()
+
+
+def _correlation(moves: Tensor) -> Array:
+    centred = (moves - moves.nanmean(0)).nan_to_num()
+    centred = centred * inverse(centred.norm(dim=0))
+    return (centred.T @ centred).fill_diagonal_(1).numpy()
