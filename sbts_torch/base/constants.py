@@ -15,15 +15,16 @@ LEVERAGE_DOUBT = (0.03, 0.3)
 """That of the loadings on rises and on falls. A price that feeds on its own rise runs away."""
 MARKET_DOUBT = 0.1
 """That of the loadings on all channels' average state, by which crises come together."""
-PERSISTENCE = 0.8
+PERSISTENCE = 0.9
 """The most of the scale that past moves may explain, so that every crisis ends."""
 SPIKE = 3.0
 """The most scales that one move counts for, since one spike is no new regime."""
 HEADROOM = 1.25
 """How far a scale or a move may pass the largest seen. A calm day's crash is absurd in a crisis."""
-VOLATILITY_DOUBT = 0.1
-"""The log deviation of a path's level of volatility, which a history does not pin down."""
-WP = 1
+VOLATILITY_DOUBT = 0.28
+"""The log deviation of a path's final level of volatility, which a history does not pin down."""
+VOLATILITY_HALF_LIFE = 21
+"""In which a path goes half the way from today's level, which is known, to that one."""
 
 # Mean
 

@@ -104,7 +104,7 @@ def _is_proportional(seen: Array, name: str = "") -> bool:
     prior = "any"
     if seen.max() < HIGHEST_RATE and _RATE.search(name) and not re.search("price|fx", name, re.I):
         prior = "named a rate"
-    elif seen.min() < 3 * abs(np.diff(seen)).mean():
+    elif seen.max() < HIGHEST_RATE and seen.min() < 3 * abs(np.diff(seen)).mean():
         prior = "near zero"
     elif _is_quoted_as_a_rate(seen):
         prior = "quoted as a rate"

@@ -61,26 +61,22 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     # Rare steps give a filter nothing to follow, though no series is less steady.
     stepped = torch.tensor([trait.stepped for trait in traits])
     traded = first.chances(centred).maximum(stepped).tolist()
-    weights = _weights(past, first.hold_constant(stepped).scales(centred))
-    weights = weights.sign() * weights**constants.WP
-    correlation = _correlation(moves[0] * weights[0].sqrt())
+    correlation = _correlation(centred[0])
     states = torch.cat([values[None], gaps(values, anchor_keeps(past))])[:, 0, :-1]
     free = [
         k
         for k, trait in enumerate(traits)
         if trait.growth is None and trait.close is None and moves[..., k].nan_to_num().any()
     ]
-    mean = series_lags(values, weights, states, free, past.period)
+    mean = series_lags(values, moves, states, free, past.period)
     room = 1 - mean.terms.to(values) @ mean.slopes[0].diagonal(dim1=1, dim2=2)
     left = (moves - mean.along(values))[0].numpy()
     # A part of a bar is drawn afresh at each step.
     posteriors = [Posterior.certain(float(trait.close is not None)) for trait in traits]
     for k in free:
         rows = ~np.isnan(left[:, k])
-        own = left[rows, k], states[..., k].numpy()[:, rows], weights[0, rows, k].numpy()
-        posteriors[k] = posterior(
-            *own, Setting(traits[k], past, float(unit[k]), float(room[k]), traded[k])
-        )
+        setting = Setting(traits[k], past, float(unit[k]), float(room[k]), traded[k])
+        posteriors[k] = posterior(left[rows, k], states[..., k].numpy()[:, rows], setting)
     steered = values.new_tensor([trait.growth is not None for trait in traits])
     mean.intercept += moves.nanmean(1) * steered
     reversion = Reversion()
@@ -91,8 +87,7 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     varies = volatility.chances(residuals)
     volatility.fit(residuals, None, varies * ~stepped)
     varies = varies.maximum(stepped)
-    errors = (2 * (weights[0] > 0).sum(0)).double().rsqrt()
-    reversion.draw_levels(errors.hypot(varies * constants.VOLATILITY_DOUBT), correlation)
+    reversion.draw_levels(varies, correlation)
     if len(volatility.leaders):
         reversion.levels = reversion.levels[:, volatility.leaders]
     reverts = reversion.chance > 0.5
@@ -112,7 +107,9 @@ def fit_paths(past: Past, values: Tensor, levels: Tensor | None, settings: Setti
         centred = moves - to_slots(moves, pooled).mean(1)
         first = Volatility().begin(centred, pooled)
         first.fit(centred, levels)
-        weights = _weights(past, first.scales(centred, levels))
+        # Each move counts by its precision, so that no wild path decides the fit alone.
+        scales = first.scales(centred, levels)
+        weights = (torch.where(scales > 0, scales, 1) ** -2).expand_as(moves)
         fits[pooled] = grid_regression(values, weights, pooled, settings.growth is not None)
     pooled = min(fits, key=lambda pooled: fits[pooled].loss)
     mean, _, inflation = fits[pooled]
@@ -169,12 +166,7 @@ def _whole(
     return Fit(mean, reversion, volatility, residuals, innovations, scales, reverts)
 
 
-def _weights(past: Past, scales: Tensor) -> Tensor:
-    """Each move's precision, so that no crisis decides a fit alone; 0 if it is missing."""
-    return past.observed(torch.where(scales > 0, past.seasonal(scales), 1) ** -2).nan_to_num()
-
-
 def _correlation(moves: Tensor) -> Array:
-    centred = (moves - moves.nanmean(0)).nan_to_num()
+    centred = moves.nan_to_num()
     centred = centred * inverse(centred.norm(dim=0))
     return (centred.T @ centred).fill_diagonal_(1).numpy()

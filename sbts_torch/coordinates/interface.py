@@ -46,7 +46,7 @@ class Past:
 
 
 class Trait(NamedTuple):
-    """What a fit is told of a channel, whose ``kind`` is a price, a level or a spread.
+    """What a fit is told of a channel, whose ``kind`` is a price (any logarithm), level or spread.
 
     A part of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
     season, a set growth or steps, and leaves no nonlinear law to search for.

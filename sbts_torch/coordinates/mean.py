@@ -68,12 +68,12 @@ def _term(past: Tensor, term: int) -> Tensor:
 
 
 def series_lags(
-    values: Tensor, weights: Tensor, states: Tensor, free: list[int], period: int
+    values: Tensor, moves: Tensor, states: Tensor, free: list[int], period: int
 ) -> Mean:
     """Each ``free`` channel's own lags, and perhaps the others' last moves, of one series.
 
     They must pay beside the value and its best gap from an anchor, the ``states`` of the posterior.
-    A missing move has the weight 0. ``period`` is the steps in a day, a week or a year.
+    Missing ``moves`` are NaN. ``period`` is the steps in a day, a week or a year.
     """
     sets = [(), *constants.LAG_SETS]
     if period > 4 and constants.LAG_SETS:
@@ -81,12 +81,11 @@ def series_lags(
             ends = range(period, cycles * period + 1, period)
             sets.append((1, 2, 3, *(end + shift for end in ends for shift in (-1, 0, 1))))
     changes = {k: _term(values[:, :-1], k)[0].numpy() for k in {1}.union(*sets)}
-    moves, found = values[0].diff(dim=0).numpy(), dict[tuple[int, int, int], float]()
+    found = dict[tuple[int, int, int], float]()
     for k in free:
-        rows = weights[0, :, k].numpy() > 0
-        root = weights[0, :, k].numpy()[rows, None] ** 0.5
         level, *gaps = states[..., k].numpy()
-        y = np.column_stack([moves[:, k], *gaps])[rows] * root
+        rows = ~moves[0, :, k].isnan().numpy()
+        y = np.column_stack([moves[0, :, k].numpy(), *gaps])[rows]
         options = [[(term, k) for term in terms] for terms in sets]
         if 1 < len(free) <= MOST_CROSSED:
             options += [[*own, *((1, j) for j in free if j != k)] for own in options[1:]]
@@ -96,7 +95,7 @@ def series_lags(
                 x = np.column_stack(
                     [np.ones(len(rows)), level, *(changes[t][:, j] for t, j in option)]
                 )
-                loss, slopes = _beside_an_anchor(x[rows] * root, y)
+                loss, slopes = _beside_an_anchor(x[rows], y)
                 fitted = dict(zip(option, slopes[2:], strict=True))
                 if loss < least and _is_stable({t: x for (t, j), x in fitted.items() if j == k}):
                     best, least = fitted, loss

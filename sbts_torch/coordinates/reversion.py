@@ -37,8 +37,8 @@ class Posterior(NamedTuple):
 class Reversion(SizedByData):
     """Draws from the posterior, each ``[draws, channels]``, or empty where there are none.
 
-    ``anchors`` index ``keeps``, the share of each anchor that a step keeps. ``levels`` multiply a
-    path's volatility. The ``chance`` of reverting and the ``half_life`` sum each channel up.
+    ``anchors`` index ``keeps``, the share of each anchor that a step keeps. A path's volatility
+    tends to ``levels`` times the history's. The ``chance`` of reverting and the ``half_life`` sum each channel up.
     """
 
     drifts: Tensor
@@ -78,9 +78,15 @@ class Reversion(SizedByData):
         slow = slow.masked_fill(slow <= 0, math.nan).nanmedian(0).values
         self.half_life = (math.log(0.5) / (1 - slow).log()).nan_to_num()
 
-    def draw_levels(self, doubts: Tensor, correlation: Array) -> None:
-        """``doubts``, ``[channels]``, are log deviations."""
-        self.levels = (torch.from_numpy(_normal(_quantiles(correlation**2, 2))) * doubts).exp()
+    def draw_levels(self, varies: Tensor, correlation: Array) -> None:
+        """As far as a channel's volatility ``varies``, and unless the path keeps to a known range.
+
+        The log level is exponential, since volatility surprises upward, and the mean level is 1.
+        """
+        doubts = varies * constants.VOLATILITY_DOUBT * (self.speeds == 0)
+        self.levels = (1 - doubts) * (
+            1 - torch.from_numpy(_quantiles(correlation**2, 2))
+        ) ** -doubts
 
     def courses(self) -> list[list[float]]:
         """Each channel's chance and half-life, and its chances to near or to leave its anchor."""
@@ -131,32 +137,25 @@ class Setting(NamedTuple):
         return self.size / self.room * math.sqrt(self.past.per_year)
 
 
-def posterior(moves: Array, states: Array, weights: Array, setting: Setting) -> Posterior:
-    """Of one channel's ``moves`` less its lags. ``states`` has its centred values, then its gaps."""
+def posterior(moves: Array, states: Array, setting: Setting) -> Posterior:
+    """Of one channel's ``moves`` less its lags. ``states`` has its centred values and its gaps."""
     speed, pull, anchor, spread, prior, reach = _candidates(setting)
     # A series that reverts began within its usual range, which ties its mean to its first value.
     stationary = reach / setting.size / np.sqrt(1e-9 - np.expm1(-2 * speed * setting.past.per_year))
     usual, centre = np.maximum(states[0].std(), stationary), speed * states[0, 0]
     spread = np.where(speed > 0, speed * usual, spread * math.sqrt(np.mean(moves**2)))
     columns = np.vstack([moves, states])
-    means = columns @ weights / weights.sum()
-    products = (columns - means[:, None]) * weights @ (columns - means[:, None]).T
+    means, products = columns.mean(1), np.cov(columns, bias=True)
     loads = np.zeros((len(speed), len(columns)))
     loads[:, 0], loads[:, 1], loads[np.arange(len(pull)), 2 + anchor.astype(int)] = 1, speed, pull
-    left = np.maximum((loads @ products * loads).sum(1), 1e-12 * (moves**2 @ weights) + 1e-100)
-    gap, variance = loads @ means - centre, left / len(moves) / weights.sum()
+    left = np.maximum((loads @ products * loads).sum(1), 1e-12 * np.mean(moves**2) + 1e-100)
+    gap, variance = loads @ means - centre, left / len(moves)
     total = spread**2 + variance
     evidence = -(len(moves) * np.log(left) + gap**2 / total + np.log(total / variance)) / 2
     evidence = evidence * constants.TEMPERING**setting.traded + prior
     chance, trust = np.exp(evidence - evidence.max()), spread**2 / total
-    found = (
-        chance / chance.sum(),
-        speed,
-        pull,
-        anchor,
-        centre + trust * gap,
-        (trust * variance) ** 0.5,
-    )
+    drift, error = centre + trust * gap, np.sqrt(trust * variance)
+    found = chance / chance.sum(), speed, pull, anchor, drift, error
     order = np.argsort(reach, kind="stable")
     return Posterior(*(column[order] for column in found))
 
@@ -180,7 +179,9 @@ def _candidates(setting: Setting) -> Array:
     (reverts, pulled, trends), room, year = _priors(setting), setting.room, setting.past.per_year
     speeds = np.geomspace(min(constants.SLOWEST * 252 / year, 0.1), 1, SPEEDS)
     slow = [(speed, 0.0, reverts / SPEEDS) for speed in speeds]
-    for spread, share in constants.DRIFT_PRIOR.items():
+    # A few steps in one direction are no drift.
+    drifts = {min(constants.DRIFT_PRIOR): 1} if setting.trait.stepped else constants.DRIFT_PRIOR
+    for spread, share in drifts.items():
         slow.append((0, spread * math.sqrt(252 / year), (1 - reverts) * share))
     fast, keeps = [(0.0, 0, 1 - pulled - trends)], np.array(anchor_keeps(setting.past))
     for place, keep in enumerate(keeps):

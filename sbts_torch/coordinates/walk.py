@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, Settings
+from sbts_torch.base import Noise, Settings, constants
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
 from sbts_torch.coordinates.interface import Walk
 from sbts_torch.coordinates.reversion import Reversion
@@ -37,6 +37,7 @@ class Paths:
     """The state of a batch. ``recent`` values have the latest first; ``averages`` set the scale.
 
     The rest is ``[batch, channels]``: the ``gap`` from the anchor, and the posterior's draw.
+    The ``level`` of volatility goes from 1 to its final one.
     """
 
     recent: deque[Tensor]
@@ -47,6 +48,7 @@ class Paths:
     speed: Tensor
     pull: Tensor
     level: Tensor
+    final_level: Tensor
 
     @classmethod
     def drawn(
@@ -56,15 +58,25 @@ class Paths:
         (averages, gaps), past = states, deque(recent, len(recent))
         if not len(doubt.speeds):
             zero = torch.zeros_like(recent[0])
-            return cls(past, averages, gaps[0], zero, zero, zero, zero, zero + 1)
+            return cls(past, averages, gaps[0], zero, zero, zero, zero, zero + 1, zero + 1)
         rows = noise.integers(len(doubt.speeds), len(recent[0]))
         anchors = doubt.anchors[rows]
-        draws = (take(x, rows) for x in (doubt.drifts, doubt.speeds, doubt.pulls, doubt.levels))
-        return cls(past, averages, gaps.gather(0, anchors[None])[0], doubt.keeps[anchors], *draws)
+        keeps, level = doubt.keeps[anchors], torch.ones_like(recent[0])
+        draws = (take(x, rows) for x in (doubt.drifts, doubt.speeds, doubt.pulls))
+        gap = gaps.gather(0, anchors[None])[0]
+        return cls(past, averages, gap, keeps, *draws, level, take(doubt.levels, rows))
 
     def at(self, rows: Tensor) -> "Paths":
         recent = deque((take(x, rows) for x in self.recent), len(self.recent))
-        rest = (self.gap, self.keep, self.drift, self.speed, self.pull, self.level)
+        rest = (
+            self.gap,
+            self.keep,
+            self.drift,
+            self.speed,
+            self.pull,
+            self.level,
+            self.final_level,
+        )
         return Paths(recent, self.averages[:, rows], *(take(x, rows) for x in rest))
 
 
@@ -116,6 +128,7 @@ class InnovationWalk(Walk):
         self.start, self.origin = paths.recent[0], torch.zeros_like(paths.recent[0])
         self.terms, self.kinds = model.mean.terms.tolist(), model.state.kinds.tolist()
         self.varies = model.volatility.varies or FEATURES.index("volatility") in self.kinds
+        self.settling = 1 - 0.5 ** (1 / constants.VOLATILITY_HALF_LIFE)
         self.proportional = bool(model.volatility.per_level.any())
         self.steered = model.steering[0] > 0
         self.steers, self.steers_all = bool(self.steered.any()), bool(self.steered.all())
@@ -128,7 +141,7 @@ class InnovationWalk(Walk):
         self.reader = model.volatility.reader(self.start)
         self.factor = self._factor().maximum(self.floor)
         room = (self.factor * inverse(ceiling)).clamp(min=1)
-        self.ceiling, self.largest = ceiling * room, largest * room / paths.level.clamp(min=1)
+        self.ceiling, self.largest = ceiling * room, largest * room
         self._stretch()
 
     def _stretch(self) -> None:
@@ -222,6 +235,7 @@ class InnovationWalk(Walk):
         if self.varies:
             whole = shocks[-1].addcmul(factor, model.bias) if len(model.bias) else shocks[-1]
             model.volatility.update(paths.averages, whole, factor)
+        paths.level.lerp_(paths.final_level, self.settling)
         if not self.steers_all:
             paths.gap.add_(moves[-1]).mul_(paths.keep)
         paths.recent.appendleft(moves.add_(paths.recent[0])[-1])

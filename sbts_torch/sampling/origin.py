@@ -19,7 +19,7 @@ MEMORY = 3000
 def traits_of(rules: list[Rule]) -> list[Trait]:
     return [
         Trait(
-            kind="spread" if rule.tie == "spread" else "price" if rule.is_price else "level",
+            kind="spread" if rule.tie == "spread" else "price" if rule.warp == "log" else "level",
             logged=rule.is_price,
             growth=rule.growth,
             reverts=rule.reverts,

@@ -73,7 +73,7 @@ def _filtered_simulation(values: Array, dates: Array) -> Array:
     if np.mean(moves == 0) > 0.5:
         return _bootstrap(values, dates)
     standard = moves / moves.std()
-    fit = arch_model(standard, "Zero", o=1, rescale=False).fit(disp="off", show_warning=False)
+    fit = arch_model(standard, mean="Zero", o=1, rescale=False).fit(disp="off", show_warning=False)
     constant, news, leverage, memory = fit.params
     variances = np.maximum(fit.conditional_volatility**2, 1e-6)
     shocks = standard / variances**0.5
