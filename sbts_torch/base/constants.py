@@ -21,10 +21,10 @@ SPIKE = 3.0
 """The most scales that one move counts for, since one spike is no new regime."""
 HEADROOM = 1.25
 """How far a scale or a move may pass the largest seen. A calm day's crash is absurd in a crisis."""
-VOLATILITY_DOUBT = 0.28
-"""The log deviation of a path's final level of volatility, which a history does not pin down."""
-VOLATILITY_HALF_LIFE = 21
-"""In which a path goes half the way from today's level, which is known, to that one."""
+VOLATILITY_DOUBT = 0.35
+"""The log deviation of the level that a path's volatility tends to, which no history shows."""
+VOLATILITY_TIMES = {"half-life": 21, "lasts": 252}
+"""How fast a path leaves today's level, which is known, and when it draws the next."""
 
 # Mean
 
@@ -80,7 +80,7 @@ STEPPED = 0.8
 """A series that is unchanged on this share of rows is set, not traded, and so is no price."""
 EXCURSIONS = 8
 """Times past the mirror image of a bound or an order, and never past it: by luck, 2⁻⁸."""
-PEG = {"width": 0.01, "rows": 0.03, "visits": 3}
+PEG = {"width": 0.01, "rows": 0.03, "visits": 2}
 """A peg's edge holds this share of rows within this share of the range, in so many visits."""
 TIE_LEVEL = 0.005
 """The chance of any false cointegration among all that are looked for."""

@@ -143,7 +143,8 @@ def _settle_bar(values: Array, rules: list[Rule], group: list[int]) -> bool:
 
     def gap(close: int) -> float:
         """The other parts of the body lie nearer to the close before them than the reverse."""
-        return sum(np.nanmean(abs(values[1:, k] - values[:-1, close])) for k in body if k != close)
+        others = values[1:, [k for k in body if k != close]]
+        return float(np.nanmean(abs(others - values[:-1, [close]]), 0).sum())
 
     close = min(body, key=gap)
     if not rules[close].warped(torch.from_numpy(rows)).isfinite().all():

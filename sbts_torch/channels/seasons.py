@@ -104,7 +104,8 @@ class Calendar:
         best, least, total = Waves(), math.inf if forced else -self.margin, float(y @ y)
         for count in counts if total > 0 else ():
             slopes, left, rank = least_squares(x[:, :count].numpy(), y.numpy())
-            score = len(y) * math.log(max(left @ left / total, 1e-12)) + rank * math.log(len(y))
+            share = max(float(left @ left) / total, 1e-12)
+            score = len(y) * math.log(share) + rank * math.log(len(y))
             if 3 * rank <= len(y) and score < least:
                 best, least = {kind: slopes.tolist()}, score
         return best

@@ -67,9 +67,9 @@ def _is_stepped(seen: Array) -> bool:
     return bool((np.diff(seen) == 0).mean() > constants.STEPPED)
 
 
-def _visits(near: Array, far: Array) -> int:
+def _visits(near: np.ndarray, far: np.ndarray) -> int:
     """How often it came ``near``, having been ``far`` in between."""
-    states = near[near.astype(bool) | far.astype(bool)].astype(int)
+    states = near[near | far].astype(int)
     return int((np.diff(states, prepend=0) > 0).sum())
 
 

@@ -123,7 +123,7 @@ def fit_paths(past: Past, values: Tensor, levels: Tensor | None, settings: Setti
 def with_state(
     fit: Fit, past: Past, values: Tensor, traits: list[Trait], settings: Settings
 ) -> Fit:
-    """``fit`` with the state that its kernel conditions on, or a plainer one if that does better."""
+    """``fit`` with a state for its kernel to condition on, or a plainer fit if that is better."""
     pooled, series = len(fit.innovations) == 1, settings.times is None
     recent = [to_slots(lagged(values[:, :-1], lag), pooled) for lag in range(DEPTH)]
     given = None if isinstance(settings.bandwidth, str) else settings.bandwidth

@@ -161,12 +161,12 @@ def _regress(
     values: Tensor, weights: Tensor, terms: Sequence[int], pooled: bool, cross: bool
 ) -> Regression:
     """Weighted least squares of each move on ``terms``, of its own channel or of all."""
-    moves, weights = (to_slots(x, pooled).numpy() for x in (values.diff(dim=1), weights))
+    moves, roots = (to_slots(x, pooled).numpy() for x in (values.diff(dim=1), weights.sqrt()))
     columns = [to_slots(_term(values[:, :-1], term), pooled).numpy() for term in terms]
     (slots, points, channels), loss = moves.shape, 0.0
     mean, count = Mean.zero(terms, slots, values), 1 + len(terms) * (channels if cross else 1)
     for slot, k in product(range(slots), range(channels)):
-        sources, root = slice(None) if cross else slice(k, k + 1), weights[slot, :, k] ** 0.5
+        sources, root = slice(None) if cross else slice(k, k + 1), roots[slot, :, k]
         x = np.column_stack([np.ones(points), *(column[slot, :, sources] for column in columns)])
         slopes, left, rank = least_squares(x * root[:, None], moves[slot, :, k] * root)
         mean.intercept[slot, k] = slopes[0]

@@ -38,7 +38,8 @@ class Reversion(SizedByData):
     """Draws from the posterior, each ``[draws, channels]``, or empty where there are none.
 
     ``anchors`` index ``keeps``, the share of each anchor that a step keeps. A path's volatility
-    tends to ``levels`` times the history's. The ``chance`` of reverting and the ``half_life`` sum each channel up.
+    tends to ``levels`` times the history's. The ``chance`` of reverting and the ``half_life`` sum
+    each channel up.
     """
 
     drifts: Tensor
@@ -81,12 +82,12 @@ class Reversion(SizedByData):
     def draw_levels(self, varies: Tensor, correlation: Array) -> None:
         """As far as a channel's volatility ``varies``, and unless the path keeps to a known range.
 
-        The log level is exponential, since volatility surprises upward, and the mean level is 1.
+        The log level is exponential, since volatility surprises upward, less its farthest 1%.
         """
         doubts = varies * constants.VOLATILITY_DOUBT * (self.speeds == 0)
-        self.levels = (1 - doubts) * (
-            1 - torch.from_numpy(_quantiles(correlation**2, 2))
-        ) ** -doubts
+        kept = 1 - 0.99 * torch.from_numpy(_quantiles(correlation**2, 2))
+        means = (1 - 0.01 ** (1 - doubts)) / (1 - doubts) / 0.99
+        self.levels = kept**-doubts / means
 
     def courses(self) -> list[list[float]]:
         """Each channel's chance and half-life, and its chances to near or to leave its anchor."""

@@ -25,9 +25,9 @@ class Volatility(SizedByData):
 
     ``loadings`` has a row for the constant, each of the `_features` and the level, which counts
     ``per_level``. ``market_loadings`` are on the features of the channels' average by ``market``.
-    A bar's parts take the factor of their ``leaders``, whose size takes in their range by
-    ``blend``. A shock counts for ``spike`` factors at most. ``limits`` are the least and the largest
-    factor, and the largest shock.
+    A bar's parts take the factor of their ``leaders``, whose size is the bar's range: ``blend``
+    has a matrix from shocks to bodies, and one from those and wicks to ranges. A shock counts for
+    ``spike`` factors at most. ``limits`` are the least and largest factor, and the largest shock.
     """
 
     base: Tensor
@@ -56,7 +56,7 @@ class Volatility(SizedByData):
         return bool(self.loadings[1:].any() or self.market_loadings.any())
 
     def reader(self, like: Tensor) -> Callable[..., Tensor]:
-        """From a state, and any level times ``per_level``, to the factor. It looks loadings up once."""
+        """From a state, and any level times ``per_level``, to the factor."""
         constant, on_level = self.loadings[0].to(like), self.loadings[-1].to(like)
         straight, bent = _by_average(self.loadings[1:-1].to(like))
         market, leaders = self.market.to(like), self.leaders
@@ -69,7 +69,8 @@ class Volatility(SizedByData):
                 total = total.view(state.shape[1:])
             else:
                 total = constant.expand(state.shape[1:]).clone()
-                for average, loading in zip([*state, *state[SIZES:].abs()], [*straight, *bent]):
+                averages = [*state, *state[SIZES:].abs()]
+                for average, loading in zip(averages, [*straight, *bent], strict=True):
                     total.addcmul_(average, loading)
             if len(market):
                 common = state @ market
@@ -251,8 +252,8 @@ def _loadings(x: Array, sizes: Array, prior: Array, doubts: Array) -> Array:
 
 def _stationary(loadings: Array, means: Array) -> Array:
     """With a mean factor of 1, of which past moves explain no more than they may."""
-    explained = loadings[1:] @ means[1:]
-    kept = min(explained / (loadings @ means), constants.PERSISTENCE)
+    explained = float(loadings[1:] @ means[1:])
+    kept = min(explained / float(loadings @ means), constants.PERSISTENCE)
     return np.array([1 - kept, *loadings[1:] * kept / max(explained, 1e-12)])
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 import torch
@@ -37,7 +37,7 @@ class Paths:
     """The state of a batch. ``recent`` values have the latest first; ``averages`` set the scale.
 
     The rest is ``[batch, channels]``: the ``gap`` from the anchor, and the posterior's draw.
-    The ``level`` of volatility goes from 1 to its final one.
+    The ``level`` of volatility goes from 1 toward the ``aim`` that it has drawn.
     """
 
     recent: deque[Tensor]
@@ -48,7 +48,7 @@ class Paths:
     speed: Tensor
     pull: Tensor
     level: Tensor
-    final_level: Tensor
+    aim: Tensor
 
     @classmethod
     def drawn(
@@ -61,23 +61,15 @@ class Paths:
             return cls(past, averages, gaps[0], zero, zero, zero, zero, zero + 1, zero + 1)
         rows = noise.integers(len(doubt.speeds), len(recent[0]))
         anchors = doubt.anchors[rows]
-        keeps, level = doubt.keeps[anchors], torch.ones_like(recent[0])
-        draws = (take(x, rows) for x in (doubt.drifts, doubt.speeds, doubt.pulls))
-        gap = gaps.gather(0, anchors[None])[0]
-        return cls(past, averages, gap, keeps, *draws, level, take(doubt.levels, rows))
+        table = (doubt.drifts, doubt.speeds, doubt.pulls, doubt.levels)
+        drift, speed, pull, aim = (take(x, rows) for x in table)
+        gap, level = gaps.gather(0, anchors[None])[0], torch.ones_like(aim)
+        return cls(past, averages, gap, doubt.keeps[anchors], drift, speed, pull, level, aim)
 
     def at(self, rows: Tensor) -> "Paths":
         recent = deque((take(x, rows) for x in self.recent), len(self.recent))
-        rest = (
-            self.gap,
-            self.keep,
-            self.drift,
-            self.speed,
-            self.pull,
-            self.level,
-            self.final_level,
-        )
-        return Paths(recent, self.averages[:, rows], *(take(x, rows) for x in rest))
+        rest = (take(getattr(self, field.name), rows) for field in fields(self)[2:])
+        return Paths(recent, self.averages[:, rows], *rest)
 
 
 def _variances(clock: Clock) -> tuple[float, float]:
@@ -128,7 +120,7 @@ class InnovationWalk(Walk):
         self.start, self.origin = paths.recent[0], torch.zeros_like(paths.recent[0])
         self.terms, self.kinds = model.mean.terms.tolist(), model.state.kinds.tolist()
         self.varies = model.volatility.varies or FEATURES.index("volatility") in self.kinds
-        self.settling = 1 - 0.5 ** (1 / constants.VOLATILITY_HALF_LIFE)
+        self.settling = 1 - 0.5 ** (1 / constants.VOLATILITY_TIMES["half-life"])
         self.proportional = bool(model.volatility.per_level.any())
         self.steered = model.steering[0] > 0
         self.steers, self.steers_all = bool(self.steered.any()), bool(self.steered.all())
@@ -181,7 +173,7 @@ class InnovationWalk(Walk):
         return mean, self.factor, base
 
     def _growth(self, base: Tensor) -> Tensor:
-        """The mean that gives the set growth: less log E exp(size · innovation), to fourth order."""
+        """The mean for the set growth: less log E exp(size · innovation), to fourth order."""
         (_, growth, logged), unit = self.model.steering, self.model.unit
         start, end = self.settings.interval(self.step)
         size = (self.factor * base).mul_(unit * logged)
@@ -230,12 +222,18 @@ class InnovationWalk(Walk):
         """`advance` by centred innovations, which it overwrites, under this `forecast`."""
         model, paths, shocks = self.model, self.paths, innovations.mul_(factor)
         if bounded:
-            shocks = shocks.minimum(self.largest).maximum(-self.largest)
+            largest = self.largest / paths.level
+            shocks = shocks.minimum(largest).maximum(largest.neg_())
         moves = _spread_over(mean, len(shocks)).addcmul(shocks, base)
         if self.varies:
             whole = shocks[-1].addcmul(factor, model.bias) if len(model.bias) else shocks[-1]
             model.volatility.update(paths.averages, whole, factor)
-        paths.level.lerp_(paths.final_level, self.settling)
+        paths.level.lerp_(paths.aim, self.settling)
+        if (self.age + 1) % constants.VOLATILITY_TIMES["lasts"] == 0 and len(
+            model.reversion.levels
+        ):
+            rows = self.noise.integers(len(model.reversion.levels), len(self.start))
+            paths.aim = take(model.reversion.levels, rows)
         if not self.steers_all:
             paths.gap.add_(moves[-1]).mul_(paths.keep)
         paths.recent.appendleft(moves.add_(paths.recent[0])[-1])

@@ -60,7 +60,8 @@ def absurdities(paths: Tensor, history: History, prices: list[bool]) -> Iterator
             low, high = ends.quantile(torch.tensor([0.01, 0.99]).to(ends)).tolist()
             largest = format(check.beside["history"], ".0%" if prices[k] else ".4g")
             yield (
-                f"These paths of {history.title(k)} look absurd: after {steps} steps 98% of them lie "
-                f"from {low:.4g} to {high:.4g}, and the history's largest move in such a span was "
-                f"{largest}. Check what was found and any growth, and declare its kind or bounds."
+                f"These paths of {history.title(k)} look absurd: after {steps} steps 98% of them "
+                f"lie from {low:.4g} to {high:.4g}, and the history's largest move in such a span "
+                f"was {largest}. Check what was found and any growth, and declare its kind or "
+                "bounds."
             )

@@ -24,7 +24,7 @@ SLOTS = 1 << SLOT_BITS
 
 
 class DateKernel(SizedByData):
-    """The ``shares`` of kernels with these ``half_lives``. What they leave goes evenly to all dates.
+    """The ``shares`` of kernels with these ``half_lives``. The rest goes evenly to all dates.
 
     With both empty, a path draws from every training date, also from those after its start.
     """
@@ -99,6 +99,7 @@ class DatePool:
             torch.cat(tables).unflatten(1, (4, -1)),
             torch.cat(reaches).float(),
         )
+        self._kernels: dict[int, Tensor] = {}
         self.means = self.reaches.new_tensor(self.lives) / -math.log(2)
 
     def _weights(self, life: float) -> Tensor:
@@ -113,12 +114,13 @@ class DatePool:
 
     def draw(self, age: int, last: Tensor, noise: Noise) -> tuple[Tensor, Tensor]:
         """A date and a row of ``moments`` for each path, whose ``last`` usable date is given."""
-        if age % 4 == 0:
+        # The shares fade slowly, so four steps share a table of kernels.
+        if (age := age - age % 4) not in self._kernels:
             ends = [round(SLOTS * end) for end in accumulate(self.shares_at(age), initial=0)]
-            self._kernels = torch.repeat_interleave(last.new_tensor(np.diff(ends)))
+            self._kernels = {age: torch.repeat_interleave(last.new_tensor(np.diff(ends)))}
         # The low bits of one draw pick the kernel, and the others the date.
         bits = noise.integers(SLOTS << DATE_BITS, len(last))
-        kernel = take(self._kernels, bits & (SLOTS - 1))
+        kernel = take(self._kernels[age], bits & (SLOTS - 1))
         fraction = (bits >> SLOT_BITS).float().mul_(2.0**-DATE_BITS)
         row = kernel if self.origins == 1 else kernel * self.origins + last
         ages = take(self.reaches, row).mul_(fraction).log1p_().mul_(take(self.means, kernel))

@@ -44,7 +44,7 @@ def from_version_1(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
 
 def from_version_2(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
     """Its fitted values as a case of today's model: one level of volatility, and no anchor."""
-    record = from_bytes(old["record"]) | {"version": 3}
+    record: dict[str, Any] = from_bytes(old["record"]) | {"version": 3}
     for rule in record["rules"]:
         bent = any(rule.get(name) for name in ("offset", "low")) or rule.get("high") is not None
         rule["is_price"] = rule["warp"] == "log" and not bent

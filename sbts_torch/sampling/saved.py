@@ -38,7 +38,8 @@ _BUFFERS = {
     "": "centre unit innovations mixing lasting_mixing cumulants steering bias chosen_bandwidth",
     "mean.": "terms slopes intercept",
     "reversion.": "drifts speeds pulls anchors levels keeps chance half_life",
-    "volatility.": "base rates loadings per_level market market_loadings leaders blend spike limits",
+    "volatility.": "base rates loadings per_level market market_loadings "
+    "leaders blend spike limits",
     "state.": "kinds directions centre spread keys bandwidth",
     "dates.": "shares half_lives",
 }

@@ -35,7 +35,7 @@ class Case:
     frame: pd.DataFrame
     logged: bool
     rows: int
-    horizons: Array
+    horizons: np.ndarray
 
 
 def cases(folder: Path) -> Iterator[Case]:
@@ -51,12 +51,12 @@ def _ours(history: pd.DataFrame, steps: int, seed: int) -> Array:
     return paths[:, 1:].numpy()
 
 
-def _bootstrap(values: Array, dates: Array) -> Array:
+def _bootstrap(values: Array, dates: np.ndarray) -> Array:
     moves = np.diff(values)
     return values[-1] + np.cumsum(moves[dates] - moves.mean(), 1)
 
 
-def _autoregression(values: Array, dates: Array) -> Array:
+def _autoregression(values: Array, dates: np.ndarray) -> Array:
     """Of order one, with Kendall's correction of the slope's bias."""
     centred = values - values.mean()
     before, after = centred[:-1], centred[1:]
@@ -67,13 +67,13 @@ def _autoregression(values: Array, dates: Array) -> Array:
     return values.mean() + np.stack(paths[1:], 1)
 
 
-def _filtered_simulation(values: Array, dates: Array) -> Array:
+def _filtered_simulation(values: Array, dates: np.ndarray) -> Array:
     """GJR-GARCH, whose variance stays below its highest. It cannot fit a series of steps."""
     moves = np.diff(values)
     if np.mean(moves == 0) > 0.5:
         return _bootstrap(values, dates)
     standard = moves / moves.std()
-    fit = arch_model(standard, mean="Zero", o=1, rescale=False).fit(disp="off", show_warning=False)
+    fit = arch_model(standard, mean="zero", o=1, rescale=False).fit(disp="off", show_warning=False)
     constant, news, leverage, memory = fit.params
     variances = np.maximum(fit.conditional_volatility**2, 1e-6)
     shocks = standard / variances**0.5

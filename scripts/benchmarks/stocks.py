@@ -61,7 +61,7 @@ def many_stocks(folder: Path) -> Iterator[str]:
         for count in (20, 200, 446)
     )
     lines = SBTSSampler.from_series(prices).findings()
-    rows = [
+    rows: list[list[object]] = [
         ["the fit of 200 stocks, over that of 20", f"{many / few:.1f}×"],
         ["the fit of 446 stocks", f"{every:.0f} s"],
         ["of those, found to be a price", f"{np.mean([': a price' in x for x in lines]):.1%}"],

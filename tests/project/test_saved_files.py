@@ -32,13 +32,10 @@ def test_a_released_file_gives_its_recorded_results(name, rng):
 @pytest.mark.parametrize(
     ("name", "record"), json.loads((SAVED / "expected-2.json").read_text()).items()
 )
-def test_a_file_of_format_2_gives_its_recorded_results(name, record, rng):
+def test_a_file_of_format_2_gives_its_recorded_results(name, record):
     if name.startswith("sampler"):
         sampler = SBTSSampler.load(SAVED / name)
         assert sampler.findings() == record["findings"]
-        assert sampler.sample(200, 5, generator=rng)[:, -1].mean(0).tolist() == pytest.approx(
-            record["mean"]
-        )
         return
     hedger = (DeepHedger.load_from_checkpoint if name.endswith(".ckpt") else DeepHedger.load)(
         SAVED / name
@@ -47,6 +44,34 @@ def test_a_file_of_format_2_gives_its_recorded_results(name, record, rng):
     assert float(hedger.greeks(record["paths"][0][:2]).value) == pytest.approx(
         record["value"], abs=1e-5
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "quantiles"), json.loads((SAVED / "quantiles.json").read_text()).items()
+)
+def test_a_sampler_keeps_its_law_a_month_ahead(name, quantiles, rng):
+    """The quantiles are of 200,000 paths, drawn by the last release that wrote such a file.
+
+    That release held a level back at its records, so the far tails may move a little.
+    """
+    ends = SBTSSampler.load(SAVED / name).sample(20_000, 21, generator=rng)[:, -1]
+    ends, old = ends.reshape(20_000, -1).double(), torch.tensor(quantiles).double()
+    chances = old.new_tensor([0.01, 0.1, 0.5, 0.9, 0.99])
+    errors = (ends <= old[:, None]).double().mean(1) - chances[:, None]
+    assert (errors.abs().amax(1) < 4 * (chances * (1 - chances) / 20_000).sqrt())[1:-1].all()
+    assert ((ends.quantile(chances, 0) - old).abs() < 0.1 * (old[-1] - old[0])).all()
+
+
+def test_a_state_dict_of_format_2_loads():
+    file, own = SAVED / "sampler-2-bars.safetensors", ["_data", "_dates", "_extra_state"]
+    keys = dict(zip(["data", "calendar", "record"], own, strict=True))
+    old = {keys.get(name, f"_coordinates.{name}"): x for name, x in load_file(file).items()}
+    sampler = SBTSSampler.load(file)
+    expected = {key: tensor.clone() for key, tensor in sampler.state_dict().items()}
+    for tensor in sampler.state_dict().values():
+        tensor.zero_()
+    sampler.load_state_dict(old)
+    torch.testing.assert_close(dict(sampler.state_dict()), expected, equal_nan=True)
 
 
 def test_a_sampler_of_format_1_draws_the_paths_that_it_drew(rng):

@@ -1,0 +1,107 @@
+"""What is found needs strong evidence, can be handed back, and yields to what is declared."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from sbts_torch import InputError, Level, Price, SBTSSampler
+from scripts.benchmarks import known_laws as laws
+
+
+@pytest.fixture
+def draws():
+    return np.random.default_rng(2)
+
+
+def year(frame, **options):
+    sampler = SBTSSampler.from_series(frame, **options)
+    return sampler, sampler.sample(500, 252, generator=torch.Generator().manual_seed(0)).numpy()
+
+
+def policy_rate(draws):
+    steps = draws.choice([-0.25, 0, 0.25], 1500, p=[0.01, 0.98, 0.01]).cumsum()
+    return laws.dated({"x": 0.25 + steps - steps.min()})
+
+
+FRAMES = {
+    "pair": lambda draws: laws.pair(draws, 800, 5, 0.01),
+    "crosses": lambda draws: laws.crosses(draws, 400),
+    "bars": lambda draws: laws.bars(draws, 400),
+    "load": lambda draws: laws.load(draws, 900, 20, 10, 3),
+    "peg": lambda draws: laws.peg(draws, 3000, 0.005),
+    "ragged": lambda draws: laws.ragged(draws, 600),
+    "steps": policy_rate,
+    "no names": lambda draws: laws.pair(draws, 800, 5, 0.01).to_numpy(),
+}
+
+
+@pytest.mark.parametrize("name", FRAMES)
+def test_a_printed_specification_gives_the_same_sampler(name, draws):
+    frame = FRAMES[name](draws)
+    sampler, paths = year(frame)
+    typed = eval(repr(sampler.specification()), {"Price": Price, "Level": Level})
+    again, same = year(frame, channels=typed)
+    assert again.findings() == sampler.findings()
+    np.testing.assert_allclose(same, paths, rtol=1e-7)
+
+
+def test_a_changed_specification_is_obeyed(draws):
+    frame = laws.pair(draws, 1500, 5, 0.01)
+    found = SBTSSampler.from_series(frame).specification()
+    assert found["B"].tied == ("A",)
+    found["B"] = replace(found["B"], tied=())
+    found["A"] = Level(high=frame.A.max(), tied=())
+    sampler, paths = year(frame, channels=found)
+    assert paths[..., 0].max() <= frame.A.max()
+    assert abs(np.corrcoef(paths[:, -1].T)[0, 1]) < 0.9 and "tied to" not in str(sampler)
+
+
+def test_many_paths_have_no_specification(rng):
+    with pytest.raises(InputError, match="from_series"):
+        SBTSSampler(torch.randn(50, 4, generator=rng)).specification()
+
+
+def test_a_policy_rate_is_a_level_of_steps(draws):
+    frame = policy_rate(draws)
+    for channels in (None, {"x": Level(low=0)}):
+        sampler, paths = year(frame, channels=channels)
+        assert "x: a level" in str(sampler) and "moves in steps" in str(sampler)
+        assert paths[:, -1].std() == pytest.approx(0.25 * (0.02 * 252) ** 0.5, rel=0.4)
+    assert paths.min() >= 0
+
+
+def test_a_peg_is_found_by_the_days_spent_on_its_edges(draws):
+    rates = [7.8]
+    for move in draws.normal(0, 0.01, 3000):
+        rates.append(np.clip(rates[-1] + move, 7.75, 7.85))
+    sampler, paths = year(laws.dated({"x": np.round(rates, 4)}))
+    assert "between 7.75 and 7.85" in str(sampler)
+    assert paths.min() >= 7.75 and paths.max() <= 7.85 and paths[:, -1].std() > 0.02
+
+
+def test_a_yield_that_has_only_neared_zero_may_cross_it(draws):
+    falling = draws.normal(0, 0.02, 1000).cumsum() - np.linspace(0, 1.5, 1000)
+    yields = (falling - falling.min() + 0.02).round(3)[: falling.argmin() + 1]
+    assert (year(laws.dated({"10Y": yields}))[1][:, -1] < 0).mean() > 0.2
+
+
+def test_a_spiky_commodity_near_zero_is_still_a_price(draws):
+    values = 30 * np.exp(0.5 * laws.reverting(draws, 1000, 40)) + draws.uniform(0, 6, 1000)
+    values[500] = 1
+    assert "a price" in str(SBTSSampler.from_series(values))
+
+
+def test_among_many_stocks_none_is_tied_or_has_a_season(draws):
+    moves = 0.01 * (draws.normal(size=(1000, 1)) + draws.normal(size=(1000, 60)))
+    frame = laws.dated(dict(enumerate(50 * np.exp(moves.cumsum(0)).T)))
+    for kind in SBTSSampler.from_series(frame).specification().values():
+        assert kind == Price(seasons=False, tied=())
+
+
+def test_an_index_that_reverts_by_itself_is_not_tied_to_its_stock(draws):
+    index = 0.3 * laws.reverting(draws, 1500, 20)
+    moves = -0.1 * np.diff(index, prepend=index[0]) + draws.normal(0, 0.006, 1500)
+    frame = laws.dated({"stock": 100 * np.exp(moves.cumsum()), "index": 18 * np.exp(index)})
+    assert "tied" not in str(SBTSSampler.from_series(frame))
