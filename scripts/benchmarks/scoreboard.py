@@ -24,7 +24,7 @@ from scripts.benchmarks.switches import OFF, switched_off
 from scripts.benchmarks.timing import seeded
 from scripts.tables import markdown
 
-DATES, PATHS = 20, 1000
+PATHS = 1000
 Model = Callable[[pd.DataFrame, int, int], Array]
 """From a history, the steps and a seed to ``[paths, steps, channels]``."""
 
@@ -36,14 +36,16 @@ class Case:
     logged: bool
     rows: int
     horizons: np.ndarray
+    dates: int
 
 
-def cases(folder: Path) -> Iterator[Case]:
+def cases(folder: Path, dates: int = 20) -> Iterator[Case]:
     for row in pd.read_csv(folder / "board.csv", keep_default_na=False).itertuples():
         frame = pd.read_csv(folder / row.file, index_col=0, parse_dates=True)
         frame = frame[row.columns.split() or frame.columns].dropna()
         name = f"`{row.file}`" + f" ({row.scale})" * ("macro" in row.file)
-        yield Case(name, frame, row.scale == "log", row.rows, np.array(row.horizons.split(), int))
+        horizons = np.array(row.horizons.split(), int)
+        yield Case(name, frame, row.scale == "log", row.rows, horizons, dates)
 
 
 def _ours(history: pd.DataFrame, steps: int, seed: int) -> Array:
@@ -98,7 +100,7 @@ def _scores(model: Model, case: Case) -> Array:
     """Mean CRPS, 95% interval score and cover of the 98% band, each ``[horizons, channels]``."""
     torch.set_num_threads(1)
     values, steps, found = case.frame.to_numpy(), int(case.horizons[-1]), []
-    for end in np.linspace(case.rows, len(values) - steps, DATES).astype(int).tolist():
+    for end in np.linspace(case.rows, len(values) - steps, case.dates).astype(int).tolist():
         with warnings.catch_warnings(action="ignore"):
             drawn = model(case.frame[end - case.rows : end], steps, end)[:, case.horizons - 1]
         start, came = values[end - 1], values[end - 1 + case.horizons]
@@ -127,8 +129,7 @@ def _row(off: list[str], case: Case, rival: Array) -> list[float]:
     return [*crps, *interval[1:], ours[2, -1].mean()]
 
 
-def _boards(folder: Path, variants: list[list[str]]) -> Iterator[pd.DataFrame]:
-    every = list(cases(folder))
+def _boards(every: list[Case], variants: list[list[str]]) -> Iterator[pd.DataFrame]:
     with ProcessPoolExecutor(2) as pool:
         rivals = list(pool.map(_best_rival, every))
         for off in variants:
@@ -140,15 +141,16 @@ def _boards(folder: Path, variants: list[list[str]]) -> Iterator[pd.DataFrame]:
 
 
 def scoreboard(folder: Path) -> Iterator[str]:
-    (table,) = _boards(folder, [[]])
+    (table,) = _boards(list(cases(folder)), [[]])
     head = ["set", "CRPS, short", "middle", "long", "interval, middle", "long", "98% cover, long"]
     yield markdown(head, [[name, *(f"{x:.2f}" for x in row)] for name, row in table.iterrows()])
 
 
 def ablations(folder: Path) -> Iterator[str]:
-    """Each constant in turn at the value that switches its mechanism off."""
-    boards, rows = _boards(folder, [[], *([name] for name in OFF)]), []
+    """Each constant in turn at the value that switches its mechanism off, on half as many dates."""
+    boards, rows = _boards(list(cases(folder, 10)), [[], *([name] for name in OFF)]), []
     default = next(boards)
+    rows.append(["nothing", "–", "–", "–", f"{default[4].max():.2f}"])
     for name, table in zip(OFF, boards, strict=True):
         short, _, long, _, interval, _ = 100 * (table.loc["all"] / default.loc["all"] - 1)
         changes = (f"{x:+.1f}%" for x in (short, long, interval))
