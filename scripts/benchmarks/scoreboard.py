@@ -40,10 +40,11 @@ class Case:
 
 
 def cases(folder: Path, dates: int = 20) -> Iterator[Case]:
-    for row in pd.read_csv(folder / "board.csv", keep_default_na=False).itertuples():
+    board = pd.read_csv(folder / "board.csv", keep_default_na=False)
+    for row, twice in zip(board.itertuples(), board.file.duplicated(keep=False), strict=True):
         frame = pd.read_csv(folder / row.file, index_col=0, parse_dates=True)
         frame = frame[row.columns.split() or frame.columns].dropna()
-        name = f"`{row.file}`" + f" ({row.scale})" * ("macro" in row.file)
+        name = f"`{row.file}`" + f" ({row.scale})" * twice
         horizons = np.array(row.horizons.split(), int)
         yield Case(name, frame, row.scale == "log", row.rows, horizons, dates)
 
