@@ -30,6 +30,8 @@ VOLATILITY_TIMES = {"half-life": 21, "lasts": 252}
 
 DRIFT_PRIOR = {0.02: 0.89, 0.12: 0.1, 1.0: 0.01}
 """Deviation in daily deviations: its share. A stock's luck is forgotten, and inflation is kept."""
+GROWTH_DOUBT = 0.1
+"""The most that the middle one comes to in a price's year: no stock is known to double a year."""
 MEAN_PRIOR = {
     "price": (0.03, 0.1, 0.1),
     "level": (0.1, 0.1, 0.3),
@@ -86,5 +88,5 @@ TIE_LEVEL = 0.005
 """The chance of any false cointegration among all that are looked for."""
 TIE_SHARE = 0.25
 """The most of a channel's variance over long spans that a tie may leave."""
-SEASON_EVIDENCE = 10.0
-"""What a season must gain beyond Schwarz's charge, so that a stock has none by luck."""
+SEASON_EVIDENCE = {"any": 10, "in a walk": 25}
+"""What a season must gain beyond Schwarz's charge. A stock may rally in three autumns by luck."""

@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from sbts_torch.channels.frames import (
         later_dates,
         paths_frame,
-        steps_per_year,
         warn_of_oddities,
     )
     from sbts_torch.channels.history import History

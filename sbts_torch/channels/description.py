@@ -35,8 +35,11 @@ def specification_of(history: History, rules: list[Rule]) -> Specification:
 def describe(history: History, rules: list[Rule], courses: Sequence[Sequence[float]]) -> list[str]:
     """A line for each channel. A course is as `Reversion.courses` gives it."""
     lines = []
-    for k, (rule, course) in enumerate(zip(rules, courses, strict=True)):
+    for k, (rule, (growth, *course)) in enumerate(zip(rules, courses, strict=True)):
         facts = _nature(history, rule, _course(*course))
+        if rule.is_price and not rule.tie and abs(growth) >= 0.02:
+            span = "in 252 steps" if history.dates is None else "a year"
+            facts.append(f"drifts by {math.expm1(min(growth, 700)):+.0%} {span}")
         facts += ["moves in steps"] * rule.stepped
         if rule.tick:
             facts.append("whole numbers" if rule.tick == 1 else f"multiples of {rule.tick:,.0f}")

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from sbts_torch.base import Array, least_squares
-from sbts_torch.channels.rules import Rule
+from sbts_torch.channels.rules import Rule, dependants
 
 EXACT = 0.03
 """An identity leaves less than this share of its channel's usual move: the rounding."""
@@ -39,18 +39,22 @@ def find_identities(values: Array, rules: list[Rule], among: list[int], fixed: s
         moves = np.zeros_like(data[1:])
         moves[:, among] = np.diff(data[:, among], axis=0) / _usual_moves(data[:, among])
         # Computed channels come last: a total after its parts, a spread after its prices.
-        ranks = {k: (k not in fixed, not (in_logs or rules[k].is_price), k) for k in among}
+        used = fixed | {j for rule in rules for j in rule.needs}
+        ranks = {k: (k not in used, not (in_logs or rules[k].is_price), k) for k in among}
         drawn: list[int] = []
         for k in sorted(_explained(moves, among), key=ranks.__getitem__):
-            parents = [] if k in fixed else _exact_parents(moves, k, drawn)
+            followers = dependants(rules, k)
+            sources = [j for j in drawn if j not in followers]
+            parents = [] if k in fixed else _exact_parents(moves, k, sources)
             if len(parents) > 1 and not in_logs and rules[k].low == 0:
                 # Of a sum, compute the total, so that no part can turn negative.
                 weights = line(data[:, parents], data[:, k])[0]
-                total, used = parents[weights.argmax()], {j for x in rules for j in x.parents}
-                if (weights > 0).sum() == 1 and total not in used | fixed:
+                total = parents[weights.argmax()]
+                if (weights > 0).sum() == 1 and total not in used:
                     drawn[drawn.index(total)], parents[parents.index(total)], k = k, k, total
             if not (parents and settle_identity(values, rules[k], k, parents, in_logs)):
                 drawn.append(k)
+            used |= set(rules[k].parents)
 
 
 def _explained(moves: Array, among: list[int]) -> list[int]:

@@ -81,7 +81,7 @@ def _shape(
         rule.low, rule.high = getattr(kind, "low", None), getattr(kind, "high", None)
     check_values("series", history, k, rule, lenient=search)
     if search or kind is not None:
-        rule = shape_of(history.values[:, k].numpy(), history.title(k), kind, log)
+        rule = shape_of(history.values[:, k].numpy(), history.title(k), history.per_year, kind, log)
     if kind is None and growth is not None:
         rule = replace(
             rule if rule.is_price else Rule(tick=rule.tick, stepped=rule.stepped), growth=growth
@@ -98,7 +98,7 @@ def _find_ties(history: History, rules: list[Rule], said: dict[int, Kind]) -> No
             free.append(k)
     settled = {k for k, kind in said.items() if kind.tied is not None or kind.above or kind.below}
     # A tie would overrule what was said of a channel's course, and an identity its bounds too.
-    fixed = settled | {k for k, kind in said.items() if kind.reverts is not None}
+    fixed = {k for k, kind in said.items() if kind.tied is not None or kind.reverts is not None}
     bounded = {
         k
         for k, kind in said.items()
@@ -107,7 +107,7 @@ def _find_ties(history: History, rules: list[Rule], said: dict[int, Kind]) -> No
     for k in sorted(settled, key=lambda k: said[k].tie != "open"):
         _declare_tie(history, rules, k, said[k])
     if len(values) >= 30 and len(free) > 1:
-        find_identities(values, rules, free, fixed | bounded)
+        find_identities(values, rules, free, settled | fixed | bounded)
         find_bars(values, rules, [k for k in free if not rules[k].tie and k not in settled])
     fixed |= {k for k, rule in enumerate(rules) if rule.growth is not None}
     find_spreads(
@@ -115,8 +115,9 @@ def _find_ties(history: History, rules: list[Rule], said: dict[int, Kind]) -> No
     )
     try:
         decoding_order(rules)
-    except CycleError:
-        raise InputError("The channels are tied in a circle. Leave one of them free.") from None
+    except CycleError as error:
+        circle = ", ".join(history.title(k) for k in error.args[1][1:])
+        raise InputError(f"These are tied in a circle: {circle}. Leave one of them free.") from None
 
 
 def _warped(history: History, rules: list[Rule]) -> Any:

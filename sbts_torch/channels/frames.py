@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks, continued, periods_per_year, warn_of_gaps, warn_of_jumps
+from sbts_torch.base import checks, continued, warn_of_gaps, warn_of_jumps
 from sbts_torch.channels.history import History
 from sbts_torch.errors import DataWarning, InputError
 
@@ -82,10 +82,6 @@ def _microseconds(index: pd.DatetimeIndex) -> Tensor:
 
 def as_index(dates: Tensor) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates.cpu().numpy().astype("M8[us]"))
-
-
-def steps_per_year(dates: Tensor) -> float:
-    return periods_per_year(as_index(dates))
 
 
 def later_dates(dates: Tensor, steps: int, exchange: str | None) -> Tensor:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,17 @@ class History:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def per_year(self) -> float:
+        """Steps in a year. Rows with no dates are taken for trading days."""
+        if self.dates is None or not self.dates.diff().median() > 0:
+            return 252.0
+        import pandas as pd
+
+        from sbts_torch.base import periods_per_year
+
+        return periods_per_year(pd.DatetimeIndex(self.dates.cpu().numpy().astype("M8[us]")))
 
     def head(self, length: int) -> "History":
         dates = None if self.dates is None else self.dates[:length]

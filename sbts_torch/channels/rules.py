@@ -57,6 +57,10 @@ class Rule:
         free = self.is_price or (self.warp == "plain" and self.low is None and self.high is None)
         return free and not (self.tick or self.tie or self.above or self.below or self.season)
 
+    @property
+    def needs(self) -> list[int]:
+        return self.parents + self.above + self.below
+
     def warped(self, x: Tensor) -> Tensor:
         if self.warp == "plain":
             # A quote past a bound is taken to lie on it.
@@ -123,8 +127,16 @@ def close_of(rules: list[Rule], parents: list[int]) -> int:
 
 def decoding_order(rules: list[Rule]) -> list[int]:
     """Each channel after all that it depends on."""
-    needs = {k: rule.parents + rule.above + rule.below for k, rule in enumerate(rules)}
-    return list(TopologicalSorter(needs).static_order())
+    return list(TopologicalSorter({k: rule.needs for k, rule in enumerate(rules)}).static_order())
+
+
+def dependants(rules: list[Rule], channel: int) -> set[int]:
+    """The channel and all that follow from it, which it can therefore not follow."""
+    found, more = set[int](), {channel}
+    while more:
+        found |= more
+        more = {k for k, rule in enumerate(rules) if not more.isdisjoint(rule.needs)} - found
+    return found
 
 
 def encode(rules: list[Rule], values: Tensor) -> Tensor:

@@ -47,7 +47,7 @@ class Calendar:
     """The seasons that ``dates`` can show, looked for in each of so many ``channels``."""
 
     def __init__(self, dates: Tensor, channels: int = 1) -> None:
-        self.dates, self.margin = dates, constants.SEASON_EVIDENCE + 2 * math.log(channels)
+        self.dates, self.channels = dates, channels
         self.gap, span = float(dates.diff().median()), float(dates[-1] - dates[0])
         self.counts: dict[str, list[int]] = {}
         if self.gap < 0.5 * DAY and span >= 7 * DAY:
@@ -99,9 +99,16 @@ class Calendar:
             found |= self._yearly(errors / season_at(found, dates).exp(), dates, forced, True)
         return found
 
-    def _chosen(self, kind: str, x: Tensor, y: Tensor, counts: list[int], forced: bool) -> Waves:
-        """The best coefficients on the first so many columns of ``x``, if any wave pays."""
-        best, least, total = Waves(), math.inf if forced else -self.margin, float(y @ y)
+    def _chosen(
+        self, kind: str, x: Tensor, y: Tensor, counts: list[int], forced: bool, lasting: float = 0
+    ) -> Waves:
+        """The best coefficients on the first so many columns of ``x``, if any wave pays.
+
+        ``lasting`` is the share of a shock that is left after a quarter of the season.
+        """
+        usual, walking = (constants.SEASON_EVIDENCE[x] for x in ("any", "in a walk"))
+        margin = usual + lasting * (walking - usual) + 2 * math.log(self.channels)
+        best, least, total = Waves(), math.inf if forced else -margin, float(y @ y)
         for count in counts if total > 0 else ():
             slopes, left, rank = least_squares(x[:, :count].numpy(), y.numpy())
             share = max(float(left @ left) / total, 1e-12)
@@ -131,7 +138,9 @@ class Calendar:
             rest = table[:, -1] - table[:, :6] @ torch.from_numpy(slopes)
             kept = min(_persistence(rest) + 4 / len(rest), 1)
         whitened = whitened / local_size(torch.from_numpy(left), 26)[:, None]
-        return self._chosen("yearly", whitened[:, :-1], whitened[:, -1], [2, 4, 6, 8, 12], forced)
+        lasting = max(kept, 0) ** (len(table) * YEAR / 4 / float(dates[-1] - dates[0]))
+        x, y = whitened[:, :-1], whitened[:, -1]
+        return self._chosen("yearly", x, y, [2, 4, 6, 8, 12], forced, lasting)
 
 
 def _rows(values: Tensor) -> Tensor:

@@ -14,6 +14,8 @@ from sbts_torch.channels.rules import Rule, bare_rule
 
 HIGHEST_RATE = 25.0
 """In percent. What has been higher is not taken for an interest rate by its name or its digits."""
+WILDEST_RATE = 1.5
+"""In points a year. A cheap stock in distress looks like a rate, but for moves larger than that."""
 _RATE = re.compile(
     r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
 )
@@ -30,10 +32,12 @@ def strays(values: Tensor) -> Tensor:
     return (values <= 0) & (seen[~bad].min() > 8 * seen.diff().abs().median())
 
 
-def shape_of(values: Array, name: str, said: Kind | None, log: bool | None) -> Rule:
+def shape_of(
+    values: Array, name: str, per_year: float, said: Kind | None, log: bool | None
+) -> Rule:
     """The rule of ``[length]`` values, with NaN where missing, before any tie or season."""
     seen = values[~np.isnan(values)]
-    kind = said or (_found(seen, name) if log is None else Price() if log else Level())
+    kind = said or (_found(seen, name, per_year) if log is None else Price() if log else Level())
     if isinstance(kind, Level):
         rule = _warped(seen, Rule(low=kind.low, high=kind.high))
     else:
@@ -47,7 +51,7 @@ def shape_of(values: Array, name: str, said: Kind | None, log: bool | None) -> R
     return rule
 
 
-def _found(seen: Array, name: str) -> Kind:
+def _found(seen: Array, name: str, per_year: float) -> Kind:
     least, most = seen.min(), seen.max()
     if least == most:
         return Level()
@@ -56,7 +60,7 @@ def _found(seen: Array, name: str) -> Kind:
             if 0.97 * top < most <= top and is_kept(top - seen):
                 return Level(0.0, top)
     low, high = _peg(seen), _peg(-seen)
-    if least > 0 and low is None and high is None and _is_proportional(seen, name):
+    if least > 0 and low is None and high is None and _is_proportional(seen, name, per_year):
         return Price()
     if least >= 0 and low is None and is_kept(seen):
         low = 0.0
@@ -97,16 +101,17 @@ def _peg(seen: Array) -> float | None:
     return next(value for value in roundest if abs(value - edge) <= width)
 
 
-def _is_proportional(seen: Array, name: str = "") -> bool:
+def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool:
     """Whether positive values move in proportion, by the size of moves in up to 16 spells."""
     if _is_stepped(seen):
         return False
-    prior = "any"
+    prior, move = "any", abs(np.diff(seen)).mean()
+    like_a_rate = move * math.sqrt(per_year) < WILDEST_RATE
     if seen.max() < HIGHEST_RATE and _RATE.search(name) and not re.search("price|fx", name, re.I):
         prior = "named a rate"
-    elif seen.max() < HIGHEST_RATE and seen.min() < 3 * abs(np.diff(seen)).mean():
+    elif seen.max() < HIGHEST_RATE and seen.min() < 3 * move and (like_a_rate or is_kept(seen)):
         prior = "near zero"
-    elif _is_quoted_as_a_rate(seen):
+    elif like_a_rate and _is_quoted_as_a_rate(seen):
         prior = "quoted as a rate"
     count = min(len(seen) // 4, 16) or 1
     spells, evidence = seen[: len(seen) // count * count].reshape(count, -1), 0.0
@@ -115,7 +120,7 @@ def _is_proportional(seen: Array, name: str = "") -> bool:
         price, *level = (np.log(sizes / spells.mean(1) ** power).var() for power in (1, 0.4, 0))
         evidence = count / 2 * math.log((price + 1e-12) / (min(level) + 1e-12))
         # By chance alone the log sizes of Gaussian moves have two thirds of this variance.
-        prior = "steady" if prior == "any" and min(level) < 0.85 / spells.shape[1] else prior
+        prior = "steady" if prior == "any" and level[1] < 0.85 / spells.shape[1] else prior
     return evidence <= constants.LEVEL_EVIDENCE[prior]
 
 

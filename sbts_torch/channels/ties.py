@@ -6,7 +6,7 @@ import numpy as np
 
 from sbts_torch.base import Array, constants
 from sbts_torch.channels.exact import BROKEN, line
-from sbts_torch.channels.rules import Rule
+from sbts_torch.channels.rules import Rule, dependants
 from sbts_torch.channels.shapes import is_kept
 
 MOST_PARENTS = 3
@@ -24,6 +24,7 @@ def find_spreads(
 
     Long histories come first, and of those the channel that the earlier ones explain least. So the
     ends of a yield curve are drawn freely, and the maturities between them are tied to both sides.
+    A channel with a declared order comes last, and gets no other.
     """
     if len(among) < 2 or len(values) < 100 or fixed.issuperset(among):
         return
@@ -35,23 +36,28 @@ def find_spreads(
     # Where all else is equal, the first column leads.
     pivots = qr(centred * (1 - 1e-7 * np.arange(len(among))), mode="r", pivoting=True)[1]
     lengths = (10 * seen.sum(0) / seen.sum(0).max()).round()
-    order = sorted(pivots.tolist(), key=lambda j: (among[j] not in fixed, -lengths[j]))
+    ordered = {k for k in among if rules[k].needs}
+    order = sorted(
+        pivots.tolist(), key=lambda j: (among[j] not in fixed, among[j] in ordered, -lengths[j])
+    )
     correlation, shared = centred.T @ centred, seen.T.astype(float) @ seen
     for count, place in enumerate(order):
         child, rule = among[place], rules[among[place]]
         if child in fixed:
             continue
+        followers = dependants(rules, child)
         # A count that grew with a price, as volume does, is not held to it.
         earlier = [
             j
             for j in order[:count]
             if shared[place, j] >= 0.85 * shared[place, place]
             and bool(rules[among[j]].tick) == bool(rule.tick)
+            and among[j] not in followers
         ]
         nearest = [among[j] for j in _nearest(correlation, place, earlier)]
         if parents := _cointegrated(warped, child, nearest, len(among)):
             tie_by_spread(warped, rule, child, parents)
-        for k in nearest:
+        for k in () if child in ordered else nearest:
             if side := _order(values[:, child], values[:, k], len(among) - 1):
                 (rule.above if side > 0 else rule.below).append(k)
                 if not rule.tie and (rule.warp, rule.offset) == (rules[k].warp, rules[k].offset):

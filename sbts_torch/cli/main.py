@@ -52,7 +52,7 @@ def generate(
     seed: Seed = None,
     growth: Annotated[
         float | None,
-        typer.Option(help="Expected growth a year, such as 0 or 0.03. By default the history's."),
+        typer.Option(help="Expected growth a year, such as 0 or 0.03. By default it is drawn."),
     ] = None,
     given: Annotated[
         Path | None,

@@ -137,6 +137,7 @@ def with_state(
         # A kernel may do better on its own than after a linear fit of a nonlinear law.
         mean, none = no_regression(values, pooled, fit.reverts), Reversion()
         none.chance, none.half_life = fit.reversion.chance, fit.reversion.half_life
+        none.growth = fit.reversion.growth
         residuals = residuals_of(past, values, mean, none)
         constant = Volatility().begin(residuals, pooled).hold_constant(slice(None))
         plain = _whole(past, mean, none, constant, residuals, None, fit.reverts)

@@ -38,8 +38,8 @@ class Reversion(SizedByData):
     """Draws from the posterior, each ``[draws, channels]``, or empty where there are none.
 
     ``anchors`` index ``keeps``, the share of each anchor that a step keeps. A path's volatility
-    tends to ``levels`` times the history's. The ``chance`` of reverting and the ``half_life`` sum
-    each channel up.
+    tends to ``levels`` times the history's. The ``chance`` of reverting, the ``half_life`` and a
+    year's mean ``growth`` by drift sum each channel up.
     """
 
     drifts: Tensor
@@ -50,6 +50,7 @@ class Reversion(SizedByData):
     keeps: Tensor
     chance: Tensor
     half_life: Tensor
+    growth: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -75,7 +76,9 @@ class Reversion(SizedByData):
         self.anchors, self.keeps = anchors.long(), self.speeds.new_tensor(anchor_keeps(past))
         self.levels, self.chance = torch.ones_like(self.speeds), (self.speeds > 0).double().mean(0)
         keep = self.keeps[self.anchors]
-        slow = self.speeds / (room + self.pulls * keep / (1 - keep))
+        stretch = room + self.pulls * keep / (1 - keep)
+        self.growth = (self.drifts / stretch * (self.speeds == 0)).mean(0) * past.per_year
+        slow = self.speeds / stretch
         slow = slow.masked_fill(slow <= 0, math.nan).nanmedian(0).values
         self.half_life = (math.log(0.5) / (1 - slow).log()).nan_to_num()
 
@@ -89,12 +92,12 @@ class Reversion(SizedByData):
         means = (1 - 0.01 ** (1 - doubts)) / (1 - doubts) / 0.99
         self.levels = kept**-doubts / means
 
-    def courses(self) -> list[list[float]]:
-        """Each channel's chance and half-life, and its chances to near or to leave its anchor."""
+    def courses(self, unit: Tensor) -> list[list[float]]:
+        """Each channel's growth, chance, half-life, and chances to near or to leave its anchor."""
         shares = self.chance.new_zeros(2, len(self.chance))
         if len(self.pulls):
             shares = torch.stack([self.pulls > 0, self.pulls < 0]).to(shares).mean(1)
-        return torch.stack([self.chance, self.half_life, *shares], 1).tolist()
+        return torch.stack([self.growth * unit, self.chance, self.half_life, *shares], 1).tolist()
 
     def along(self, values: Tensor) -> Tensor | float:
         """The posterior mean of each observed move of ``[paths, length, channels]``."""
@@ -175,15 +178,25 @@ def _priors(setting: Setting) -> tuple[float, float, float]:
     return reverts if said is None else float(said), pulled * (said is not False), trends
 
 
+def _drift_prior(setting: Setting) -> list[tuple[float, float]]:
+    """The deviations of a step's drift, in those of a move, and their shares."""
+    year, shares = setting.past.per_year, list(constants.DRIFT_PRIOR.values())
+    doubts = np.array([*constants.DRIFT_PRIOR]) * math.sqrt(252 / year)
+    if setting.trait.stepped:
+        # A few steps in one direction are no drift.
+        return [(doubts[0], 1.0)]
+    if setting.trait.kind == "price":
+        most = max(constants.GROWTH_DOUBT / year / setting.size, doubts[0])
+        doubts[1:-1] = doubts[1:-1].clip(max=most)
+    return list(zip(doubts, shares, strict=True))
+
+
 def _candidates(setting: Setting) -> Array:
     """Rows: speed, pull, anchor, the drift's prior deviation, the log prior, a year's deviation."""
     (reverts, pulled, trends), room, year = _priors(setting), setting.room, setting.past.per_year
     speeds = np.geomspace(min(constants.SLOWEST * 252 / year, 0.1), 1, SPEEDS)
     slow = [(speed, 0.0, reverts / SPEEDS) for speed in speeds]
-    # A few steps in one direction are no drift.
-    drifts = {min(constants.DRIFT_PRIOR): 1} if setting.trait.stepped else constants.DRIFT_PRIOR
-    for spread, share in drifts.items():
-        slow.append((0, spread * math.sqrt(252 / year), (1 - reverts) * share))
+    slow += [(0, doubt, (1 - reverts) * share) for doubt, share in _drift_prior(setting)]
     fast, keeps = [(0.0, 0, 1 - pulled - trends)], np.array(anchor_keeps(setting.past))
     for place, keep in enumerate(keeps):
         # A pull of (1 - keep) / keep halves what lasts of a shock, and its negative never turns.

@@ -36,7 +36,7 @@ def range_checks(paths: Tensor, history: History, prices: list[bool]) -> Iterato
         ours, largest = max(-low, high), _largest_move(known, steps)
         if price:
             ours, largest = np.expm1([ours, largest])
-        name = f"{steps}-step range of {history.title(k)}"
+        name = f"{steps}-step range of {history.title(k)}" + ", relative" * price
         passed = bool(ours <= FAR * largest + 1e-6 * (price or np.nanmax(abs(known))))
         yield Check("Range", name, float(ours), {"history": float(largest)}, passed, RULE)
 

@@ -61,6 +61,7 @@ def from_version_2(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
         "bias": empty,
         "dates.shares": shares[:3],
         "dates.half_lives": empty.new_tensor([40, 250, 1000][: len(shares)]),
+        "reversion.growth": torch.zeros_like(old["reversion.chance"]),
         "reversion.pulls": torch.zeros_like(speeds),
         "reversion.anchors": torch.zeros_like(speeds, dtype=torch.long),
         "reversion.levels": torch.ones_like(speeds),

@@ -88,9 +88,7 @@ class Origin:
         past, dates = self.prepared(whole=True).past, self.history.dates
         if dates is None or not dates.diff().median():
             return past
-        from sbts_torch.channels import steps_per_year
-
-        return replace(past, per_year=steps_per_year(dates), period=Calendar(dates).period)
+        return replace(past, per_year=self.history.per_year, period=Calendar(dates).period)
 
     def prepared(self, whole: bool) -> "Prepared":
         """Unless ``whole``, without the early training dates that bear on nothing."""

@@ -240,7 +240,7 @@ class SBTSSampler(SizedByData):
         model = self._coordinates
         if not isinstance(model, Innovations) or not len(model.reversion.chance):
             return []
-        return describe(self._history(), self._rules, model.reversion.courses())
+        return describe(self._history(), self._rules, model.reversion.courses(model.unit))
 
     def specification(self) -> Specification:
         """What `from_series` found: a dict of a `Price` or a `Level` for each channel.

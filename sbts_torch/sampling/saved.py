@@ -37,7 +37,7 @@ def from_plain(plain: dict[str, Any], reference: Reference | None) -> Settings:
 _BUFFERS = {
     "": "centre unit innovations mixing lasting_mixing cumulants steering bias chosen_bandwidth",
     "mean.": "terms slopes intercept",
-    "reversion.": "drifts speeds pulls anchors levels keeps chance half_life",
+    "reversion.": "drifts speeds pulls anchors levels keeps chance half_life growth",
     "volatility.": "base rates loadings per_level market market_loadings "
     "leaders blend spike limits",
     "state.": "kinds directions centre spread keys bandwidth",

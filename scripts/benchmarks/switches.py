@@ -19,6 +19,7 @@ OFF: dict[str, Any] = {
     "VOLATILITY_DOUBT": 0.0,
     "VOLATILITY_TIMES": {"half-life": NONE, "lasts": ENDLESS},
     "DRIFT_PRIOR": {1.0: 1.0},
+    "GROWTH_DOUBT": ENDLESS,
     "MEAN_PRIOR": dict.fromkeys(constants.MEAN_PRIOR, (NONE, 0.0, 0.0)),
     "WILD": ENDLESS,
     "YEAR_DOUBT": ENDLESS,
@@ -37,7 +38,7 @@ OFF: dict[str, Any] = {
     "PEG": constants.PEG | {"rows": 1.0},
     "TIE_LEVEL": 0.0,
     "TIE_SHARE": ENDLESS,
-    "SEASON_EVIDENCE": ENDLESS,
+    "SEASON_EVIDENCE": dict.fromkeys(constants.SEASON_EVIDENCE, ENDLESS),
 }
 
 

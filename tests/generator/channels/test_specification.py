@@ -105,3 +105,60 @@ def test_an_index_that_reverts_by_itself_is_not_tied_to_its_stock(draws):
     moves = -0.1 * np.diff(index, prepend=index[0]) + draws.normal(0, 0.006, 1500)
     frame = laws.dated({"stock": 100 * np.exp(moves.cumsum()), "index": 18 * np.exp(index)})
     assert "tied" not in str(SBTSSampler.from_series(frame))
+
+
+@pytest.mark.parametrize(
+    "said",
+    [
+        {"B": Price(above="A")},
+        {"A": Price(below="B")},
+        {"A": Price(tied="B")},
+        {"B": Price(tied="A")},
+    ],
+    ids=repr,
+)
+def test_what_is_found_never_closes_a_circle_with_what_is_declared(said, draws):
+    frame = laws.pair(draws, 1000, 5, 0.01)
+    frame["B"] *= 1.001 * (frame.A / frame.B).max()
+    sampler, paths = year(frame, channels=said)
+    (name, kind), found = *said.items(), sampler.specification()
+    assert found[name].tied and not found["A" if name == "B" else "B"].tied
+    assert kind.tied or (paths[..., 1] >= paths[..., 0]).all()
+
+
+def test_a_sum_is_not_computed_from_a_channel_that_follows_it(draws):
+    frame = laws.pair(draws, 400, 5, 0.01).assign(total=lambda x: x.A + x.B)
+    sampler, paths = year(frame, channels={"A": Price(below="total")})
+    assert sampler.specification()["A"].below == ("total",)
+    np.testing.assert_allclose(paths[..., 2], paths[..., :2].sum(2), rtol=1e-6)
+
+
+def test_no_channel_is_made_to_follow_one_that_follows_it(draws):
+    frame = laws.pair(draws, 1000, 5, 0.01)
+    frame["B"] *= 1.001 * (frame.A / frame.B).max()
+    paths = year(frame, channels={"B": Price(above="A", reverts=False)})[1]
+    assert (paths[..., 1] >= paths[..., 0]).all()
+    parts = dict.fromkeys("AB", Price(below="total"))
+    paths = year(frame.assign(total=frame.A + frame.B), channels=parts)[1]
+    assert (paths[..., :2] <= paths[..., 2:]).all()
+
+
+def test_a_cheap_stock_in_distress_is_no_rate(draws):
+    """Its moves shrink only as the root of its price, like a rate's, but are far larger."""
+    fall, spells = np.geomspace(16, 2, 800), np.tile([1 / 1.2, 1.2], 8).repeat(50)
+    prices = (fall + 0.08 * fall**0.4 * spells * draws.normal(size=800)).round(2)
+    sampler, paths = year(laws.dated({"x": prices}))
+    assert "x: a price" in str(sampler) and paths.min() > 0
+    assert "x: a level" in str(SBTSSampler.from_series(laws.dated({"x": (prices / 4).round(3)})))
+
+
+def test_a_season_needs_more_evidence_where_shocks_last(draws):
+    """One wave and one noise: on a random walk it may be luck, and around a level it is not."""
+    noise, wave = draws.normal(size=1000), np.sin(2 * np.pi * np.arange(1000) / 261)
+    walking, steady = (
+        laws.dated({"x": noise.cumsum() + 10 * wave}),
+        laws.dated({"x": noise + wave / 3}),
+    )
+    assert "season" not in str(SBTSSampler.from_series(walking))
+    assert "yearly season" in str(SBTSSampler.from_series(steady))
+    assert "yearly season" in str(SBTSSampler.from_series(walking + 10 * wave[:, None]))

@@ -56,6 +56,16 @@ def test_a_stocks_luck_is_forgotten_and_inflation_is_kept(draws):
     assert np.median(index[:, -1] - index[:, 0]) == pytest.approx(0.03, rel=0.1)
 
 
+def test_a_wild_stock_that_doubled_each_year_is_not_expected_to_go_on(draws):
+    prices = 100 * np.exp(np.cumsum(stock(draws, 756, 0.023) + 0.7 / 252))
+    paths = np.log(ahead(prices, n=20_000))
+    growth = np.mean(paths[:, -1] - paths[:, 0])
+    assert 0 < growth < 0.25 * 0.7
+    (said,) = SBTSSampler.from_series(laws.dated({"x": prices})).findings()
+    percent = float(said.partition("drifts by ")[2].removesuffix("% a year"))
+    assert np.log1p(percent / 100) == pytest.approx(growth, abs=0.04)
+
+
 def test_a_few_steps_down_are_no_drift(draws):
     steps = -0.25 * (np.arange(1000) % 50 == 10) * (np.arange(1000) < 700)
     ends = ahead(6 + steps.cumsum(), n=4000)[:, -1]
