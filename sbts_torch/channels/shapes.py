@@ -105,22 +105,25 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
     """Whether positive values move in proportion, by the size of moves in up to 16 spells."""
     if _is_stepped(seen):
         return False
-    prior, move = "any", abs(np.diff(seen)).mean()
-    like_a_rate = move * math.sqrt(per_year) < WILDEST_RATE
-    if seen.max() < HIGHEST_RATE and _RATE.search(name) and not re.search("price|fx", name, re.I):
-        prior = "named a rate"
-    elif seen.max() < HIGHEST_RATE and seen.min() < 3 * move and (like_a_rate or is_kept(seen)):
-        prior = "near zero"
-    elif like_a_rate and _is_quoted_as_a_rate(seen):
-        prior = "quoted as a rate"
     count = min(len(seen) // 4, 16) or 1
-    spells, evidence = seen[: len(seen) // count * count].reshape(count, -1), 0.0
-    if count > 2 and (sizes := abs(np.diff(spells)).mean(1)).all():
+    spells = seen[: len(seen) // count * count].reshape(count, -1)
+    if count < 3 or not (sizes := abs(np.diff(spells)).mean(1)).all():
+        price = root = even = 1.0
+    else:
         # Rates' moves grow with their level too, but far less.
-        price, *level = (np.log(sizes / spells.mean(1) ** power).var() for power in (1, 0.4, 0))
-        evidence = count / 2 * math.log((price + 1e-12) / (min(level) + 1e-12))
+        price, root, even = (np.log(sizes / spells.mean(1) ** x).var() for x in (1, 0.4, 0))
+    evidence = count / 2 * math.log((price + 1e-12) / (min(root, even) + 1e-12))
+    move, small = abs(np.diff(seen)).mean(), seen.max() < HIGHEST_RATE
+    calm = move * math.sqrt(per_year) < WILDEST_RATE
+    if small and _RATE.search(name) and not re.search("price|fx", name, re.I):
+        prior = "named a rate"
+    elif small and seen.min() < 3 * move and (calm or even < root or is_kept(seen)):
+        prior = "near zero"
+    elif calm and _is_quoted_as_a_rate(seen):
+        prior = "quoted as a rate"
+    else:
         # By chance alone the log sizes of Gaussian moves have two thirds of this variance.
-        prior = "steady" if prior == "any" and level[1] < 0.85 / spells.shape[1] else prior
+        prior = "steady" if even < 0.85 / spells.shape[1] else "any"
     return evidence <= constants.LEVEL_EVIDENCE[prior]
 
 
