@@ -151,9 +151,11 @@ def ablations(folder: Path) -> Iterator[str]:
     """Each constant in turn at the value that switches its mechanism off, on half as many dates."""
     boards, rows = _boards(list(cases(folder, 10)), [[], *([name] for name in OFF)]), []
     default = next(boards)
-    rows.append(["nothing", "–", "–", "–", f"{default[4].max():.2f}"])
+    rows.append(["nothing", "–", "–", "–", f"{default[4].max():.2f}", f"{default[5]['all']:.1%}"])
     for name, table in zip(OFF, boards, strict=True):
         short, _, long, _, interval, _ = 100 * (table.loc["all"] / default.loc["all"] - 1)
         changes = (f"{x:+.1f}%" for x in (short, long, interval))
-        rows.append([f"`{name}`", *changes, f"{table[4].max():.2f}"])
-    yield markdown(["without", "CRPS, short", "long", "interval, long", "its worst set"], rows)
+        rows.append([f"`{name}`", *changes, f"{table[4].max():.2f}", f"{table[5]['all']:.1%}"])
+    yield markdown(
+        ["without", "CRPS, short", "long", "interval, long", "its worst set", "98% cover"], rows
+    )

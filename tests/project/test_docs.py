@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 import torch
 
+from sbts_torch.base import constants
+from scripts.benchmarks.switches import OFF
 from scripts.write_samples import samples
 
 ROOT = Path(__file__).parents[2]
@@ -52,6 +54,13 @@ def test_the_site_builds_with_every_public_docstring(tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_constant_is_in_the_manuals_table_and_has_a_switch():
+    table = (ROOT / "docs/method.md").read_text("utf-8").split("## The constants")[1].split("##")[0]
+    names = {name for name in vars(constants) if name.isupper()}
+    assert set(re.findall(r"`([A-Z_]+)`", table)) == names
+    assert names - set(OFF) == {"LEVERAGE_HALF_LIVES"}
 
 
 def test_the_sample_files_are_their_scripts_output():

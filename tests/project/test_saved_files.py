@@ -62,6 +62,17 @@ def test_a_sampler_keeps_its_law_a_month_ahead(name, quantiles, rng):
     assert ((ends.quantile(chances, 0) - old).abs() < 0.1 * (old[-1] - old[0])).all()
 
 
+def test_a_sampler_of_format_3_keeps_its_findings_and_its_law(rng):
+    ((name, record),) = json.loads((SAVED / "expected-3.json").read_text()).items()
+    sampler = SBTSSampler.load(SAVED / name)
+    assert sampler.findings() == record["findings"]
+    assert repr(sampler.specification()) == record["specification"]
+    ends = sampler.sample(20_000, 21, generator=rng)[:, -1]
+    chances = ends.new_tensor([0.01, 0.1, 0.5, 0.9, 0.99])[:, None]
+    found = (ends <= ends.new_tensor(record["quantiles"])[:, None]).double().mean(1)
+    assert ((found - chances).abs() < 4 * (chances * (1 - chances) / 20_000).sqrt()).all()
+
+
 def test_a_state_dict_of_format_2_loads():
     file, own = SAVED / "sampler-2-bars.safetensors", ["_data", "_dates", "_extra_state"]
     keys = dict(zip(["data", "calendar", "record"], own, strict=True))
