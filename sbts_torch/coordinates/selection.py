@@ -1,5 +1,6 @@
 """How the default chooses its state and bandwidth."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -128,8 +129,9 @@ def is_nonlinear(recent: list[Tensor], innovations: Tensor, bounded: Tensor) -> 
             cell = first * cuts + second
             sums = outcomes.new_zeros(cuts**2, outcomes.shape[1]).index_add_(0, cell, outcomes)
             counts = cell.bincount(minlength=cuts**2).clamp(min=1)[:, None]
-            # Chi-squared, less its mean, must be far beyond luck and worth 1% of the variance.
+            # Chi-squared, less its mean, must be worth 1% of the variance, and be far beyond the
+            # luck of the luckiest channel.
             excess = (sums.square() / counts).sum(0) - cuts**2
-            if excess.max() > max(6 * cuts, 0.01 * len(rows)):
+            if excess.max() > max(6 * cuts + 4 * math.log(len(excess)), 0.01 * len(rows)):
                 return True
     return False

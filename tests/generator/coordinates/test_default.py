@@ -7,6 +7,7 @@ import torch
 from scipy import stats
 
 from sbts_torch import SBTSSampler, datasets, novelty
+from sbts_torch.coordinates.selection import is_nonlinear
 from sbts_torch.kernel.scoring import Holdout, Outcomes
 from scripts.benchmarks import laws
 from scripts.experiments.applications import hurst
@@ -64,6 +65,17 @@ def test_a_nonlinear_law_is_learnt_from_many_paths_too(rng):
 def test_a_random_walk_gets_no_conditioning(rng):
     sampler = SBTSSampler.from_series(torch.randn(3000, generator=rng).cumsum(0))
     assert "no conditioning" in repr(sampler) and "Mean(constant)" in repr(sampler)
+
+
+def test_the_luckiest_of_many_channels_is_not_taken_for_nonlinear(rng):
+    walks = torch.randn(1, 803, 4000, generator=rng).cumsum(1)
+    recent = [walks[:, 3 - lag : 803 - lag] for lag in range(4)]
+    free = torch.zeros(4000, dtype=torch.bool)
+    for _ in range(8):
+        noise = torch.randn(1, 800, 4000, generator=rng)
+        assert not is_nonlinear(recent, noise, free)
+    noise[..., 0] += (recent[0] - recent[1]).mean(2).abs() * 4000**0.5
+    assert is_nonlinear(recent, noise, free)
 
 
 def test_mean_reversion_keeps_the_stationary_law(rng):
