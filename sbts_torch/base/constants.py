@@ -9,9 +9,9 @@ SIZE_LOADINGS = {2: 0.1, 10: 0.3, 50: 0.3, 250: 0.1}
 """Half-life: prior loading of that average of absolute moves. Volatility has a long memory."""
 LEVERAGE_HALF_LIVES = (3, 20)
 """Of averages of signed moves. Stocks are wilder after a fall."""
-SIZE_DOUBT = 0.1
+SIZE_DOUBT = 0.2
 """The prior deviation of those loadings. A few years of data say little about them."""
-LEVERAGE_DOUBT = (0.03, 0.3)
+LEVERAGE_DOUBT = (0.03, 1.0)
 """That of the loadings on rises and on falls. A price that feeds on its own rise runs away."""
 MARKET_DOUBT = 0.1
 """That of the loadings on all channels' average state, by which crises come together."""

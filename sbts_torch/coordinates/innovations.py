@@ -111,7 +111,6 @@ class Innovations(Coordinates):
         library: Library | Grid | None = None
         if len(keys) == 1 and keys.numel():
             library = Library(keys[0, :, None], KERNELS[self.settings.kernel].reach * bandwidth)
-        tempo = None if past.tempo is None else past.tempo.to(self.unit)
 
         @cache
         def source(origin: int | None) -> Source:
@@ -129,7 +128,7 @@ class Innovations(Coordinates):
                 last = column + (count if past.offset is None else past.offset)
                 last = last.clamp(min=min(FEWEST_DATES, count)) - 1
                 dates = source(int(last[0]) + 1 if (last == last[0]).all() else None)
-            return InnovationWalk(self, paths, column, noise, library, dates, last, tempo)
+            return InnovationWalk(self, paths, column, noise, library, dates, last, past)
 
         return start
 

@@ -20,7 +20,8 @@ class Past:
     The rest is for one series. ``seen``, shaped like the values, is False where one was not
     observed. ``tempo``, ``[moves, channels]``, is each move's seasonal size, also of those to
     come. ``offset`` is the training date at which it begins, if it begins at one. A year has
-    ``per_year`` steps, and the calendar's shortest cycle ``period``.
+    ``per_year`` steps, and the calendar's shortest cycle ``period``. Paths that start
+    ``within`` it are more windows of this past, and no forecast.
     """
 
     values: Tensor
@@ -29,6 +30,7 @@ class Past:
     offset: int | None = None
     per_year: float = 252.0
     period: int = 0
+    within: bool = False
 
     def observed(self, values: Tensor) -> Tensor:
         """Values or moves, with NaN for those that were not observed."""

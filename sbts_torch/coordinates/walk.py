@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, constants
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
-from sbts_torch.coordinates.interface import Walk
+from sbts_torch.coordinates.interface import Past, Walk
 from sbts_torch.coordinates.reversion import Reversion
 from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
 from sbts_torch.coordinates.state import FEATURES
@@ -112,15 +112,18 @@ class InnovationWalk(Walk):
         library: Library | Grid | None,
         source: Source | None,
         last: Tensor,
-        tempo: Tensor | None,
+        past: Past,
     ) -> None:
         self.model, self.settings, self.paths, self.noise = model, model.settings, paths, noise
-        self.library, self.source, self.last, self.tempo = library, source, last, tempo
+        self.library, self.source, self.last = library, source, last
+        self.tempo = None if past.tempo is None else past.tempo.to(model.unit)
         self.column, self.step, self.age = column, int(column[0]), 0
         self.start, self.origin = paths.recent[0], torch.zeros_like(paths.recent[0])
         self.terms, self.kinds = model.mean.terms.tolist(), model.state.kinds.tolist()
         self.varies = model.volatility.varies or FEATURES.index("volatility") in self.kinds
-        self.settling = 1 - 0.5 ** (1 / constants.VOLATILITY_TIMES["half-life"])
+        # The history's own level of volatility is known. Only the future's is in doubt.
+        half_life = math.inf if past.within else constants.VOLATILITY_TIMES["half-life"]
+        self.settling = 1 - 0.5 ** (1 / half_life)
         self.proportional = bool(model.volatility.per_level.any())
         self.steered = model.steering[0] > 0
         self.steers, self.steers_all = bool(self.steered.any()), bool(self.steered.all())

@@ -111,7 +111,8 @@ class Origin:
                 tempo = torch.stack([season_at(rule.tempo, dates[1:]) for rule in self.rules], 1)
                 tempo = tempo.clamp(-4, 4).exp().to(device)
             modelled = modelled - season[: len(modelled)]
-        return Prepared(self.rules, filled[None], Past(modelled[None], seen, tempo, offset), season)
+        past = Past(modelled[None], seen, tempo, offset, within=whole)
+        return Prepared(self.rules, filled[None], past, season)
 
 
 @dataclass(frozen=True)

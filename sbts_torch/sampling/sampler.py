@@ -274,6 +274,7 @@ class SBTSSampler(SizedByData):
             history: one observed past, shaped like a series. Paths start at its last value.
             generator: the source of randomness; by default torch's global one.
             random_start: start each path from the value and state of a random date of the history.
+                Such paths keep the history's level of volatility, where a forecast doubts it.
             resolution: values for each step. Those between observation times follow the bridge.
             given: values that every path passes through, shaped like one path, with NaN where it
                 is free; or a frame with some of the names and dates. It sets ``steps`` if need be.

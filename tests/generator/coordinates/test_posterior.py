@@ -97,6 +97,15 @@ def test_volatility_is_known_today_and_in_doubt_later(draws, monkeypatch):
     assert levels.mean() == pytest.approx(1, abs=0.03) and np.quantile(levels, 0.99) > 2
 
 
+def test_random_starts_keep_the_historys_level_of_volatility(draws, monkeypatch):
+    prices, found = 100 * np.exp(stock(draws, 1000).cumsum()), []
+    for doubt in (constants.VOLATILITY_DOUBT, 0.0):
+        monkeypatch.setattr(constants, "VOLATILITY_DOUBT", doubt)
+        sampler, generator = SBTSSampler.from_series(prices), torch.Generator().manual_seed(0)
+        found.append(sampler.sample(100, 300, generator=generator, random_start=True))
+    assert torch.equal(*found)
+
+
 def test_gaussian_noise_of_one_size_leaves_no_such_doubt(draws):
     moves = np.diff(ahead(draws.normal(size=2000).cumsum(), 252))
     assert moves.std(1).std() == pytest.approx((2 * 252) ** -0.5, rel=0.15)
