@@ -42,10 +42,10 @@ MEAN_PRIOR = {
 
 A steady series is one of Gaussian moves of one size, and so no market's.
 """
-WILD = 0.55
+WILD = 0.6
 """A price's odds of reverting rise by 1 + (volatility / wild)⁵: nothing walks at 150% a year."""
-YEAR_DOUBT = 0.6
-"""The prior deviation of a year's log deviation, times the volatility: wild prices keep a range."""
+YEAR_DOUBT = 0.3
+"""The prior deviation of a year's log deviation times the variance: wild prices keep a range."""
 TEMPERING = 0.85
 """The power of a market's likelihood, since its moves are not as independent as that assumes."""
 ANCHOR_HALF_LIVES = (2.5, 10, 40, 160)

@@ -215,7 +215,7 @@ def _candidates(setting: Setting) -> Array:
     reach = setting.volatility * np.sqrt(np.mean(lasting**2, 0) + (spread * room) ** 2 * year)
     prior = np.log(np.maximum(chance * share, 1e-300))
     if setting.trait.kind == "price":
-        prior -= (reach * min(setting.volatility, 3) / constants.YEAR_DOUBT) ** 2 / 2
+        prior -= (reach * min(setting.volatility, 1.5) ** 2 / constants.YEAR_DOUBT) ** 2 / 2
     table = np.array([speed * stretch, pull, anchor, spread * stretch, prior, reach])
     return table[:, (chance * share > 0) & (table[0] + pull <= 1.05 * max(room, 1))]
 

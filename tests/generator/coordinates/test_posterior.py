@@ -80,6 +80,17 @@ def test_a_wild_index_keeps_its_range_though_its_level_has_moved(draws):
     assert 1.1 < high - low < 2.2
 
 
+def test_a_wild_index_that_reverts_slowly_is_not_taken_to_walk(draws):
+    widths = []
+    for _ in range(12):
+        logs = np.zeros(1000)
+        for day, move in enumerate(stock(draws, 999, 0.06)):
+            logs[day + 1] = 0.988 * logs[day] + move
+        widths.append(np.ptp(np.quantile(np.log(ahead(25 * np.exp(logs))[:, -1]), [0.01, 0.99])))
+    # The true width is 2.1, and that of a random walk of such moves 5.2. Halfway is 3.3.
+    assert 1.6 < np.median(widths) < 3.3 and max(widths) < 4.2
+
+
 def test_what_is_declared_of_reversion_wins(draws):
     reverting, walking = 20 + laws.reverting(draws, 1000, 10), 100 * laws.walk(draws, 1000)
     assert ahead(reverting, channels={"x": Level(reverts=False)})[:, -1].std() > 4
