@@ -87,7 +87,7 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     varies = volatility.chances(residuals)
     volatility.fit(residuals, None, varies * ~stepped)
     varies = varies.maximum(stepped)
-    reversion.draw_levels(varies, correlation)
+    reversion.draw_levels(varies)
     if len(volatility.leaders):
         reversion.levels = reversion.levels[:, volatility.leaders]
     reverts = reversion.chance > 0.5

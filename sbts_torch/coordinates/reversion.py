@@ -82,13 +82,14 @@ class Reversion(SizedByData):
         slow = slow.masked_fill(slow <= 0, math.nan).nanmedian(0).values
         self.half_life = (math.log(0.5) / (1 - slow).log()).nan_to_num()
 
-    def draw_levels(self, varies: Tensor, correlation: Array) -> None:
+    def draw_levels(self, varies: Tensor) -> None:
         """As far as a channel's volatility ``varies``, and unless the path keeps to a known range.
 
         The log level is exponential, since volatility surprises upward, less its farthest 1%.
+        Channels share the draw: levels of their own would weaken their correlation.
         """
         doubts = varies * constants.VOLATILITY_DOUBT * (self.speeds == 0)
-        kept = 1 - 0.99 * torch.from_numpy(_quantiles(correlation**2, 2))
+        kept = 1 - 0.99 * torch.from_numpy(_quantiles(np.eye(1), 2))
         means = (1 - 0.01 ** (1 - doubts)) / (1 - doubts) / 0.99
         self.levels = kept**-doubts / means
 

@@ -108,6 +108,15 @@ def test_volatility_is_known_today_and_in_doubt_later(draws, monkeypatch):
     assert levels.mean() == pytest.approx(1, abs=0.03) and np.quantile(levels, 0.99) > 2
 
 
+def test_doubt_about_volatility_leaves_the_correlation_of_stocks(draws):
+    sizes = 0.01 * np.exp(0.4 * laws.reverting(draws, 2000, 30))[:, None]
+    moves = sizes * (draws.normal(size=(2000, 1)) + draws.normal(size=(2000, 2)))
+    sampler = SBTSSampler.from_series(np.exp(moves.cumsum(0)), log=True)
+    paths = sampler.sample(2000, 252, generator=torch.Generator().manual_seed(0))
+    later = paths[:, 126:].log().diff(dim=1).flatten(0, 1)
+    assert later.T.corrcoef()[0, 1] == pytest.approx(np.corrcoef(moves.T)[0, 1], abs=0.025)
+
+
 def test_random_starts_keep_the_historys_level_of_volatility(draws, monkeypatch):
     prices, found = 100 * np.exp(stock(draws, 1000).cumsum()), []
     for doubt in (constants.VOLATILITY_DOUBT, 0.0):
