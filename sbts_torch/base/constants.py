@@ -17,7 +17,7 @@ MARKET_DOUBT = 0.1
 """That of the loadings on all channels' average state, by which crises come together."""
 PERSISTENCE = 0.9
 """The most of the scale that past moves may explain, so that every crisis ends."""
-SPIKE = 3.0
+SPIKE = 4.0
 """The most scales that one move counts for, since one spike is no new regime."""
 HEADROOM = 1.25
 """How far a scale or a move may pass the largest seen. A calm day's crash is absurd in a crisis."""

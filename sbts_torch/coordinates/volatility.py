@@ -172,7 +172,8 @@ class Volatility(SizedByData):
         if levels is not None:
             self.per_level = 1 / to_slots(levels, pooled).mean(1)
             level = levels * self.per_level
-        sizes = self._counted(shocks, 2 * self.spike * self.factor(state))[0]
+        # Spikes count in full here. A limit that follows the state would be learnt as persistence.
+        sizes = self._counted(shocks, shocks.new_tensor(math.inf))[0]
         sizes = sizes.masked_fill(self.base == 0, math.nan)
         moving = (self.base > 0).any(0) & (chances is None or chances > 0)
         if len(self.leaders):

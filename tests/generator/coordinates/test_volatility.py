@@ -41,6 +41,14 @@ def test_one_spike_counts_for_a_few_scales():
     torch.testing.assert_close(volatility.states(residuals)[:SIZES, 0, -1, 0], expected)
 
 
+def test_independent_moves_among_stale_days_show_no_persistence(rng):
+    residuals = torch.randn(1, 20_000, 1, generator=rng, dtype=torch.float64)
+    residuals *= torch.rand(residuals.shape, generator=rng) < 0.1
+    volatility = Volatility().begin(residuals, True, [PRICE])
+    volatility.fit(residuals, None, torch.ones(1))
+    assert volatility.loadings[0] > 0.9
+
+
 def test_a_bars_size_is_its_high_less_its_low():
     frame = np.log(bars(np.random.default_rng(0), np.full(300, 0.01)))
     body = frame[["O", "C"]]
