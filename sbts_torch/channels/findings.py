@@ -150,7 +150,8 @@ def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind) -> Non
 def adapted(rules: list[Rule], history: History, log: bool | None) -> tuple[History, list[Rule]]:
     """A later history, and the rules without the bounds and orders that it has broken."""
     if log is None:
-        history = _without_strays(history, [k for k, rule in enumerate(rules) if rule.is_price])
+        prices = [k for k, rule in enumerate(rules) if rule.is_price]
+        history = _without_strays(history, prices, fitted=True)
     values, kept = history.values, []
     for k, rule in enumerate(rules):
         column, changes = values[:, k], dict[str, Any]()
@@ -187,14 +188,14 @@ def _breaks(gap: Tensor) -> bool:
     return bool(past[-1] or (past[1:] & past[:-1]).any() or past.sum() > max(len(past) // 100, 1))
 
 
-def _without_strays(history: History, channels: list[int]) -> History:
+def _without_strays(history: History, channels: list[int], fitted: bool = False) -> History:
     values = history.values.clone()
     for k in channels:
-        if (stray := strays(values[:, k])).any():
+        if (stray := strays(values[:, k], fitted)).any():
             row = int(stray.int().argmax())
             warnings.warn(
                 f"{history.title(k)} is {float(values[row, k]):g} at {history.place(row)}, and "
-                f"otherwise far above zero. Such values ({int(stray.sum())}) are left out; to keep "
+                f"otherwise above zero. Such values ({int(stray.sum())}) are left out; to keep "
                 "them, declare it a Level().",
                 DataWarning,
                 stacklevel=4,

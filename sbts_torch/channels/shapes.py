@@ -21,15 +21,15 @@ _RATE = re.compile(
 )
 
 
-def strays(values: Tensor) -> Tensor:
-    """Which values are zero or less, alone, and far from all around them: a price's broken rows."""
+def strays(values: Tensor, fitted: bool = False) -> Tensor:
+    """A price's broken rows: zero or less, rare, and far from the rest unless ``fitted`` as one."""
     if not (values <= 0).any():
         return values <= 0
     seen = values[~values.isnan()]
     bad = seen <= 0
     if not 0 < bad.sum() <= max(1, len(seen) // 500) or len(seen) < 20:
         return torch.zeros_like(values, dtype=torch.bool)
-    return (values <= 0) & (seen[~bad].min() > 8 * seen.diff().abs().median())
+    return (values <= 0) & (fitted or seen[~bad].min() > 8 * seen.diff().abs().median())
 
 
 def shape_of(
@@ -62,7 +62,9 @@ def _found(seen: Array, name: str, per_year: float) -> Kind:
     low, high = _peg(seen), _peg(-seen)
     if least > 0 and low is None and high is None and _is_proportional(seen, name, per_year):
         return Price()
-    if least >= 0 and low is None and is_kept(seen):
+    # Rates and spreads may cross a zero that they never met. An amount, such as load, may not.
+    amount = least > HIGHEST_RATE and not _RATE.search(name)
+    if least >= 0 and low is None and (amount or is_kept(seen)):
         low = 0.0
     return Level(low, None if high is None else 0 - high)
 

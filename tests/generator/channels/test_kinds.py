@@ -181,3 +181,21 @@ def test_decayed_sums_equal_their_recursion(length, keep):
     for t in range(1, length):
         slow[t] += keep * slow[t - 1]
     np.testing.assert_allclose(decayed_sums(values, keep), slow, atol=1e-9)
+
+
+def test_an_amount_keeps_its_sign_and_a_spread_need_not(draws):
+    values = 200 + 4 * draws.standard_normal(1000).cumsum()
+    for name, stays in (("load", True), ("swap spread", False)):
+        history = laws.dated({name: values - values.min() + 30})
+        sampler = SBTSSampler.from_series(history)
+        paths = sampler.sample(200, 252, history[: values.argmin() + 1])
+        assert bool(paths.min() >= 0) == stays
+
+
+def test_a_later_day_without_volume_is_left_out(draws, rng):
+    history = laws.dated({"volume": 1e6 * np.exp(0.4 * draws.standard_normal(600))})
+    sampler = SBTSSampler.from_series(history[:500])
+    history.iloc[590] = 0
+    with pytest.warns(DataWarning, match="volume is 0 at.*left out"):
+        logs = (sampler.sample(1000, 5, history, rng)[:, -1] / 1e6).log()
+    assert abs(logs.mean()) < 0.1 and 0.33 < logs.std() < 0.47
