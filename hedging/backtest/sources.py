@@ -76,7 +76,7 @@ def _history(prices: Tensor, count: int, steps: int, growth: float, seed: int) -
 
 def _garch(prices: Tensor, count: int, steps: int, growth: float, seed: int) -> Tensor:
     """One GJR-GARCH for each asset, all driven by the residuals of the same dates."""
-    returns = prices.double().log().diff(dim=0).cpu().numpy()
+    returns = prices.cpu().double().log().diff(dim=0).numpy()
     dates = min(len(returns) - 20, count)
     simulated = [
         FilteredGarch(column, np.random.default_rng(seed)).simulate(

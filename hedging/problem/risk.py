@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from sbts_torch.base import checks
@@ -49,9 +50,14 @@ class Entropic(Risk):
         object.__setattr__(self, "aversion", checks.number("aversion", self.aversion, above=0))
 
     def __call__(self, pnl: Tensor) -> Tensor:
-        # In double precision, since a small aversion magnifies the logarithm's rounding.
-        total = (-self.aversion * pnl.double()).logsumexp(0)
-        return ((total - math.log(len(pnl))) / self.aversion).to(pnl.dtype)
+        losses = -self.aversion * pnl
+        worst = losses.max().detach()
+        excess = (losses - worst).expm1().mean()
+        # A small aversion would magnify the rounding of a logarithm near 1, and a large one of 0.
+        large = (losses - worst).logsumexp(0) - math.log(len(pnl))
+        return (
+            worst + torch.where(excess > -0.5, excess.clamp(min=-0.5).log1p(), large)
+        ) / self.aversion
 
 
 @dataclass(frozen=True)

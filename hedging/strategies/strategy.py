@@ -118,4 +118,4 @@ def accounts(strategy: Strategy, paths: Any) -> Accounts:
         )
         for market, held, premium in strategy._runs(paths)
     ]
-    return Accounts(*torch.cat(rows, 1).double().cpu())
+    return Accounts(*torch.cat(rows, 1).cpu().double())

@@ -126,12 +126,12 @@ def _lightning_of(options: dict[str, Any]) -> Any:
 
 def _facts(hedger: DeepHedger, paths: Tensor, held_out: Tensor, **arguments: int) -> dict[str, Any]:
     def sums(values: Tensor) -> Tensor:
-        parts = values.detach().flatten().tensor_split(64)
-        return torch.stack([part.double().square().sum() for part in parts]).cpu()
+        parts = values.detach().cpu().flatten().tensor_split(64)
+        return torch.stack([part.double().square().sum() for part in parts])
 
     payoff = Market(hedger.terms, paths[:SAMPLE].detach(), paths).liability
     # Code of the user's is known by what it gives.
-    risk = hedger.risk(payoff.mean() - payoff).double().cpu()
+    risk = hedger.risk(payoff.mean() - payoff).cpu().double()
     facts = {"paths": sums(paths), "validation": sums(held_out), "payoff": sums(payoff)}
     return facts | {"risk": risk, **arguments}
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbts_torch.base.exchanges import Exchange
 from sbts_torch.errors import InputError
 
 _DAY = pd.Timedelta(days=1)
@@ -35,25 +36,48 @@ def periods_per_year(index: pd.Index) -> float:
     return len(slots) * 252 / 5 if holidays else len(slots) * 365 / 7
 
 
-def continued(index: pd.Index, steps: int, exchange: str | None = None) -> pd.Index:
-    """The last date and ``steps`` more in the same rhythm, less the holidays of ``exchange``."""
+def continued(
+    index: pd.Index, steps: int, exchange: str | None = None, zone: str | None = None
+) -> pd.Index:
+    """The last date and ``steps`` more in the same rhythm, as ``exchange`` trades them.
+
+    Dates are on the local clock of ``zone``, whose summer time skips an hour and repeats one.
+    """
     if not isinstance(index, pd.DatetimeIndex):
         return pd.RangeIndex(steps + 1)
     recent = index[-50_000:]
     gap = (recent[1:] - recent[:-1]).median()
     if gap / _DAY * steps * 1.5 > 365 * (9999 - index[-1].year):
         raise InputError(f"{steps} steps run past the year 9999. Ask for fewer --steps.")
+    # Holidays take some away, and may be weeks of minutes.
+    count = steps if exchange is None else 2 * steps + 5 + int(15 * _DAY / gap)
+    forward, reach = False, 0
     if gap >= 27 * _DAY:
-        later = _months(recent, round(gap / _DAY / 30.44), steps)
+        later = _months(recent, round(gap / _DAY / 30.44), count)
+        forward, reach = later.day.min() < 24, 20
     elif gap >= 2 * _DAY and gap.days % 7 == 0:
         # A holiday may have moved the last date off its usual weekday.
-        shift = (np.bincount(recent.day_of_week).argmax() - index[-1].day_of_week + 3) % 7 - 3
-        later = pd.date_range(index[-1] + shift * _DAY, periods=steps + 1, freq=gap, unit="us")[1:]
+        weekday = np.bincount(recent.day_of_week).argmax()
+        shift = (weekday - index[-1].day_of_week + 3) % 7 - 3
+        later = pd.date_range(index[-1] + shift * _DAY, periods=count + 1, freq=gap, unit="us")[1:]
+        forward, reach = weekday == 0, 6
     elif gap >= 2 * _DAY and len(_weekdays(recent)) == 7:
-        later = pd.date_range(index[-1], periods=steps + 1, freq=gap, unit="us")[1:]
+        later = pd.date_range(index[-1], periods=count + 1, freq=gap, unit="us")[1:]
     else:
-        later = _sessions(recent, gap, steps, exchange)
-    return index[-1:].append(later)
+        later = _sessions(recent, gap, count, zone if gap < 0.9 * _DAY else None)
+    if exchange is not None:
+        market = Exchange(exchange, later)
+        later = market.rolled(later, forward, reach) if reach else market.trading(later)
+        later = later[later > index[-1]] if reach else later
+        market.warn_if_unknown(later[:steps])
+    return index[-1:].append(later[:steps])
+
+
+def localised(index: pd.DatetimeIndex, zone: str) -> pd.DatetimeIndex:
+    """Local times in their order as instants: an hour that comes again is in winter time."""
+    stamps = index.to_numpy()
+    first = np.append(True, stamps[1:] > np.maximum.accumulate(stamps)[:-1])
+    return index.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
 
 
 def _weekdays(index: pd.DatetimeIndex) -> list[int]:
@@ -70,7 +94,7 @@ def _months(index: pd.DatetimeIndex, months: int, steps: int) -> pd.DatetimeInde
     to_end = index.days_in_month - index.day
     moves = index.day.nunique() > 1
     working = index.day_of_week.max() < 5 and to_end.max() > 0 and moves
-    if to_end.max() == 0 or (to_end.max() <= 4 and moves):
+    if to_end.max() == 0 or (np.quantile(to_end, 0.8) <= 3 and moves):
         days = np.busday_offset(lasts, 0, "backward") if working else lasts
     else:
         days = np.minimum(firsts + int(index.day.min() if working else index.day[-1]) - 1, lasts)
@@ -100,31 +124,18 @@ def _weekly_slots(index: pd.DatetimeIndex, gap: pd.Timedelta) -> NDArray[np.time
 
 
 def _sessions(
-    index: pd.DatetimeIndex, gap: pd.Timedelta, steps: int, exchange: str | None
+    index: pd.DatetimeIndex, gap: pd.Timedelta, steps: int, zone: str | None
 ) -> pd.DatetimeIndex:
     slots, last = _weekly_slots(index, gap), index[-1].to_datetime64().astype("M8[us]")
-    weeks = np.arange(int(steps / len(slots) * (1.3 if exchange else 1)) + 5)
-    stamps = (last - (last - _MONDAY) % _WEEK + weeks[:, None] * _WEEK + slots).ravel()
-    stamps = stamps[stamps > last]
-    if exchange:
-        days = stamps.astype("M8[D]")
-        stamps = stamps[np.isin(days, open_days(exchange, days[0], days[-1]))]
-    return pd.DatetimeIndex(stamps[:steps])
-
-
-def open_days(exchange: str, first: np.datetime64, last: np.datetime64) -> NDArray[np.datetime64]:
-    """The days on which an exchange trades, by the ``exchange_calendars`` package."""
-    from exchange_calendars import errors, get_calendar
-
-    try:
-        calendar = get_calendar(exchange.upper(), pd.Timestamp(first), pd.Timestamp(last))
-    except errors.InvalidCalendarName:
-        raise InputError(
-            f"The exchange {exchange!r} is unknown. Pass its ISO code, such as XNYS, XLON or XTKS."
-        ) from None
-    except ValueError as error:
-        raise InputError(
-            f"The holidays of {exchange} are not known that far ({error}) Ask for fewer steps, "
-            "or name no exchange."
-        ) from None
-    return calendar.sessions.to_numpy().astype("M8[D]")
+    weeks = np.arange(int(1.01 * steps / len(slots)) + 3)
+    stamps = pd.DatetimeIndex(
+        (last - (last - _MONDAY) % _WEEK + weeks[:, None] * _WEEK + slots).ravel()
+    )
+    if zone is None:
+        return stamps[stamps > last][:steps]
+    summer, winter = (
+        stamps.tz_localize(zone, ambiguous=np.full(len(stamps), side), nonexistent="NaT").dropna()
+        for side in (True, False)
+    )
+    instants = summer.union(winter) if gap <= pd.Timedelta(hours=1) else summer
+    return instants[instants > localised(index[-5000:], zone)[-1]][:steps].tz_localize(None)

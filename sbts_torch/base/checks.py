@@ -53,12 +53,19 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def in_order(series: Any) -> Any:
     """A pandas object with dates, oldest first; anything else as it is."""
-    kind = getattr(getattr(series, "index", None), "inferred_type", "")
-    return series.sort_index(kind="stable") if kind.startswith(("date", "period")) else series
+    index = getattr(series, "index", None)
+    index = getattr(index, "categories", index)
+    dated = getattr(index, "inferred_type", "").startswith(("date", "period"))
+    if dated or getattr(getattr(index, "dtype", None), "kind", "") == "M":
+        return series.iloc[np.argsort(np.asarray(series.index), kind="stable")]
+    return series
 
 
-def real_tensor(name: str, data: Any) -> Tensor:
-    """A tensor, array, list or pandas object as a float32 or float64 tensor, NaN and all."""
+def real_tensor(name: str, data: Any, single: bool = False) -> Tensor:
+    """A tensor, array, list or pandas object as a float32 or float64 tensor, NaN and all.
+
+    If ``single``, what is no floating tensor yet becomes one of float32.
+    """
     if np.ma.is_masked(data):
         raise InputError(
             f"{name} has masked values. Drop them, or mark them with .filled(np.nan) where "
@@ -71,7 +78,8 @@ def real_tensor(name: str, data: Any) -> Tensor:
                 array = np.where(data.notna(), array, np.nan)
             if array.dtype.kind not in "fiuO":
                 raise TypeError(f"its type is {array.dtype}")
-            dtype = array.dtype if array.dtype in (np.float16, np.float32) else np.float64
+            dtype: Any = np.float32 if single else np.float64
+            dtype = array.dtype if array.dtype in (np.float16, np.float32) else dtype
             data = torch.from_numpy(np.array(array, dtype=dtype, order="C"))
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -83,7 +91,7 @@ def real_tensor(name: str, data: Any) -> Tensor:
     if data.dtype in (torch.float32, torch.float64):
         return data
     if not data.is_floating_point():
-        return data.double()
+        return data.float() if single else data.double()
     warnings.warn(
         f"{name} is in {data.dtype}, whose rounding is as large as a price's moves, so results "
         "will be wrong. Pass the original values in float32 or float64.",
@@ -93,9 +101,9 @@ def real_tensor(name: str, data: Any) -> Tensor:
     return data.float()
 
 
-def finite_tensor(name: str, data: Any) -> Tensor:
+def finite_tensor(name: str, data: Any, single: bool = False) -> Tensor:
     """`real_tensor`, with no NaN or infinite value."""
-    data = real_tensor(name, data)
+    data = real_tensor(name, data, single)
     # One sum is much faster than a test of each value, and is finite if all are, short of overflow.
     if not data.sum().isfinite() and not data.isfinite().all():
         raise InputError(

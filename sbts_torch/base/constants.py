@@ -80,6 +80,16 @@ LEVEL_EVIDENCE = {
 """The log likelihood ratio that makes a positive series a level. Stocks are wilder when low."""
 STEPPED = 0.8
 """A series that is unchanged on this share of rows is set, not traded, and so is no price."""
+STALE = 0.15
+"""A series that is unchanged on this share of rows is so in its paths too."""
+PILE = 0.1
+"""The share of rows on zero or on an extreme, left again and again, that makes a pile of it."""
+CURVE = 0.7
+"""The correlation of a week's moves from which rates of like size are neighbours on a curve."""
+FLOOR = 1.5
+"""Forward rates stay above zero, or above the lowest at the start less so many years' moves."""
+RELEASE_HALF_LIFE = 6
+"""In releases, of the average that gives a slow channel's usual surprise."""
 EXCURSIONS = 8
 """Times past the mirror image of a bound or an order, and never past it: by luck, 2⁻⁸."""
 PEG = {"width": 0.01, "rows": 0.03, "visits": 2}

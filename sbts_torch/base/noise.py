@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+FRACTION_BITS = 31
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -24,11 +26,17 @@ class Noise:
         return draws.to(self.device)
 
     def uniform(self, *shape: int) -> Tensor:
-        """Always float64: 24 bits would favour some of a million candidates."""
-        draws = torch.rand(
-            shape, generator=self.generator, dtype=torch.float64, device=self._source
-        )
-        return draws.to(self.device)
+        draws = self.integers(1 << 53, *shape).to(self.dtype).mul_(2.0**-53)
+        return draws.clamp_(max=1 - torch.finfo(self.dtype).eps / 2)
+
+    def fraction(self, *shape: int) -> Tensor:
+        """A uniform draw in units of 2⁻³¹: float32 would favour some of a million candidates."""
+        return self.integers(1 << 53, *shape) >> (53 - FRACTION_BITS)
+
+    def below(self, ends: Tensor) -> Tensor:
+        """A whole number from 0 up to each of ``ends``, which may have 62 bits."""
+        fraction, rest = self.fraction(*ends.shape), ends & ((1 << FRACTION_BITS) - 1)
+        return (ends >> FRACTION_BITS) * fraction + (rest * fraction >> FRACTION_BITS)
 
     def integers(self, high: int, *shape: int) -> Tensor:
         draws = torch.randint(high, shape, generator=self.generator, device=self._source)

@@ -8,7 +8,8 @@ def decayed_sums(values: Tensor, keep: float) -> Tensor:
     """``sums[t] = keep · sums[t - 1] + values[t]`` along the first axis."""
     from scipy.signal import lfilter
 
-    sums = lfilter([1.0], [1.0, -keep], values.detach().cpu().numpy(), axis=0)
+    array = values.detach().cpu().numpy()
+    sums = lfilter([1.0], [1.0, -keep], array, axis=0).astype(array.dtype, copy=False)
     return torch.from_numpy(sums).to(values).contiguous()
 
 

@@ -81,7 +81,7 @@ def _mixtures(bridge: Bridge, pairs: Candidates, compress: bool) -> Iterator[Mix
     wide = len(pairs) > 32 * pairs.rows and len(pairs) >= len(targets)
     if compress and wide and targets.shape[1] == 1 and isinstance(clock.reference, Linear):
         width = clock.spread_after(clock.last)
-        cells = Cells(targets[:, 0].double() / width)
+        cells = Cells(targets[:, 0] / width)
         if len(pairs) > len(cells.centres) * pairs.rows:
             mixtures = compressed(pairs, cells, width)
     for mixture in mixtures:

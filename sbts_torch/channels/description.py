@@ -6,6 +6,7 @@ from typing import Any
 
 from sbts_torch.channels.history import History
 from sbts_torch.channels.kinds import SEASONS, Level, Price, Specification
+from sbts_torch.channels.rhythms import in_words
 from sbts_torch.channels.rules import BAR, Rule
 
 
@@ -21,11 +22,14 @@ def specification_of(history: History, rules: list[Rule]) -> Specification:
         if seasons or sizes:
             said["volatility_seasons"] = sizes or False
         said |= {"tied": tuple(names[k] for k in rule.parents), "tie": rule.tie or "spread"}
-        if rule.tie not in BAR:
+        said |= {"tie": "curve"} if rule.tenor else {}
+        if rule.tie not in (*BAR, "quote"):
             said["above"], said["below"] = (
                 tuple(names[k] for k in others) for others in (rule.above, rule.below)
             )
-        said["whole"] = True if rule.tick else None
+        whole = rule.tick >= 1 and rule.tick.is_integer()
+        said |= {"whole": whole or None, "tick": None if whole else rule.tick or None}
+        said["keep"] = rule.keep
         found[name] = (
             Price(rule.growth, **said) if rule.is_price else Level(rule.low, rule.high, **said)
         )
@@ -40,17 +44,37 @@ def describe(history: History, rules: list[Rule], courses: Sequence[Sequence[flo
         if rule.is_price and not rule.tie and abs(growth) >= 0.02:
             span = "in 252 steps" if history.dates is None else "a year"
             facts.append(f"drifts by {math.expm1(min(growth, 700)):+.0%} {span}")
-        facts += ["moves in steps"] * rule.stepped
+        facts += _standstills(history, k, rule)
         if rule.tick:
-            facts.append("whole numbers" if rule.tick == 1 else f"multiples of {rule.tick:,.0f}")
-        if rule.tie not in ("high", "low"):
+            size = (
+                f"{rule.tick:,.0f}"
+                if rule.tick >= 1 and rule.tick.is_integer()
+                else f"{rule.tick:g}"
+            )
+            facts.append("whole numbers" if rule.tick == 1 else f"multiples of {size}")
+        if rule.tie not in ("high", "low", "quote"):
             for word, others in (("below", rule.above), ("above", rule.below)):
                 facts += [f"never {word} {_listing(history, others)}"] * bool(others)
         for waves, where in ((rule.season, "its mean"), (rule.tempo, "the size of its moves")):
             if kinds := [kind for kind in SEASONS if kind in waves]:
                 facts.append(f"a {_joined(kinds)} season in {where}")
-        lines.append(f"{history.title(k)}: {'; '.join(facts + _gaps(history, k))}")
+        facts += ["a move of its own size after each night"] * ("breaks" in rule.tempo)
+        lines.append(f"{history.title(k)}: {'; '.join(facts + _gaps(history, k, rule))}")
     return lines
+
+
+def _standstills(history: History, channel: int, rule: Rule) -> list[str]:
+    values = history.values[:, channel]
+    facts = [in_words(rule.rhythm)] if rule.rhythm else []
+    if rule.stepped:
+        facts.append("moves in steps")
+    elif rule.holds:
+        facts.append("often unchanged")
+    elif rule.ranks and not rule.tie:
+        levels, counts = values[~values.isnan()].unique(return_counts=True)
+        share = float(counts.max() / counts.sum())
+        facts.append(f"{float(levels[counts.argmax()]):g} on {share:.0%} of rows")
+    return facts
 
 
 def _course(chance: float, half_life: float, pulled: float, trending: float) -> str:
@@ -69,6 +93,8 @@ def _nature(history: History, rule: Rule, course: str) -> list[str]:
     others = _listing(history, rule.parents)
     if rule.tie == "identity":
         return [f"always {_formula(history, rule)}"]
+    if rule.tie == "quote":
+        return [f"a quote above {others}, by a spread of the history's sizes"]
     if rule.tie == "open":
         return [f"a bar's open, a gap away from the last {others}"]
     if rule.tie in ("high", "low"):
@@ -78,6 +104,7 @@ def _nature(history: History, rule: Rule, course: str) -> list[str]:
         kind += f" between {rule.low:g} and {rule.high:g}"
     elif not rule.is_price and (rule.low, rule.high) != (None, None):
         kind += f" of at most {rule.high:g}" if rule.low is None else f" of at least {rule.low:g}"
+    kind += " on a curve" * bool(rule.tenor)
     if rule.growth is not None:
         return [kind, f"expected to grow by {rule.growth:.3g} a step"]
     return [kind, f"tied to {others} by a spread that {course}" if rule.tie else course]
@@ -96,11 +123,14 @@ def _formula(history: History, rule: Rule) -> str:
     return text.removeprefix("1 * " if rule.in_logs else "0 + ")
 
 
-def _gaps(history: History, channel: int) -> list[str]:
+def _gaps(history: History, channel: int, rule: Rule) -> list[str]:
+    history = history.parts()[-1]
     rows = (~history.values[:, channel].isnan()).nonzero()[:, 0]
     first, last, facts = int(rows[0]), int(rows[-1]), []
     if first:
         facts.append(f"starts at {history.place(first)}")
+    if rule.rhythm:
+        return facts
     if missing := last - first + 1 - len(rows):
         facts.append(f"misses {missing:,} values, whose moves are inferred from the other channels")
     if last < len(history) - 1:

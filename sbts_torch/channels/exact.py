@@ -115,13 +115,17 @@ def settle_identity(
     # Its values follow from its parents', whatever bounds it seemed to have.
     shares = not in_logs and np.nanmin(target) >= 0 and weights.max() < 0 < middle
     found = Rule("log" if in_logs else "plain", low=0.0 if shares else None, is_price=in_logs)
+    found.rhythm = rule.rhythm
     vars(rule).update(vars(found), rests=True, tie="identity", parents=parents, in_logs=in_logs)
     rule.weights, rule.intercept = weights.tolist(), middle
     return True
 
 
-def find_bars(values: Array, rules: list[Rule], among: list[int]) -> None:
-    """A high and a low lie within a few moves of each other, and bound an open and a close."""
+def find_bars(values: Array, rules: list[Rule], among: list[int], quotes: dict[int, int]) -> None:
+    """A high and a low lie within a few moves of each other, and bound an open and a close.
+
+    If each is one of the ``quotes`` above the next, they are the levels of an order book.
+    """
     stride, left = max(1, len(values) // 300), list(among)
     sample, sizes = torch.from_numpy(values[::stride]), _usual_moves(values)
     while left:
@@ -129,7 +133,8 @@ def find_bars(values: Array, rules: list[Rule], among: list[int]) -> None:
         gaps = (sample[:, left] - sample[:, first, None]).abs().nanmean(0).numpy()
         near = gaps < 3 * np.minimum(sizes[left], sizes[first])
         group = [first, *(k for k, close in zip(left, near, strict=True) if close)]
-        if 3 <= len(group) <= 6 and _settle_bar(values, rules, group):
+        book = sum(quotes.get(k) in group for k in group) == len(group) - 1
+        if 3 <= len(group) <= 6 and not book and _settle_bar(values, rules, group):
             left = [k for k in left if k not in group]
 
 
@@ -163,5 +168,5 @@ def _settle_bar(values: Array, rules: list[Rule], group: list[int]) -> bool:
 def bar_part(close: Rule, tie: str, parents: list[int]) -> Rule:
     """In its close's units, and within its bounds."""
     above, below = (parents if tie == side else [] for side in ("high", "low"))
-    part = replace(close, growth=None, reverts=None, weights=[], above=above, below=below)
+    part = replace(close, growth=None, reverts=None, weights=[], above=above, below=below, apart=[])
     return replace(part, tie=tie, parents=parents)

@@ -1,7 +1,9 @@
 """pandas in and out: dates in order, columns by name, and paths as a frame."""
 
+import re
 import warnings
 from contextlib import suppress
+from datetime import timezone
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks, continued, warn_of_gaps, warn_of_jumps
+from sbts_torch.base import checks, continued, iso, localised, warn_of_gaps, warn_of_jumps
 from sbts_torch.channels.history import History
 from sbts_torch.errors import DataWarning, InputError
 
 
-def history_of_frame(name: str, data: Any, keep_empty: bool = False) -> History:
+def history_of_frame(name: str, data: Any, keep_empty: bool, single: bool) -> History:
     """A Series or DataFrame, oldest first, and without its empty rows unless ``keep_empty``."""
     frame = data.to_frame(data.name) if data.ndim == 1 else data
     stamps = [label for label, kind in frame.dtypes.items() if kind.kind == "M"]
@@ -23,8 +25,8 @@ def history_of_frame(name: str, data: Any, keep_empty: bool = False) -> History:
     if dates is not None:
         frame = frame.set_axis(dates).sort_index(kind="stable")
     if not keep_empty:
-        frame = frame.dropna(how="all")
-    values = checks.real_tensor(name, frame)
+        frame = on_one_clock(name, frame.dropna(how="all"))
+    values = checks.real_tensor(name, frame, single)
     names = [_plain(label) for label in frame.columns]
     if dates is None:
         numbered = frame.index.dtype.kind in "iu"
@@ -38,11 +40,42 @@ def history_of_frame(name: str, data: Any, keep_empty: bool = False) -> History:
             DataWarning,
             stacklevel=4,
         )
-    zone = None if dates.tz is None else str(dates.tz)
+    offset = dates.tz and dates.tz.utcoffset(None)
+    zone = dates.tz and _zone_name(str(dates.tz if offset is None else timezone(offset)))
     return History(values, names, _microseconds(frame.index), zone, data.ndim > 1)
 
 
+def on_one_clock(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the ends at which only far slower series have values: those rows are longer steps."""
+    seen = frame.notna().to_numpy()
+    if not isinstance(frame.index, pd.DatetimeIndex) or seen.all() or seen.sum(0).min() < 2:
+        return frame
+    times = frame.index.as_unit("us").asi8
+    gaps = np.array([np.median(np.diff(times[rows])) for rows in seen.T])
+    first, last = np.flatnonzero(seen[:, gaps <= 4 * gaps.min()].any(1))[[0, -1]]
+    # The last release before the fast series begin still tells where the slow ones stand.
+    first, end = max(first - 1, 0), np.searchsorted(times, times[last] + 4 * gaps.min(), "right")
+    if first or end < len(frame):
+        early, late = iso(frame.index.tz_localize(None)[[first, end - 1]])
+        warnings.warn(
+            f"Outside {early} to {late} {name} has only values of its slower series, so those "
+            f"{len(frame) - end + first} rows are left out, and paths start at {late}. To learn "
+            "from them, fit those series on their own.",
+            DataWarning,
+            stacklevel=5,
+        )
+    return frame.iloc[first:end]
+
+
+def _zone_name(text: str) -> str:
+    """As pandas takes it back. A zone of ``dateutil`` prints as its file."""
+    file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
+    return f"dateutil/{file[1]}" if file else text
+
+
 def _dates(name: str, index: pd.Index) -> pd.DatetimeIndex | None:
+    if isinstance(index.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        index = pd.Index([pd.NaT if label is pd.NA else label for label in index])
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     elif index.inferred_type in ("date", "datetime"):
@@ -84,15 +117,20 @@ def as_index(dates: Tensor) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(dates.cpu().numpy().astype("M8[us]"))
 
 
-def later_dates(dates: Tensor, steps: int, exchange: str | None) -> Tensor:
+def later_dates(dates: Tensor, steps: int, exchange: str | None, zone: str | None) -> Tensor:
     """``dates`` and ``steps`` more."""
-    later = _microseconds(continued(as_index(dates[-50_000:]), steps, exchange))
+    zone = zone and _zone_name(zone)
+    later = _microseconds(continued(as_index(dates[-50_000:]), steps, exchange, zone))
     return torch.cat([dates.cpu(), later[1:]])
 
 
 def warn_of_oddities(history: History, prices: list[bool]) -> None:
     """The warnings that a file gets. Only ``prices`` have splits."""
-    for channel, column in enumerate(history.values.double().cpu().numpy().T):
+    if history.joins:
+        for part in history.parts():
+            warn_of_oddities(part, prices)
+        return
+    for channel, column in enumerate(history.values.cpu().double().numpy().T):
         rows = np.flatnonzero(~np.isnan(column))
 
         def place(row: int, channel: int = channel, rows: Any = rows) -> str:
@@ -106,13 +144,12 @@ def warn_of_oddities(history: History, prices: list[bool]) -> None:
 def paths_frame(
     paths: Tensor, names: list[Any] | None, dates: Tensor | None, zone: str | None
 ) -> pd.DataFrame:
-    """``[paths, length, channels]`` with a row for each path and date."""
+    """``[paths, length, channels]`` with a row for each path and each of the last ``dates``."""
     count, length, channels = paths.shape
-    when = pd.RangeIndex(length, name="step") if dates is None else as_index(dates).rename("date")
-    if zone is not None:
-        # A repeated hour is taken as its first. A skipped one must not land on another date.
-        half = pd.Timedelta(seconds=-3599)
-        when = when.tz_localize(zone, ambiguous=np.ones(length, bool), nonexistent=half)
+    when = pd.RangeIndex(length, name="step")
+    if dates is not None:
+        when = as_index(dates[-length - 5000 :]).rename("date")
+        when = (when if zone is None else localised(when, _zone_name(zone)))[-length:]
     index = pd.MultiIndex.from_product([pd.RangeIndex(count, name="path"), when])
     labels = names and [tuple(name) if isinstance(name, list) else name for name in names]
     columns = None if labels in (None, [None]) else pd.Index(labels)

@@ -1,8 +1,10 @@
 """One observed series, with its names and dates if it has any."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,8 @@ class History:
     """``values`` is ``[length, channels]``, with NaN where missing.
 
     ``dates`` are microseconds on the local clock of ``zone``. ``ranked`` says whether the user's
-    data had a channel axis, and ``rows`` are a frame's whole-numbered labels.
+    data had a channel axis, and ``rows`` are a frame's whole-numbered labels. Several histories
+    stand one after another, with an empty row at each of the ``joins``.
     """
 
     values: Tensor
@@ -26,6 +29,7 @@ class History:
     zone: str | None = None
     ranked: bool = True
     rows: Tensor | None = None
+    joins: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -33,6 +37,8 @@ class History:
     @cached_property
     def per_year(self) -> float:
         """Steps in a year. Rows with no dates are taken for trading days."""
+        if self.joins:
+            return self.longest().per_year
         if self.dates is None or not self.dates.diff().median() > 0:
             return 252.0
         import pandas as pd
@@ -42,8 +48,20 @@ class History:
         return periods_per_year(pd.DatetimeIndex(self.dates.cpu().numpy().astype("M8[us]")))
 
     def head(self, length: int) -> "History":
-        dates = None if self.dates is None else self.dates[:length]
-        return replace(self, values=self.values[:length], dates=dates)
+        return self._part(0, length)
+
+    def _part(self, first: int, end: int) -> "History":
+        dates = None if self.dates is None else self.dates[first:end]
+        joins = tuple(row - first for row in self.joins if first <= row < end)
+        return replace(self, values=self.values[first:end], dates=dates, joins=joins)
+
+    def parts(self) -> list["History"]:
+        """Each of several histories."""
+        ends = pairwise([-1, *self.joins, len(self)])
+        return [self._part(before + 1, end) for before, end in ends] if self.joins else [self]
+
+    def longest(self) -> "History":
+        return max(self.parts(), key=len)
 
     def title(self, channel: int) -> str:
         name = None if self.names is None else self.names[channel]
@@ -56,6 +74,10 @@ class History:
         return " ".join(map(str, name)) if isinstance(name, list) else str(name)
 
     def place(self, row: int) -> str:
+        if self.joins:
+            part = sum(join < row for join in self.joins)
+            first = self.joins[part - 1] + 1 if part else 0
+            return f"{self.parts()[part].place(row - first)} of history {part}"
         if self.dates is None:
             return f"row {row}"
         return str(np.datetime64(int(self.dates[row]), "us").astype("M8[s]")).removesuffix(
@@ -106,8 +128,14 @@ class History:
                 return start
         return None
 
-    def filled(self) -> Tensor:
-        """The values with straight lines through gaps, and level ones before and after."""
+    def filled(self, held: Sequence[int] = ()) -> Tensor:
+        """The values with straight lines through gaps, and level ones before and after.
+
+        The ``held`` channels are filled forward.
+        """
+        if self.joins:
+            parts = [part.filled(held) for part in self.parts()]
+            return torch.cat([x for part in parts for x in (part, part[-1:])][:-1])
         values, rows = self.values, torch.arange(len(self), device=self.values.device)[:, None]
         missing = values.isnan()
         if not missing.any():
@@ -118,7 +146,8 @@ class History:
             torch.where(before < 0, after, before),
             torch.where(after == len(self), before, after),
         )
-        share = ((rows - before) / (after - before).clamp(min=1)).clamp(0, 1).to(values)
+        share = ((rows - before).to(values) / (after - before).clamp(min=1)).clamp(0, 1)
+        share[:, list(held)] = 0
         return values.gather(0, before).lerp(values.gather(0, after), share)
 
 

@@ -1,25 +1,71 @@
 """Whatever a user passes as a series, as a `History`."""
 
 import warnings
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any
+
+import torch
 
 from sbts_torch.base import checks
 from sbts_torch.channels.history import History
 from sbts_torch.errors import DataWarning, InputError
 
 
-def history_of(name: str, data: Any, gaps: bool = True, keep_empty: bool = False) -> History:
+def histories_of(name: str, data: Any, gaps: bool) -> History:
+    """One history, or a list of several as one with joins."""
+    if not _are_several(data):
+        return history_of(name, data, gaps)
+    if not gaps and len(data) > 1:
+        raise InputError("Several histories need memory='auto'. Leave memory at that, or pass one.")
+    parts = [history_of(f"{name}[{k}]", each, gaps) for k, each in enumerate(data)]
+    last = parts[-1]
+    parts = [last.matched(f"{name}[{k}]", each) for k, each in enumerate(parts)]
+    dated = [part.dates for part in parts if part.dates is not None]
+    years = [part.per_year for part in parts if len(part) >= 10] or [1.0]
+    if 0 < len(dated) < len(parts) or max(years) > 1.5 * min(years):
+        raise InputError(
+            f"The histories in {name} have different rhythms, or only some have dates. Bring them "
+            "to one frequency, with dates for all or for none."
+        )
+    gap = last.values.new_full((1, last.values.shape[1]), torch.nan)
+    values = torch.cat([x for part in parts for x in (part.values.to(gap), gap)][:-1])
+    dates = torch.cat([x for part in dated for x in (part, part[-1:])][:-1]) if dated else None
+    joins = tuple(end - 1 for end in accumulate(len(part) + 1 for part in parts[:-1]))
+    return replace(last, values=values, dates=dates, rows=None, joins=joins)
+
+
+def _are_several(data: Any) -> bool:
+    """A list of arrays of one length, or of a frame's rows, is the rows of one history."""
+    if not isinstance(data, list | tuple) or not data:
+        return False
+    if not all(getattr(each, "ndim", 0) for each in data):
+        return False
+    indexed = [each.index.inferred_type for each in data if hasattr(each, "iloc")]
+    return (
+        any(kind.startswith(("date", "period")) for kind in indexed)
+        or any(each.ndim > 1 for each in data)
+        or len({len(each) for each in data}) > 1
+        or (bool(indexed) and len(data) < min(10, len(data[0])))
+    )
+
+
+def history_of(
+    name: str, data: Any, gaps: bool = True, keep_empty: bool = False, single: bool = False
+) -> History:
     """Checked, and oldest first. With ``gaps``, NaN marks a missing value."""
     framed = hasattr(data, "iloc")
     if isinstance(data, History):
         return data
+    if name in ("series", "history") and _are_several(data):
+        raise InputError(f"{name} is a list of histories, which only from_series takes. Pass one.")
     if framed:
         from sbts_torch.channels import frames
 
-        history = frames.history_of_frame(name, data, keep_empty or not gaps)
+        history = frames.history_of_frame(name, data, keep_empty or not gaps, single)
         checks.with_channels(name, history.values, "length")
     else:
-        values = checks.real_tensor(name, data)
+        values = checks.real_tensor(name, data, single)
         history = History(checks.with_channels(name, values, "length"), ranked=values.ndim > 1)
     missing = history.values.isnan()
     # With no dates and no other channel, nothing shows that a NaN is a gap and not a fault.

@@ -8,7 +8,7 @@ from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
 SEASONS = ("yearly", "weekly", "daily")
-TIES = ("spread", "identity", "open", "high", "low")
+TIES = ("spread", "identity", "open", "high", "low", "quote", "curve")
 Names = str | int | Sequence[Any]
 
 
@@ -23,11 +23,19 @@ class Kind:
     above: Names = ()
     below: Names = ()
     whole: bool | None = None
+    tick: float | None = None
+    holds: bool = True
+    keep: bool = False
 
     def __post_init__(self) -> None:
         for name in ("reverts", "whole"):
             if getattr(self, name) not in (None, True, False):
                 raise InputError(f"{name} is {getattr(self, name)!r}. Pass True, False or None.")
+        for name in ("holds", "keep"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} is {getattr(self, name)!r}. Pass True or False.")
+        if self.tick is not None:
+            object.__setattr__(self, "tick", checks.number("tick", self.tick, least=0))
         for name in ("growth", "low", "high"):
             if (value := getattr(self, name, None)) is not None:
                 object.__setattr__(self, name, checks.number(name, value))
@@ -65,10 +73,14 @@ class Price(Kind):
         tied: the channels that it is tied to. With ``()`` it follows none, and False also keeps
             others from following it.
         tie: how: by a ``"spread"`` that reverts, by an ``"identity"``, as a bar's ``"open"`` to
-            its close, or as its ``"high"`` or ``"low"`` to its open and close.
+            its close, as its ``"high"`` or ``"low"`` to its open and close, as a ``"quote"``
+            some ticks above another, or to its neighbours on a ``"curve"``.
         above: channels that it never falls below.
         below: channels that it never passes.
         whole: whether its values are whole numbers.
+        tick: what its values are multiples of, or 0 for no grid.
+        holds: False lets it move on every step, with no steps, stale days, rhythm or pile at zero.
+        keep: True takes every value for data, also one that looks like a fault.
     """
 
     growth: float | None = None

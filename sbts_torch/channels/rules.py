@@ -1,4 +1,4 @@
-"""How each channel's values become modelled ones and return, keeping what the history kept."""
+"""A channel's rule: its warp, its ties, and the values that it may take."""
 
 import math
 from dataclasses import dataclass, field
@@ -8,6 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sbts_torch.channels.grids import snapped
+from sbts_torch.channels.ranks import Table, from_scores, to_scores
+from sbts_torch.channels.rhythms import Rhythm
+
 BAR = ("open", "high", "low")
 """The ties of a bar's parts to its close."""
 
@@ -16,10 +20,11 @@ BAR = ("open", "high", "low")
 class Rule:
     """All that was found or said of one channel, as plain data.
 
-    A value is first warped: not at all (``plain``), to ``log(x - low + offset)`` (``log``), or to
-    the log odds of its place between the bounds (``odds``). Its ``tie`` to ``parents`` then says
-    what is modelled:
+    A value is first warped: not at all (``plain``), to ``log(x - low + offset)`` (``log``), to the
+    log odds of its place between the bounds (``odds``), or to normal scores by the table of its
+    ``ranks``. Its ``tie`` to ``parents`` then says what is modelled:
 
+    - ``quote``: the warped gap above the one parent;
     - ``spread``: the warped value less the parents' by ``weights``;
     - ``identity``: nothing, since it is ``intercept`` plus the parents by ``weights``, in
       logarithms if ``in_logs``;
@@ -27,8 +32,11 @@ class Rule:
     - ``high``, ``low``: the wick beyond all parents; with an ``intercept``, the log of their sum.
 
     A value past a bound, or past the channels that it stays ``above`` or ``below``, is mirrored
-    back; if the history ``rests`` on its bound, it rests there too. ``tick`` is the unit of whole
-    numbers. ``season`` holds the waves of its mean, and ``tempo`` those of its moves' log size.
+    back; if the history ``rests`` on its bound, it rests there too. ``tick`` is the unit of its
+    grid, on which it stays a tick or more ``apart`` from some. ``season`` holds the waves of its
+    mean, and ``tempo`` those of its moves' log size. It stands still between the dates of its
+    ``rhythm`` and, if it ``holds``, on some others. ``keep`` takes faults for data. A maturity of a
+    curve has a ``tenor``. The curve may pass zero only within the ``room`` below its start.
     """
 
     warp: str = "plain"
@@ -50,18 +58,27 @@ class Rule:
     below: list[int] = field(default_factory=list)
     season: dict[str, list[float]] = field(default_factory=dict)
     tempo: dict[str, list[float]] = field(default_factory=dict)
+    ranks: Table = field(default_factory=dict)
+    rhythm: Rhythm = field(default_factory=dict)
+    apart: list[int] = field(default_factory=list)
+    holds: bool = False
+    keep: bool = False
+    tenor: float = 0.0
+    room: float = 0.0
 
     @property
     def is_bare(self) -> bool:
-        """Whether a modelled move is simply a difference, or a log return."""
+        """Whether a modelled move is simply a difference or a log return, but for a grid."""
         free = self.is_price or (self.warp == "plain" and self.low is None and self.high is None)
-        return free and not (self.tick or self.tie or self.above or self.below or self.season)
+        return free and not (self.tie or self.needs or self.season or self.rhythm or self.tenor)
 
     @property
     def needs(self) -> list[int]:
-        return self.parents + self.above + self.below
+        return self.parents + self.above + self.below + self.apart
 
     def warped(self, x: Tensor) -> Tensor:
+        if self.warp == "ranks":
+            return to_scores(self.ranks, x)
         if self.warp == "plain":
             # A quote past a bound is taken to lie on it.
             return x if self.low is None and self.high is None else x.clamp(self.low, self.high)
@@ -71,13 +88,15 @@ class Rule:
     def unwarped(self, y: Tensor) -> Tensor:
         if self.warp == "plain":
             return y
+        if self.warp == "ranks":
+            return from_scores(self.ranks, y)
         origin = (self.low or 0) - self.offset
         if self.warp == "log":
             return y.exp() + origin
         return origin + ((self.high or 0) + self.offset - origin) * y.sigmoid()
 
     def allowed(self, x: Tensor, others: Any) -> Tensor:
-        """``x`` within its bounds and orders, and whole. ``others`` are the values by channel."""
+        """``x`` within its bounds and orders, on its grid. ``others`` are the values by channel."""
         low = -math.inf if self.low is None else self.low
         high = math.inf if self.high is None else self.high
         if not self.rests and self.tie != "identity":
@@ -85,9 +104,6 @@ class Rule:
                 x = high - ((x - low) % (2 * (high - low)) - (high - low)).abs()
             elif self.low is not None or self.high is not None:
                 x = x.maximum(2 * low - x).minimum(2 * high - x)
-        if self.tick:
-            x = (x / self.tick).round() * self.tick
-            low += self.tick * (not self.rests and self.low is not None and low % self.tick == 0)
         for k in self.above:
             x = x.maximum(self._mirrored(x, others[k]))
         for k in self.below:
@@ -95,16 +111,25 @@ class Rule:
         # Mirroring at one neighbour may have crossed another.
         for k in self.above if self.below else ():
             x = x.maximum(others[k])
-        if self.tick and (self.above or self.below):
-            x = (
-                (x / self.tick).ceil() * self.tick
-                if self.above
-                else (x / self.tick).floor() * self.tick
-            )
-        if self.tick and (self.low is not None or self.high is not None):
-            least, most = x.new_tensor([low, high]) / self.tick
-            return x.clamp(least.ceil() * self.tick, most.floor() * self.tick)
-        return x.clamp(low, high)
+        x = x.clamp(low, high)
+        return self._on_grid(x, others) if self.tick else x
+
+    def _on_grid(self, x: Tensor, others: Any) -> Tensor:
+        """The nearest tick, or the next one inward where that would break a bound or an order."""
+        tick, x = self.tick, snapped(x, self.tick)
+        low = tick if self.low == 0 and not self.rests and self.tie != "identity" else self.low
+        for side, bound, channels in ((1, low, self.above), (-1, self.high, self.below)):
+            edges = [others[k] for k in channels] + [bound] * (bound is not None)
+            edges += [
+                others[k] + side * tick for k in self.apart if (k in self.above) == (side > 0)
+            ]
+            for edge in edges:
+                edge = torch.as_tensor(edge, dtype=x.dtype, device=x.device)
+                nearest = snapped(edge, tick)
+                outside = side * (edge - nearest) > 0.01 * tick + 2e-7 * edge.abs()
+                nearest = snapped(nearest + outside.to(x) * (side * tick), tick)
+                x = x.maximum(nearest) if side > 0 else x.minimum(nearest)
+        return x
 
     def _mirrored(self, x: Tensor, mirror: Tensor) -> Tensor:
         return mirror * (mirror / x) if self.is_price else 2 * mirror - x
@@ -139,75 +164,7 @@ def dependants(rules: list[Rule], channel: int) -> set[int]:
     return found
 
 
-def encode(rules: list[Rule], values: Tensor) -> Tensor:
-    """Modelled values of ``[..., length, channels]``; NaN where one, or a parent's, is missing."""
-    raw = values.double().unbind(-1)
-    warped = [rule.warped(x) for rule, x in zip(rules, raw, strict=True)]
-    columns = []
-    for rule, y in zip(rules, warped, strict=True):
-        if rule.tie == "identity":
-            y = torch.zeros_like(y)
-        elif rule.tie == "spread":
-            y = y - rule.combined(warped)
-        elif rule.tie == "open":
-            y = y - torch.cat([y[..., :1], warped[rule.parents[0]][..., :-1]], -1)
-        elif rule.tie:
-            y = (_side(rule) * (y - _edge(rule, warped))).relu()
-            y = (y + rule.intercept).log() if rule.intercept else y
-        columns.append(y)
-    return torch.stack(columns, -1)
-
-
-def decode(rules: list[Rule], modelled: Tensor, given: Tensor, resolution: int = 1) -> Tensor:
-    """The inverse of `encode` for ``[paths, length, channels]``, in float64.
-
-    ``given`` broadcasts to the first columns, at least one, and its values that are not NaN stand.
-    """
-    length, known = modelled.shape[1], given.shape[1]
-    values: dict[int, Tensor] = {}
-    # Before any mirroring, so that a parent at its bound does not distort a spread.
-    free: dict[int, Tensor] = {}
-    for k in decoding_order(rules):
-        rule, y = rules[k], modelled[..., k].double()
-        if rule.tie == "identity":
-            sources = {j: values[j].log() if rule.in_logs else values[j] for j in rule.parents}
-            x = y.new_full(y.shape, rule.intercept) + rule.combined(sources)
-            x = x.exp() if rule.in_logs else x
-        else:
-            if rule.tie == "spread":
-                y = y + rule.combined(free)
-            elif rule.tie:
-                seen = {j: rule.warped(values[j]) for j in rule.parents}
-                if rule.tie == "open":
-                    last = (torch.arange(length, device=y.device) - 1).clamp(min=0)
-                    y = y + seen[rule.parents[0]][:, last // resolution * resolution]
-                else:
-                    wick = y.exp() - rule.intercept if rule.intercept else y
-                    y = _edge(rule, seen) + _side(rule) * wick.relu()
-            x = rule.unwarped(y)
-        x, fixed = rule.allowed(x, values), given[..., k].double()
-        x[:, :known] = torch.where(fixed.isnan(), x[:, :known], fixed)
-        values[k], free[k] = x, rule.warped(x) if rule.tie == "identity" else y
-    _keep_totals(rules, values, given)
-    return torch.stack([values[k] for k in range(len(rules))], -1)
-
-
-def _keep_totals(rules: list[Rule], values: dict[int, Tensor], given: Tensor) -> None:
-    """Where the remainder of shares of a total rests on zero, the other shares give way."""
-    for k, rule in enumerate(rules):
-        shares = rule.tie == "identity" and not rule.in_logs and rule.low == 0 and rule.parents
-        if shares and max(rule.weights) < 0 < rule.intercept:
-            excess = (values[k] - rule.combined(values)) / rule.intercept
-            excess[:, : given.shape[1]].masked_fill_(~given.isnan().all(-1), 1)
-            for j in rule.parents:
-                values[j] = values[j] / excess.clamp(min=1)
-
-
-def _side(rule: Rule) -> int:
-    return 1 if rule.tie == "high" else -1
-
-
-def _edge(rule: Rule, warped: Any) -> Tensor:
-    """The end of a bar's body at which a wick begins."""
-    body = torch.stack([warped[k] for k in rule.parents])
-    return body.amax(0) if rule.tie == "high" else body.amin(0)
+def curves_of(rules: list[Rule]) -> dict[int, list[int]]:
+    """The maturities of each curve, by the one that is free."""
+    roots = [k for k, rule in enumerate(rules) if rule.tenor and not rule.tie]
+    return {k: sorted(j for j in dependants(rules, k) if rules[j].tenor) for k in roots}

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import constants, least_squares, local_size
+from sbts_torch.base import Array, constants, least_squares, local_size
 
 DAY = 86_400e6
 WEEK, YEAR = 7 * DAY, 365.2425 * DAY
@@ -21,26 +21,40 @@ Waves = dict[str, list[float]]
 """The coefficients of each kind of wave."""
 
 
-def season_at(waves: Waves, dates: Tensor) -> Tensor:
-    total = torch.zeros_like(dates, dtype=torch.float64)
+def season_at(waves: Waves, dates: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
+    """On the CPU. The ``breaks`` are not waves, but what the pause before a date adds."""
+    times, total = dates.cpu().numpy(), np.zeros(len(dates))
     for kind, coefficients in waves.items():
-        parts = [_waves(kind, some, len(coefficients)) for some in dates.split(1 << 15)]
-        total += torch.cat([part @ total.new_tensor(coefficients) for part in parts])
-    return total
+        if kind == "breaks":
+            total += _breaks(times, coefficients[0]) @ coefficients[1:]
+            continue
+        parts = np.array_split(times, len(times) // (1 << 15) + 1)
+        total += np.concatenate([_terms(kind, x, len(coefficients)) @ coefficients for x in parts])
+    return torch.from_numpy(total.astype(np.float32 if dtype == torch.float32 else float))
 
 
-def _waves(kind: str, dates: Tensor, count: int) -> Tensor:
+def _terms(kind: str, dates: np.ndarray, count: int) -> Array:
     """Shape: ``[dates, count]``."""
     if kind == "daily by year":
-        by_day, by_year = _waves("daily", dates, count // 4), _waves("yearly", dates, 4)
-        return (by_day[:, :, None] * by_year[:, None]).flatten(1)
-    orders = torch.arange(1, count + 1, device=dates.device, dtype=torch.float64)
+        by_day, by_year = _terms("daily", dates, count // 4), _terms("yearly", dates, 4)
+        return (by_day[:, :, None] * by_year[:, None]).reshape(len(dates), count)
+    orders = np.arange(1, count + 1)
     if kind == "weekly":
         # Every seventh wave of a week is a daily one.
         orders = orders[orders % 7 != 0]
     period = {"yearly": YEAR, "weekly": WEEK, "daily": DAY}[kind]
-    angles = 2 * math.pi * (dates.double() % period / period)[:, None] * orders[: count // 2]
-    return torch.stack([angles.cos(), angles.sin()], 2).flatten(1)
+    angles = 2 * math.pi * (dates % period / period)[:, None] * orders[: count // 2]
+    return np.stack([np.cos(angles), np.sin(angles)], 2).reshape(len(dates), count)
+
+
+def _waves(kind: str, dates: Tensor, count: int) -> Tensor:
+    return torch.from_numpy(_terms(kind, dates.numpy(), count))
+
+
+def _breaks(dates: np.ndarray, usual: float) -> Array:
+    """Whether each date follows a pause, a night, and a weekend or a holiday."""
+    pauses = np.diff(dates, prepend=dates[:1])[:, None]
+    return (pauses > np.maximum(1.5 * usual, [0, DAY / 6, 1.1 * DAY])).astype(float)
 
 
 class Calendar:
@@ -48,10 +62,10 @@ class Calendar:
 
     def __init__(self, dates: Tensor, channels: int = 1) -> None:
         self.dates, self.channels = dates, channels
-        self.gap, span = float(dates.diff().median()), float(dates[-1] - dates[0])
+        self.gap, span = float(dates.diff().median()), float(dates.max() - dates.min())
         self.counts: dict[str, list[int]] = {}
-        if self.gap < 0.5 * DAY and span >= 7 * DAY:
-            most = 2 * min(self.period // 2, 48)
+        if 0 < self.gap < 0.5 * DAY and span >= 7 * DAY:
+            most = 2 * min(round(DAY / self.gap) // 2, 48)
             self.counts["daily"] = sorted({min(x, most) for x in (2, 6, 12, 24, 48, 96)} - {0})
         if self.gap < 2 * DAY and span >= 6 * WEEK:
             self.counts["weekly"] = [6, 24, 60] if "daily" in self.counts else [6]
@@ -63,7 +77,7 @@ class Calendar:
         if self.gap >= 2 * DAY:
             return round(YEAR / self.gap)
         cycle = DAY if self.gap < 0.5 * DAY else WEEK
-        return int((self.dates // int(cycle)).unique(return_counts=True)[1].median())
+        return int((self.dates.unique() // int(cycle)).unique(return_counts=True)[1].median())
 
     def in_mean(self, values: Tensor, kinds: Collection[str], forced: bool) -> Waves:
         """Short seasons come from the moves, in which slow wandering makes none up."""
@@ -83,20 +97,36 @@ class Calendar:
             found |= self._yearly(values - season_at(found, self.dates), self.dates, forced, False)
         return found
 
-    def in_size(self, values: Tensor, kinds: Collection[str], forced: bool) -> Waves:
-        """The waves of the log size of what a first-order autoregression leaves."""
+    def in_size(
+        self, values: Tensor, kinds: Collection[str], forced: bool, traded: Tensor | None = None
+    ) -> Waves:
+        """The log size of what a first-order autoregression leaves, on the ``traded`` rows."""
         level, dates, found = values - values.nanmean(), self.dates[1:], Waves()
         errors = (level[1:] - min(_persistence(level), 1) * level[:-1]).abs()
+        errors = errors if traded is None else errors.where(traded[1:], math.nan)
         for kind in [kind for kind in self.counts if kind in kinds]:
-            steady, each = errors / season_at(found, dates).exp(), self.counts[kind]
+            steady, each = errors / season_at(found, self.dates)[1:].exp(), self.counts[kind]
             ratios = steady / local_size(steady, max(2 * DAY / self.gap, 20))
             rows = _rows(ratios)
             x, ratios = _waves(kind, dates[rows], each[-1]), ratios[rows]
             x, ratios = x - x.mean(0), ratios / ratios.mean().clamp(min=1e-300)
-            if first := self._chosen(kind, x, ratios - 1, each, forced):
-                found[kind] = _log_sizes(x[:, : len(first[kind])], ratios)
+            breaks = x[:, :0]
+            if kind == "daily":
+                breaks = torch.from_numpy(_breaks(self.dates.numpy(), self.gap))[1:][rows]
+                breaks = breaks - breaks.mean(0)
+                breaks = breaks if self._chosen(kind, breaks, ratios - 1, [3], False) else x[:, :0]
+            # Waves must pay beside the breaks, which they could only blur.
+            count, left = breaks.shape[1], ratios
+            if count:
+                left = ratios / (breaks @ x.new_tensor(_log_sizes(breaks, ratios))).exp()
+                left = left / left.mean()
+            if first := self._chosen(kind, x, left - 1, each, forced or count > 0):
+                slopes = _log_sizes(torch.cat([breaks, x[:, : len(first[kind])]], 1), ratios)
+                found[kind] = slopes[count:]
+                found |= {"breaks": [self.gap, *slopes[:count]]} if count else {}
         if self.yearly and "yearly" in kinds:
-            found |= self._yearly(errors / season_at(found, dates).exp(), dates, forced, True)
+            steady = errors / season_at(found, self.dates)[1:].exp()
+            found |= self._yearly(steady, dates, forced, True)
         return found
 
     def _chosen(
@@ -123,7 +153,7 @@ class Calendar:
         rows = rows[:: max(1, len(rows) // MOST_ROWS)]
         values, dates = values[rows], dates[rows]
         _, spell, counts = (dates // int(2 * WEEK)).unique(return_inverse=True, return_counts=True)
-        if len(counts) < 12 or float(dates[-1] - dates[0]) < 1.94 * YEAR:
+        if len(counts) < 12 or (span := float(dates.max() - dates.min())) < 1.94 * YEAR:
             return {}
         table = torch.cat([_waves("yearly", dates, 12), values[:, None]], 1)
         table = table.new_zeros(len(counts), 13).index_add_(0, spell, table) / counts[:, None]
@@ -138,7 +168,7 @@ class Calendar:
             rest = table[:, -1] - table[:, :6] @ torch.from_numpy(slopes)
             kept = min(_persistence(rest) + 4 / len(rest), 1)
         whitened = whitened / local_size(torch.from_numpy(left), 26)[:, None]
-        lasting = max(kept, 0) ** (len(table) * YEAR / 4 / float(dates[-1] - dates[0]))
+        lasting = max(kept, 0) ** (len(table) * YEAR / 4 / span)
         x, y = whitened[:, :-1], whitened[:, -1]
         return self._chosen("yearly", x, y, [2, 4, 6, 8, 12], forced, lasting)
 

@@ -1,4 +1,4 @@
-"""What one channel is on its own: a price or a level, with which bounds, and whether whole."""
+"""What one channel is on its own: a price or a level, with which bounds, piles and steps."""
 
 import math
 import re
@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from sbts_torch.base import Array, constants, least_squares
+from sbts_torch.channels.grids import whole_unit
 from sbts_torch.channels.kinds import Kind, Level, Price
+from sbts_torch.channels.ranks import rank_table
 from sbts_torch.channels.rules import Rule, bare_rule
 
 HIGHEST_RATE = 25.0
@@ -19,17 +20,6 @@ WILDEST_RATE = 1.5
 _RATE = re.compile(
     r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
 )
-
-
-def strays(values: Tensor, fitted: bool = False) -> Tensor:
-    """A price's broken rows: zero or less, rare, and far from the rest unless ``fitted`` as one."""
-    if not (values <= 0).any():
-        return values <= 0
-    seen = values[~values.isnan()]
-    bad = seen <= 0
-    if not 0 < bad.sum() <= max(1, len(seen) // 500) or len(seen) < 20:
-        return torch.zeros_like(values, dtype=torch.bool)
-    return (values <= 0) & (fitted or seen[~bad].min() > 8 * seen.diff().abs().median())
 
 
 def shape_of(
@@ -44,17 +34,31 @@ def shape_of(
         rule = bare_rule(True, getattr(kind, "growth", None))
     bounds = [bound for bound in (rule.low, rule.high) if bound is not None]
     rule.rests = any((seen == bound).sum() > len(seen) // 1000 for bound in bounds)
-    rule.reverts, rule.stepped = kind.reverts, _is_stepped(seen)
-    if kind.whole is not False and (seen == seen.round()).all() and 0 < abs(seen).max() < 2**53:
-        rule.tick = float(np.gcd.reduce(seen.astype(np.int64))) if len(np.unique(seen)) > 9 else 1.0
-    rule.tick = rule.tick or float(bool(kind.whole))
+    rule.reverts, rule.stepped = kind.reverts, kind.holds and _is_stepped(seen)
+    if kind.holds and isinstance(kind, Level) and (said or log is None) and is_piled(seen):
+        rule = replace(rule, warp="ranks", offset=0.0, ranks=rank_table(seen), stepped=False)
+    if kind.whole is not False:
+        rule.tick = whole_unit(seen) or float(bool(kind.whole))
     return rule
+
+
+def is_piled(seen: Array) -> bool:
+    """Whether it often lies on zero or on an extreme, and moves freely when it is off that."""
+    for pile in {0, seen.min(), seen.max()}:
+        on = seen == pile
+        if on.mean() >= constants.PILE and _visits(on, ~on) >= constants.EXCURSIONS:
+            repeats = (np.diff(seen) == 0)[~on[1:]]
+            return bool(repeats.mean() <= constants.STEPPED)
+    return False
 
 
 def _found(seen: Array, name: str, per_year: float) -> Kind:
     least, most = seen.min(), seen.max()
     if least == most:
         return Level()
+    if is_piled(seen):
+        top = most in (1, 100) and least >= 0 and (seen == most).mean() >= 0.02
+        return Level(0.0 if least >= 0 else None, most if top else None)
     if least >= 0 and not _is_stepped(seen):
         for top in (1.0, 100.0):
             if 0.97 * top < most <= top and is_kept(top - seen):
@@ -129,6 +133,13 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
     return evidence <= constants.LEVEL_EVIDENCE[prior]
 
 
+def is_a_rate(seen: Array, name: str, per_year: float) -> bool:
+    """Of a slow level: by its name, or as it is small and calm, which a temperature is not."""
+    move = abs(np.diff(seen)).mean()
+    calm = move * math.sqrt(per_year) < WILDEST_RATE and abs(seen).max() < HIGHEST_RATE
+    return bool(move < 0.3 * seen.std() and (calm or _RATE.search(name)))
+
+
 def _is_quoted_as_a_rate(seen: Array) -> bool:
     return seen.max() < HIGHEST_RATE and np.allclose(seen, seen.round(3), rtol=2e-7, atol=0)
 
@@ -151,7 +162,7 @@ def follow_siblings(values: Array, rules: list[Rule], found: list[int]) -> None:
         levels |= alike[:, levels].any(1)
     for k in np.array(rates)[levels]:
         if rules[k].is_price and not rules[k].tick:
-            rules[k] = Rule()
+            rules[k] = Rule(rhythm=rules[k].rhythm)
 
 
 def _warped(seen: Array, plain: Rule) -> Rule:

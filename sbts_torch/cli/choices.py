@@ -74,8 +74,7 @@ def kinds_of(texts: list[str] | None, names: list[str], periods: float) -> dict[
 
 
 def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -> "pd.DataFrame":
-    """Given values by date or by step. A percentage is a change from the last price."""
+    """Given values or ranges by date or by step. A percentage is a change from the last price."""
     from sbts_torch.reading import read_scenario as read
 
-    given, changes = read(file, list(prices), reading)
-    return given.where(~changes, (1 + given) * prices.ffill().iloc[-1][given.columns])
+    return read(file, prices.ffill().iloc[-1], reading)

@@ -134,12 +134,11 @@ def device_named(device: str) -> "torch.device":
 
     place = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if device == "cuda" else device
     try:
-        probe = torch.ones(1, dtype=torch.float64, device=place)
+        probe = torch.ones(1, device=place)
         probe.item()
     except (RuntimeError, AssertionError, TypeError, ImportError):
         raise InputError(
-            f"--device {device} is not available here with float64. "
-            "Pass cpu, or a GPU that torch can use."
+            f"--device {device} is not available here. Pass cpu, or a GPU that torch can use."
         ) from None
     return probe.device
 
@@ -148,7 +147,10 @@ def history_on(prices: "pd.DataFrame", device: str) -> "History":
     from sbts_torch.channels import history_of
 
     history = history_of("The file", prices)
-    return replace(history, values=history.values.to(device_named(device)))
+    place = device_named(device)
+    # Apple's GPU has no double precision.
+    values = history.values.float() if place.type == "mps" else history.values
+    return replace(history, values=values.to(place))
 
 
 def progress(items: Sequence[Item], what: str) -> Iterable[Item]:

@@ -15,7 +15,7 @@ import torch
 
 from sbts_torch import __version__
 from sbts_torch.base import checks, continued, keyed_generator, periods_per_year
-from sbts_torch.channels import Level, Price, history_of
+from sbts_torch.channels import Level, Price, history_of, on_one_clock
 from sbts_torch.cli import common
 from sbts_torch.cli.choices import kinds_of, read_scenario, yearly
 from sbts_torch.cli.shards import Shard
@@ -122,6 +122,7 @@ def generate_paths(order: Order, seed: int | None) -> None:
     if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{order.chart} has no known extension. End it in .png, .svg or .pdf.")
     prices = common.load(order.file, order.reading, order.log, bars=order.bars, every_row=True)
+    prices = on_one_clock("the file", prices)
     given = None if order.given is None else read_scenario(order.given, prices, order.reading)
     if order.chart and prices.shape[1] > MOST_CHARTED:
         raise InputError(f"A chart holds {MOST_CHARTED} series at most. Choose some with --ticker.")

@@ -50,7 +50,10 @@ class Fit:
 
 def residuals_of(past: Past, values: Tensor, mean: Mean, reversion: Reversion) -> Tensor:
     """Moves less their mean, over their seasonal size; NaN where they were not observed."""
-    return past.steadied(values.diff(dim=1) - mean.along(values) - reversion.along(values))
+    linked = past.linked(values)
+    return past.steadied(
+        values.diff(dim=1) - mean.along(values, linked) - reversion.along(values, linked)
+    )
 
 
 def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) -> Fit:
@@ -62,15 +65,17 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     stepped = torch.tensor([trait.stepped for trait in traits])
     traded = first.chances(centred).maximum(stepped).tolist()
     correlation = _correlation(centred[0])
-    states = torch.cat([values[None], gaps(values, anchor_keeps(past))])[:, 0, :-1]
+    linked = past.linked(values)
+    states = torch.cat([values[None], gaps(linked, anchor_keeps(past))])[:, 0, :-1]
     free = [
         k
         for k, trait in enumerate(traits)
         if trait.growth is None and trait.close is None and moves[..., k].nan_to_num().any()
     ]
-    mean = series_lags(values, moves, states, free, past.period)
+    # Between its releases a slow channel's path is made up, and has no lags to show.
+    mean = series_lags(linked, moves, states, [k for k in free if not traits[k].slow], past.period)
     room = 1 - mean.terms.to(values) @ mean.slopes[0].diagonal(dim1=1, dim2=2)
-    left = (moves - mean.along(values))[0].numpy()
+    left = (moves - mean.along(linked))[0].numpy()
     # A part of a bar is drawn afresh at each step.
     posteriors = [Posterior.certain(float(trait.close is not None)) for trait in traits]
     for k in free:
@@ -133,6 +138,7 @@ def with_state(
         return to_slots(recent_size(fit.volatility.states(fit.residuals))[:, :-1], pooled)
 
     open_to_it = values[:, 1:, 0].numel() >= 100 and not any(trait.structured for trait in traits)
+    open_to_it = open_to_it and not past.joins
     if given or (open_to_it and (not series or is_nonlinear(recent, fit.innovations, fit.reverts))):
         # A kernel may do better on its own than after a linear fit of a nonlinear law.
         mean, none = no_regression(values, pooled, fit.reverts), Reversion()
@@ -161,7 +167,7 @@ def _whole(
 ) -> Fit:
     pooled, scales = len(volatility.base) == 1, volatility.scales(residuals, levels)
     innovations = to_slots(residuals * inverse(scales), pooled)
-    if past.seen is not None:
+    if innovations.isnan().any():
         innovations = completed(innovations[0])[None]
     scales = to_slots(past.seasonal(scales), pooled)
     return Fit(mean, reversion, volatility, residuals, innovations, scales, reverts)

@@ -13,6 +13,7 @@ def completed(innovations: Tensor) -> Tensor:
     missing = innovations.isnan()
     if not missing.any():
         return innovations
+    device, innovations, missing = innovations.device, innovations.cpu(), missing.cpu()
     known, seen = (innovations - innovations.nanmean(0)).nan_to_num(), (~missing).to(innovations)
     # Each pair's correlation is of the dates that both have, so the matrix may need repair.
     squares = known.square().T @ seen
@@ -30,10 +31,11 @@ def completed(innovations: Tensor) -> Tensor:
     for kind, absent in enumerate(patterns):
         if absent.any():
             rows, present = (kinds == kind).nonzero()[:, 0], ~absent
-            slopes = torch.linalg.pinv(covariance[present][:, present], hermitian=True, rtol=1e-8)
+            least = max(1e-8, 100 * torch.finfo(known.dtype).eps)
+            slopes = torch.linalg.pinv(covariance[present][:, present], hermitian=True, rtol=least)
             drawn = (
                 donors[rows]
                 + (known[rows] - donors[rows])[:, present] @ slopes @ covariance[present]
             )
             known[rows] = torch.where(absent, drawn, known[rows])
-    return known + innovations.nanmean(0).nan_to_num()
+    return (known + innovations.nanmean(0).nan_to_num()).to(device)

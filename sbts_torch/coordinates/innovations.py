@@ -9,13 +9,16 @@ from torch import Tensor
 from sbts_torch.base import Noise, Settings
 from sbts_torch.coordinates.fitting import Fit, fit_paths, fit_series, residuals_of, with_state
 from sbts_torch.coordinates.gaps import completed
+from sbts_torch.coordinates.holds import Holds
 from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, Walk
 from sbts_torch.coordinates.mean import Mean
+from sbts_torch.coordinates.paths import Paths
+from sbts_torch.coordinates.releases import Releases
 from sbts_torch.coordinates.reversion import Reversion, gaps
 from sbts_torch.coordinates.slots import inverse
 from sbts_torch.coordinates.state import DEPTH, State
 from sbts_torch.coordinates.volatility import Volatility
-from sbts_torch.coordinates.walk import InnovationWalk, Paths, Source
+from sbts_torch.coordinates.walk import InnovationWalk, Source
 from sbts_torch.kernel import KERNELS, DateKernel, DatePool, Grid, Library
 
 FEWEST_DATES = 60
@@ -46,6 +49,7 @@ class Innovations(Coordinates):
         super().__init__(settings)
         self.mean, self.reversion, self.volatility = Mean(), Reversion(), Volatility()
         self.state, self.dates = State(), DateKernel()
+        self.holds, self.releases = Holds(), Releases()
 
     def extra_repr(self) -> str:
         return "one fit for all steps" if len(self.innovations) == 1 else "one fit for each step"
@@ -54,6 +58,8 @@ class Innovations(Coordinates):
         return max(256, (1 << 15) // data.shape[2])
 
     def fit(self, past: Past, traits: list[Trait]) -> None:
+        self.releases.fit(past, traits)
+        past = self.releases.hidden(past)
         settings, data = self.settings, past.values
         steering = [[x.growth is not None, x.growth or 0, x.logged] for x in traits]
         self.steering = data.new_tensor(steering).T.contiguous()
@@ -74,7 +80,10 @@ class Innovations(Coordinates):
         self.state = fit.state
         if in_bar.any():
             self.bias = fit.innovations[0].mean(0) * in_bar
-        if settings.times is None and not len(self.state.kinds):
+        moves = past.observed(values.diff(dim=1))[0]
+        self.holds.fit(moves, fit.innovations[0], traits, settings.substeps)
+        # Of several histories, none is the more recent.
+        if settings.times is None and not len(self.state.kinds) and not past.joins:
             self.dates.fit(fit.innovations[0][:, ~in_bar], fit.changing)
         self._whiten(fit)
 
@@ -100,13 +109,13 @@ class Innovations(Coordinates):
         self.cumulants = torch.stack([second / 2, third / 6, (fourth - 3 * second**2) / 24], 1)
 
     def starter(self, data: Callable[[], Tensor], past: Past) -> Starter:
-        values, reversion = (past.values - self.centre) / self.unit, self.reversion
-        residuals = residuals_of(past, values, self.mean, reversion)
-        states, every_gap = (
-            self.volatility.states(residuals),
-            gaps(values, reversion.keeps.tolist()),
-        )
-        values, depth = values.to(self.unit), max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
+        hidden, reversion = self.releases.hidden(past), self.reversion
+        values = (hidden.values - self.centre) / self.unit
+        residuals = residuals_of(hidden, values, self.mean, reversion)
+        states, linked = self.volatility.states(residuals), past.linked(values).to(self.unit)
+        every_gap = gaps(linked, reversion.keeps.tolist())
+        values = ((past.values - self.centre) / self.unit).to(self.unit)
+        depth = max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
         keys, bandwidth = self.state.keys, float(self.state.bandwidth)
         library: Library | Grid | None = None
         if len(keys) == 1 and keys.numel():
@@ -120,7 +129,8 @@ class Innovations(Coordinates):
             nonlocal library
             if isinstance(library, Library) and Grid.pays(library, bandwidth, steps * len(which)):
                 library = Grid(library, bandwidth)
-            recent = [values[which, (column - lag).clamp(min=0)] for lag in range(depth)]
+            shift = values[which, column] - linked[which, column]
+            recent = [linked[which, (column - lag).clamp(min=0)] + shift for lag in range(depth)]
             own = (x[:, which, column].to(self.unit).contiguous() for x in (states, every_gap))
             paths, dates, last = Paths.drawn(reversion, recent, *own, noise=noise), None, column
             if len(self.dates.shares):
@@ -128,7 +138,9 @@ class Innovations(Coordinates):
                 last = column + (count if past.offset is None else past.offset)
                 last = last.clamp(min=min(FEWEST_DATES, count)) - 1
                 dates = source(int(last[0]) + 1 if (last == last[0]).all() else None)
-            return InnovationWalk(self, paths, column, noise, library, dates, last, past)
+            walk = InnovationWalk(self, paths, column, noise, library, dates, last, past)
+            self.releases.catch_up(paths, past, column, self.unit, noise)
+            return walk
 
         return start
 

@@ -43,14 +43,16 @@ class Mean(SizedByData):
         names = [f"{k}-step change" if k else "level" for k in self.terms.tolist()]
         return ", ".join(["constant", *names] if len(names) < 5 else [f"{len(names)} past values"])
 
-    def along(self, values: Tensor) -> Tensor:
-        """The mean of each observed move of ``[paths, length, channels]``: one column fewer."""
+    def along(self, values: Tensor, linked: Tensor | None = None) -> Tensor:
+        """The mean of each observed move of ``[paths, length, channels]``: one column fewer.
+
+        Changes are read from the ``linked`` values, if those differ.
+        """
         past, steps = values[:, :-1], values.shape[1] - 1
         total, slopes = over_steps(self.intercept, steps).to(past), over_steps(self.slopes, steps)
         for place, term in enumerate(self.terms.tolist()):
-            total = total + torch.einsum(
-                "ptc,tcd->ptd", _term(past, term), slopes[:, place].to(past)
-            )
+            read = _term(linked[:, :-1] if term and linked is not None else past, term)
+            total = total + torch.einsum("ptc,tcd->ptd", read, slopes[:, place].to(past))
         return total.expand_as(past)
 
     def next(self, step: int, recent: Sequence[Tensor], terms: list[int]) -> Tensor:

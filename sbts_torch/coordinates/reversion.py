@@ -100,13 +100,13 @@ class Reversion(SizedByData):
             shares = torch.stack([self.pulls > 0, self.pulls < 0]).to(shares).mean(1)
         return torch.stack([self.growth * unit, self.chance, self.half_life, *shares], 1).tolist()
 
-    def along(self, values: Tensor) -> Tensor | float:
+    def along(self, values: Tensor, linked: Tensor) -> Tensor | float:
         """The posterior mean of each observed move of ``[paths, length, channels]``."""
         if not len(self.speeds):
             return 0.0
         pulls = self.pulls.new_zeros(len(self.keeps), values.shape[2])
         pulls = pulls.scatter_add_(0, self.anchors, self.pulls).to(values) / len(self.pulls)
-        pulled = (gaps(values, self.keeps.tolist()) * pulls[:, None, None]).sum(0)
+        pulled = (gaps(linked, self.keeps.tolist()) * pulls[:, None, None]).sum(0)
         return (self.drifts.mean(0) - self.speeds.mean(0) * values - pulled)[:, :-1]
 
 

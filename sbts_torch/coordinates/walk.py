@@ -1,8 +1,7 @@
 """One step of the default: from a bridged innovation to a move, and on to the next state."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import torch
@@ -11,7 +10,7 @@ from torch import Tensor
 from sbts_torch.base import Noise, Settings, constants
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
 from sbts_torch.coordinates.interface import Past, Walk
-from sbts_torch.coordinates.reversion import Reversion
+from sbts_torch.coordinates.paths import Paths
 from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
 from sbts_torch.coordinates.state import FEATURES
 from sbts_torch.coordinates.volatility import recent_size
@@ -30,46 +29,6 @@ from sbts_torch.kernel import (
 
 if TYPE_CHECKING:
     from sbts_torch.coordinates.innovations import Innovations
-
-
-@dataclass
-class Paths:
-    """The state of a batch. ``recent`` values have the latest first; ``averages`` set the scale.
-
-    The rest is ``[batch, channels]``: the ``gap`` from the anchor, and the posterior's draw.
-    The ``level`` of volatility goes from 1 toward the ``aim`` that it has drawn.
-    """
-
-    recent: deque[Tensor]
-    averages: Tensor
-    gap: Tensor
-    keep: Tensor
-    drift: Tensor
-    speed: Tensor
-    pull: Tensor
-    level: Tensor
-    aim: Tensor
-
-    @classmethod
-    def drawn(
-        cls, doubt: Reversion, recent: list[Tensor], *states: Tensor, noise: Noise
-    ) -> "Paths":
-        """``states`` are the averages and the gaps from every anchor."""
-        (averages, gaps), past = states, deque(recent, len(recent))
-        if not len(doubt.speeds):
-            zero = torch.zeros_like(recent[0])
-            return cls(past, averages, gaps[0], zero, zero, zero, zero, zero + 1, zero + 1)
-        rows = noise.integers(len(doubt.speeds), len(recent[0]))
-        anchors = doubt.anchors[rows]
-        table = (doubt.drifts, doubt.speeds, doubt.pulls, doubt.levels)
-        drift, speed, pull, aim = (take(x, rows) for x in table)
-        gap, level = gaps.gather(0, anchors[None])[0], torch.ones_like(aim)
-        return cls(past, averages, gap, doubt.keeps[anchors], drift, speed, pull, level, aim)
-
-    def at(self, rows: Tensor) -> "Paths":
-        recent = deque((take(x, rows) for x in self.recent), len(self.recent))
-        rest = (take(getattr(self, field.name), rows) for field in fields(self)[2:])
-        return Paths(recent, self.averages[:, rows], *rest)
 
 
 def _variances(clock: Clock) -> tuple[float, float]:
@@ -117,6 +76,7 @@ class InnovationWalk(Walk):
         self.model, self.settings, self.paths, self.noise = model, model.settings, paths, noise
         self.library, self.source, self.last = library, source, last
         self.tempo = None if past.tempo is None else past.tempo.to(model.unit)
+        self.open = past.open
         self.column, self.step, self.age = column, int(column[0]), 0
         self.start, self.origin = paths.recent[0], torch.zeros_like(paths.recent[0])
         self.terms, self.kinds = model.mean.terms.tolist(), model.state.kinds.tolist()
@@ -164,16 +124,17 @@ class InnovationWalk(Walk):
         base = paths.level * at_step(model.volatility.base, self.step)
         if self.tempo is not None:
             base *= take(self.tempo, self.column + self.age)
-        if self.steers_all:
-            return self._growth(base), self.factor, base
-        mean = paths.drift.addcmul(paths.speed, paths.recent[0], value=-1)
-        mean.addcmul_(paths.pull, paths.gap, value=-1)
-        mean += model.mean.next(self.step, paths.recent, self.terms)
+        mean = self._growth(base) if self.steers_all else self._mean(base)
+        if self.open is not None:
+            mean *= take(self.open, self.column + self.age)
+        return mean, self.factor, base
+
+    def _mean(self, base: Tensor) -> Tensor:
+        model, paths = self.model, self.paths
+        mean = paths.mean().add_(model.mean.next(self.step, paths.recent, self.terms))
         if len(model.bias):
             mean.addcmul_(self.factor * base, model.bias)
-        if self.steers:
-            mean = torch.where(self.steered, self._growth(base), mean)
-        return mean, self.factor, base
+        return torch.where(self.steered, self._growth(base), mean) if self.steers else mean
 
     def _growth(self, base: Tensor) -> Tensor:
         """The mean for the set growth: less log E exp(size · innovation), to fourth order."""
@@ -220,11 +181,21 @@ class InnovationWalk(Walk):
         return self.move(times_matrix(values, self._mixing_at(self.age)), *self.forecast())
 
     def move(
-        self, innovations: Tensor, mean: Tensor, factor: Tensor, base: Tensor, bounded: bool = True
+        self,
+        innovations: Tensor,
+        mean: Tensor,
+        factor: Tensor,
+        base: Tensor,
+        exact: Tensor | None = None,
     ) -> Tensor:
-        """`advance` by centred innovations, which it overwrites, under this `forecast`."""
-        model, paths, shocks = self.model, self.paths, innovations.mul_(factor)
-        if bounded:
+        """`advance` by centred innovations, which it overwrites, under this `forecast`.
+
+        If some channels are to be ``exact``, no limit on shocks may move them.
+        """
+        model, paths = self.model, self.paths
+        held = innovations[-1].abs() < model.holds.least if len(model.holds.least) else None
+        shocks = innovations.mul_(factor)
+        if exact is None:
             largest = self.largest / paths.level
             shocks = shocks.minimum(largest).maximum(largest.neg_())
         moves = _spread_over(mean, len(shocks)).addcmul(shocks, base)
@@ -240,6 +211,9 @@ class InnovationWalk(Walk):
         if not self.steers_all:
             paths.gap.add_(moves[-1]).mul_(paths.keep)
         paths.recent.appendleft(moves.add_(paths.recent[0])[-1])
+        if held is not None:
+            moves = model.holds.shown(moves, paths.shown, held, exact)
+            paths.shown = moves[-1]
         self.step, self.age = self.step + 1, self.age + 1
         return (moves - self.start).mul_(model.unit)
 
@@ -277,6 +251,13 @@ class InnovationWalk(Walk):
         steps = torch.arange(int(waits.max()) + 1, device=waits.device)
         left = torch.stack([share, 1 - share])[:, :64, :, None] * (logs[:, :64] * steps).exp()
         return onward, left.sum(0).mean(0).T
+
+    def later_sizes(self, steps: int) -> Tensor | float:
+        """The seasonal size of this step and the next ones, over this one's."""
+        if self.tempo is None:
+            return 1.0
+        tempo = self.tempo[int(self.column[0]) + self.age :][:steps]
+        return tempo / tempo[0]
 
     def keep(self, rows: Tensor) -> None:
         """Replace the paths by those at ``rows``, which are as many."""

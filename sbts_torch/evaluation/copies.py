@@ -31,8 +31,8 @@ def novelty(generated: Any, training: Any, fresh: Any) -> Novelty:
     named = {"generated": generated, "training": training, "fresh": fresh}
     ours, known, unseen = (
         checks.with_channels(name, checks.finite_tensor(name, paths), "paths, steps + 1")
-        .double()
         .cpu()
+        .double()
         for name, paths in named.items()
     )
     if not ours.shape[1:] == known.shape[1:] == unseen.shape[1:]:

@@ -39,8 +39,8 @@ def crps(draws: Array, outcome: float) -> float:
 
 def portfolio_moves(values: Tensor, log: bool) -> Array:
     """Moves of ``[..., length, channels]``, averaged over channels: ``[..., length - 1]``."""
-    modelled = values.double().log() if log else values.double()
-    return modelled.diff(dim=-2).mean(-1).cpu().numpy()
+    values = values.cpu().double()
+    return (values.log() if log else values).diff(dim=-2).mean(-1).numpy()
 
 
 def origins_of(length: int, cut: int, horizon: int, most: int = 500) -> range:

@@ -23,8 +23,8 @@ def range_checks(paths: Tensor, history: History, prices: list[bool]) -> Iterato
     """
     steps = min(paths.shape[1] - 1, len(history) // 3)
     ends, values = (
-        paths[:, [0, steps]].double().cpu().numpy(),
-        history.values.double().cpu().numpy(),
+        paths[:, [0, steps]].cpu().double().numpy(),
+        history.values.cpu().double().numpy(),
     )
     for k, price in enumerate(prices if steps else ()):
         known, drawn = (
@@ -56,7 +56,7 @@ def absurdities(paths: Tensor, history: History, prices: list[bool]) -> Iterator
     for k, check in enumerate(range_checks(paths, history, prices)):
         if not check.passed:
             steps = min(paths.shape[1] - 1, len(history) // 3)
-            ends = paths[:, steps, k].double()
+            ends = paths[:, steps, k].cpu().double()
             low, high = ends.quantile(torch.tensor([0.01, 0.99]).to(ends)).tolist()
             largest = format(check.beside["history"], ".0%" if prices[k] else ".4g")
             yield (

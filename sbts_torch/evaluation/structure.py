@@ -23,7 +23,7 @@ def structure_checks(
         "training": history.values[None, :cut],
         "held out": history.values[None, cut:],
     }
-    parts = {name: part.double().cpu() for name, part in parts.items()}
+    parts = {name: part.cpu().double() for name, part in parts.items()}
     modelled = {name: encode(rules, part) for name, part in parts.items()}
     yield from _horizons(modelled, history, rules)
     yield from _kept(parts, rules)

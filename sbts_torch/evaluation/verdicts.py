@@ -80,7 +80,7 @@ def evaluate(
     logged = torch.tensor([rules[k].is_price for k in judged], device="cpu")
 
     def levels(values: Tensor) -> Tensor:
-        values = values[..., judged].double().cpu()
+        values = values[..., judged].cpu().double()
         return torch.where(logged, values.clamp(min=1e-300).log(), values)
 
     unit = levels(filled[begun:cut]).diff(dim=0).std(0)

@@ -89,15 +89,20 @@ class Candidates:
         weight = self.relative[0].exp()
         return self.sums(weight).square() / self.sums(weight.square())
 
+    def running_weights(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Their running sum, and each row's start and span in it. Whole numbers add up exactly."""
+        total = self.relative[0].exp().mul_(2.0**32).long().cumsum(0)
+        high = take(total, self.offsets[1:] - 1)
+        low = torch.cat([high.new_zeros(1), high[:-1]])
+        return total, low, high - low
+
     def draw(self, noise: Noise) -> Tensor:
         """One training index for each row, with probability proportional to its weight."""
         if self.single:
             return self.index
-        total = self.relative[0].exp().cumsum(0, dtype=torch.float64)
+        total, low, span = self.running_weights()
         last = self.offsets[1:] - 1
-        high = take(total, last)
-        low = torch.cat([high.new_zeros(1), high[:-1]])
-        found = torch.searchsorted(total, low.lerp(high, noise.uniform(self.rows)), right=True)
+        found = torch.searchsorted(total, low + noise.below(span), right=True)
         return take(self.index, found.minimum(last))
 
 

@@ -81,10 +81,11 @@ class DatePool:
 
     def __init__(self, kernel: DateKernel, innovations: Tensor, origin: int | None) -> None:
         self.shares, self.lives = kernel.shares.tolist(), [*kernel.half_lives.tolist(), EVEN]
-        innovations = innovations[:origin].double()
+        innovations = innovations[:origin]
+        self.dtype = innovations.dtype
         self.count, self.origins = len(innovations), len(innovations) if origin is None else 1
         powers = torch.cat([innovations**power for power in (1, 2, 3, 4)], 1)
-        known = torch.arange(1, self.count + 1, device=powers.device).double()[-self.origins :]
+        known = torch.arange(1, self.count + 1, device=powers.device).to(powers)[-self.origins :]
         tables, reaches = [], []
         for life in self.lives:
             decay = -math.log(2) / life
@@ -103,7 +104,7 @@ class DatePool:
         self.means = self.reaches.new_tensor(self.lives) / -math.log(2)
 
     def _weights(self, life: float) -> Tensor:
-        ages = torch.arange(self.count, 0, -1, device="cpu").double()
+        ages = torch.arange(self.count, 0, -1, device="cpu", dtype=self.dtype)
         return (ages * (-math.log(2) / life)).softmax(0)
 
     def shares_at(self, age: int) -> list[float]:

@@ -65,18 +65,12 @@ class Grid:
                 [self.urns, self.urns.new_empty(2 * self.filled * URN - len(self.urns))]
             )
         urns = self.urns[first * URN : self.filled * URN].view(-1, URN)
-        steps = torch.arange(URN, device=cells.device).double()
+        steps = torch.arange(URN, device=cells.device)
         for pairs in own.find(self.library, centres[:, None], own.everyone):
-            weights = pairs.relative[0].double().exp()
-            total = (weights / take(pairs.sums(weights), pairs.row)).cumsum(0)
+            total, low, span = pairs.running_weights()
             # Evenly spaced from a random start, so that each point has exactly its chance.
-            marks = (
-                torch.arange(pairs.rows, device=cells.device)[:, None]
-                + (steps + noise.uniform(pairs.rows, 1)) / URN
-            )
-            found = torch.searchsorted(total, marks).clamp_(
-                pairs.offsets[:-1, None], pairs.offsets[1:, None] - 1
-            )
+            marks = (low + noise.below(span // URN))[:, None] + steps * (span // URN)[:, None]
+            found = torch.searchsorted(total, marks, right=True)
             urns[pairs.queries] = pairs.index[found].int()
         self.places[cells] = torch.arange(first, self.filled, device=cells.device)
         self.missed = torch.cat([self.missed, own.misses])

@@ -12,6 +12,7 @@ from sbts_torch.kernel.kernels import Kernel
 
 WIDENING = 1.25
 """A path with nothing in reach gets this multiple of the nearest distance as its bandwidth."""
+FINE = 1 << 20
 
 
 class Library:
@@ -25,7 +26,12 @@ class Library:
         self.keys, self.reach = keys, reach
         self.columns = keys.transpose(0, 1).contiguous().unbind()
         self.striped = keys[0].numel() > 1 and reach < math.inf
-        self.span = float(keys[:, -1, 0].max() - keys[:, -1, 0].min()) + 3 * reach
+        extent = float(keys[:, -2:].max() - keys[:, -2:].min()) or 1.0
+        # Places are whole numbers, `FINE` to a stripe's width: float32 could not tell them apart.
+        self.origin, self.width = keys[0, -1, 0], max(reach, extent / 2**18)
+        self.width = self.width if reach < math.inf else extent
+        self.span = int((extent / self.width + 3) * FINE) if self.striped else 0
+        self.radius = FINE if reach < math.inf else 1 << 60
         places = self._place(keys)
         if self.striped:
             places = torch.cat([places - self.span, places, places + self.span])
@@ -33,17 +39,18 @@ class Library:
         self.order = order % len(keys)
 
     def _place(self, keys: Tensor) -> Tensor:
-        first = keys[:, -1, 0].double()
+        first = ((keys[:, -1, 0] - self.origin) / self.width).clamp(-FINE, FINE).mul(FINE).long()
         if not self.striped:
             return first
         second = keys[:, -1, 1] if keys.shape[2] > 1 else keys[:, -2, 0]
-        return first + (second.double() / self.reach).floor() * self.span
+        stripe = (second / self.width).floor() - (self.origin / self.width).floor()
+        return first + stripe.clamp(-FINE, FINE).long() * self.span
 
     def window(self, query: Tensor) -> tuple[Tensor, Tensor]:
         """The bounds in ``order`` of each ``[batch, lags, channels]`` query's neighbours."""
         place = self._place(query)
-        low = torch.searchsorted(self.places, place - self.reach)
-        return low, torch.searchsorted(self.places, place + self.reach, right=True)
+        low = torch.searchsorted(self.places, place - self.radius)
+        return low, torch.searchsorted(self.places, place + self.radius, right=True)
 
 
 class Search:
@@ -101,17 +108,16 @@ class Search:
                 "A path ran off to infinity. Use more substeps, or bring the data and the "
                 "reference to a similar scale."
             )
-        # cdist expands the square, so centre first and use double precision.
-        centre = keys[0].flatten().double()
-        points = keys.flatten(1).to(centre, copy=True).sub_(centre)
+        # cdist is faster if it expands the square, which only centred doubles can bear.
+        centre = keys[0].flatten()
+        points = keys.flatten(1) - centre
+        mode = ("donot_" if keys.dtype == torch.float32 else "") + "use_mm_for_euclid_dist"
         for some in lost.split(max(1, CHUNK // len(points))):
-            distance = torch.cdist(query[some].flatten(1) - centre, points)
+            distance = torch.cdist(query[some].flatten(1) - centre, points, compute_mode=mode)
             radius = (distance.amin(1) * WIDENING).clamp(min=self.bandwidth)
             row, index = (distance < radius[:, None]).nonzero().unbind(1)
             square = (distance[row, index] / radius[row]).square()
             offsets = torch.searchsorted(
                 row.contiguous(), torch.arange(len(some) + 1, device=row.device)
             )
-            yield Candidates(
-                some, offsets, row, index, self.kernel.log_weight(square).to(keys.dtype)
-            )
+            yield Candidates(some, offsets, row, index, self.kernel.log_weight(square))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise
+from sbts_torch.base import FRACTION_BITS, Noise
 from sbts_torch.kernel.candidates import CHUNK, Candidates, merged, take
 from sbts_torch.kernel.search import Library, Search
 
@@ -99,14 +99,15 @@ class Window(Weights):
     ) -> tuple[Tensor, Tensor]:
         order = self.library.order
         # The whole part of one draw picks the point, and its fraction decides on acceptance.
-        place = noise.uniform(len(low), tries).mul_(width[:, None])
-        rank = place.long().add_(low[:, None]).clamp_(max=len(order) - 1)
+        place = noise.fraction(len(low), tries).mul_(width[:, None])
+        rank = (place >> FRACTION_BITS).add_(low[:, None]).clamp_(max=len(order) - 1)
         index = take(order, rank.flatten())
         log_weight = query.new_zeros(rank.shape)
         for lag, column in enumerate(self.library.columns):
             keys = take(column, index).view(*rank.shape, -1)
             log_weight += self.search.log_weight(keys.sub_(query[:, None, lag]))
-        accepted, first = (place.frac_() < log_weight.exp_()).max(1, keepdim=True)
+        place &= (1 << FRACTION_BITS) - 1
+        accepted, first = (place < log_weight.exp_().mul_(2.0**FRACTION_BITS)).max(1, keepdim=True)
         return index.view_as(rank).gather(1, first)[:, 0], accepted[:, 0]
 
 

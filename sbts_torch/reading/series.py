@@ -1,13 +1,12 @@
 """From a column's rows to one clean series: order, repeats, returns, and what looks wrong."""
 
-import re
 import warnings
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.base import iso
+from sbts_torch.base import iso, missing_codes
 from sbts_torch.errors import DataWarning
 from sbts_torch.parsing import LineError, Options
 
@@ -59,37 +58,16 @@ def _marks_midpoints(values: NDArray[np.float64], label: str) -> bool:
 
 
 def _without_codes(rows: pd.DataFrame, where: str) -> pd.DataFrame:
-    """A code for a missing value is a round or all-nines extreme, far from every other value."""
-    for sign in (-1, -1, 1):
-        values = sign * rows["value"].to_numpy()
-        if len(values) < 10:
-            break
-        code = sign * values.max()
-        nines = re.fullmatch(r"-?99+(\.9+)?|-9\.9+", f"{code:.12g}") and code not in (
-            99,
-            99.9,
-            99.99,
+    for code in missing_codes(rows["value"].to_numpy()):
+        coded = rows["value"] == code
+        warnings.warn(
+            f"{where}, line {rows['line'][coded].iloc[0]}: {code:g} looks like a code for a "
+            f"missing value, so its {coded.sum()} rows are left out. If it is data, write it "
+            f"as {code:g}{'' if code % 1 else '.'}001.",
+            DataWarning,
+            stacklevel=5,
         )
-        if not (nines or (sign < 0 and code < 0 and code.is_integer())):
-            continue
-        coded = values == values.max()
-        rest = values[~coded]
-        if len(rest) < 5:
-            continue
-        gap, spread = values.max() - rest.max(), np.ptp(np.quantile(rest, [0.02, 0.98]))
-        # A series that is never negative otherwise, and does not come near by steps.
-        apart = sign < 0 and rest.max() <= 0 and gap > 3 * np.median(np.abs(np.diff(rest)))
-        if (nines and (gap > 2 * spread or apart)) or (
-            not nines and (apart or gap > 10 * spread) and (coded.sum() > 1 or code % 100 == 0)
-        ):
-            warnings.warn(
-                f"{where}, line {rows['line'][coded].iloc[0]}: {code:g} looks like a code for a "
-                f"missing value, so its {coded.sum()} rows are left out. If it is data, write it "
-                f"as {code:g}{'' if code % 1 else '.'}001.",
-                DataWarning,
-                stacklevel=5,
-            )
-            rows = rows[~coded]
+        rows = rows[~coded]
     return rows
 
 

@@ -91,10 +91,10 @@ def save_fan_chart(
         -(-len(names) // columns), columns, (7.5, 4) if columns == 1 else (4.8, 3.2)
     )
     for channel, (axes, name) in enumerate(zip(every, names, strict=False)):
-        recent = history.iloc[-max(len(dates), 60) :, channel]
+        recent = history.iloc[-max(len(dates), 60) :, channel].dropna()
         dated = history.index.dtype.kind == "M"
         axes.plot(
-            recent.index if dated else np.arange(1 - len(recent), 1),
+            recent.index if dated else recent.index - history.index[-1],
             recent.to_numpy(),
             color=COLOURS[3],
             linewidth=0.9,
@@ -103,7 +103,14 @@ def save_fan_chart(
         fan(axes, dates, paths[..., channel])
         if given is not None and name in given:
             when = given.index if given.index.dtype.kind == "M" else dates[given.index]
-            axes.scatter(when, given[name], s=30, color=COLOURS[1], zorder=3, label="given")
+            ends = np.array(
+                [[getattr(x, side, x) for x in given[name]] for side in ("left", "right")]
+            )
+            axes.scatter(
+                [*when, *when], ends.ravel(), s=30, color=COLOURS[1], zorder=3, label="given"
+            )
+            axes.set_ylim(axes.get_ylim())
+            axes.vlines(when, *ends.clip(*axes.get_ylim()), color=COLOURS[1], zorder=3)
         axes.set_title(name[:60], parse_math=False)
         if dated:
             date_axis(axes)

@@ -10,7 +10,8 @@ from sbts_torch.base import Noise, checks
 from sbts_torch.channels import History, Rule, adapted, decode, encode, history_of
 from sbts_torch.coordinates import Coordinates, Innovations, Past, Starter, run
 from sbts_torch.errors import InputError
-from sbts_torch.sampling.origin import Origin, Prepared
+from sbts_torch.sampling.origin import Origin
+from sbts_torch.sampling.prepared import Prepared
 
 SERIES_STEPS = 252
 TILE = 32
@@ -19,9 +20,9 @@ STEP_VALUES = 1 << 20
 """The most values that one step of a batch holds, whatever the resolution."""
 
 
-def observed(name: str, values: Any, axes: str, log: bool) -> Tensor:
+def observed(name: str, values: Any, axes: str, log: bool, single: bool = False) -> Tensor:
     """Checked data with the axes ``axes`` and perhaps channels, in its own rank."""
-    data = checks.finite_tensor(name, values).detach()
+    data = checks.finite_tensor(name, values, single).detach()
     checks.with_channels(name, data, axes)
     if log:
         checks.require_positive(
@@ -39,11 +40,11 @@ class Drawing:
         if data.dtype not in (torch.float32, torch.float64):
             raise InputError(f"The sampler is in {data.dtype}. Use it in float32 or float64.")
         self.coordinates, self.settings, self.rules = coordinates, coordinates.settings, rules
-        self.data, self.training = data, training
+        self.data, self.training, self.single = data, training, data.dtype == torch.float32
 
     def _observed(self, name: str, values: Any, axes: str) -> Tensor:
         values = checks.with_channels(
-            name, observed(name, values, axes, bool(self.settings.log)), axes
+            name, observed(name, values, axes, bool(self.settings.log), self.single), axes
         )
         if values.shape[-1] != self.data.shape[2]:
             raise InputError(
@@ -52,16 +53,17 @@ class Drawing:
             )
         return values.to(self.data)
 
-    def origin(self, history: Any, steps: int) -> Origin:
-        """Of a series."""
+    def origin(self, history: Any, steps: int, whole: bool = False) -> Origin:
+        """Of a series. Of several histories the last goes on, unless the ``whole`` is wanted."""
         assert self.training is not None
-        found, rules = self.training, self.rules
+        found, rules = self.training if whole else self.training.parts()[-1], self.rules
         if history is not None:
             found = found.matched(
-                "history", history_of("history", history, self.settings.memory == "auto")
+                "history",
+                history_of("history", history, self.settings.memory == "auto", single=self.single),
             )
             found = replace(found, values=found.values.to(self.data))
-            found, rules = adapted(rules, found, self.settings.log)
+            found, rules = adapted(rules, found, self.settings.log, self.settings.memory == "auto")
         return Origin(self.settings, rules, self.training, found, steps)
 
     def _batched(self, pasts: Tensor) -> Prepared:
@@ -73,7 +75,7 @@ class Drawing:
         """What is continued, and for how many steps."""
         if self.training is not None:
             steps = self._steps(steps, 1)
-            return self.origin(history, steps).prepared(whole), steps
+            return self.origin(history, steps, whole).prepared(whole), steps
         pasts = (
             self.data[:, :1]
             if history is None
@@ -113,12 +115,7 @@ class Drawing:
         prepared, steps = self.prepared(history, steps, random_start)
         pasts, start = prepared.values, self.starter(prepared)
         choices, known, channels = pasts.shape
-        # The first dates have too little past to give a state, and a gap gives no value.
-        dates = torch.arange(min(known // 10, 60), known, device=pasts.device)
-        if random_start and prepared.past.seen is not None:
-            dates = dates[prepared.past.seen[0, dates].all(1)]
-            if not len(dates):
-                raise InputError("No date has every channel, so none is a random start. Drop one.")
+        dates = prepared.starts(steps) if random_start else None
         paths = pasts.new_empty(n, steps * resolution + 1, channels)
         size = min(
             self.coordinates.batch_size(self.data), STEP_VALUES // (resolution * channels) + 1
@@ -129,7 +126,7 @@ class Drawing:
         for batch in batches:
             which = noise.integers(choices, len(batch))
             column = torch.full_like(which, known - 1)
-            if random_start:
+            if dates is not None:
                 column = dates[-1 - noise.integers(len(dates), len(batch))]
             walk = start(which, column, steps, noise)
             probes = range(0 if misses else steps)[:: -max(1, steps // 12)]
@@ -236,13 +233,17 @@ class Drawing:
                     found + (season[1] - season[0]), modelled, pair
                 ).to(drift)
                 misses.append(walk.search.misses)
-        return (drift / (end - begin)).view(checks.finite_tensor("x", x).shape), torch.cat(misses)
+        return (drift / (end - begin)).view(checks.finite_tensor("x", x, True).shape), torch.cat(
+            misses
+        )
 
     def _in_data_units(self, drift: Tensor, modelled: Tensor, pair: Tensor) -> Tensor:
         """The rate at which values, or under ``log`` their logarithms, follow a modelled drift."""
         if all(rule.is_bare and rule.is_price == bool(self.settings.log) for rule in self.rules):
             return drift
-        smooth, ends = [replace(rule, tick=0.0) for rule in self.rules], []
+        smooth, ends = [replace(rule, tick=0.0, holds=False) for rule in self.rules], []
+        # By differences, and so in double precision.
+        drift, modelled, pair = (x.cpu().double() for x in (drift, modelled, pair))
         for side in (1e-4, -1e-4):
             moved = torch.stack([modelled[:, 0], modelled[:, 1] + side * drift], 1)
             ends.append(decode(smooth, moved, pair[:, :1])[:, 1])

@@ -22,7 +22,7 @@ def from_bytes(state: Tensor) -> dict[str, Any]:
 
 
 def by_file_names(state: dict[str, Tensor]) -> dict[str, Tensor]:
-    """A ``state_dict`` of format 1 or 2 under the names that format 2 has in a file."""
+    """A ``state_dict`` under the names that its tensors have in a file."""
     own = {"_data": "data", "_dates": "calendar", "_extra_state": "record"}
     return {own.get(key, key.removeprefix("_coordinates.")): x for key, x in state.items()}
 
@@ -67,6 +67,16 @@ def from_version_2(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
         "reversion.levels": torch.ones_like(speeds),
         "reversion.keeps": empty.new_tensor([0.5] * bool(len(speeds))),
     }
+
+
+def from_version_3(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
+    """One history, none of whose channels holds or has a rhythm of its own."""
+    new = {"record": as_bytes(from_bytes(old["record"]) | {"version": 4, "joins": []})}
+    if settings["memory"] == "auto":
+        names = ("holds.least", "holds.sizes", "releases.slopes", "releases.spread")
+        new |= {name: old["unit"].new_zeros(0) for name in names}
+        new["releases.slow"] = old["unit"].new_zeros(0, dtype=torch.long)
+    return settings, old | new
 
 
 def _volatility(old: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,22 +23,20 @@ class ScaleMixture:
     """
 
     def __init__(self, points: Tensor, weights: Tensor, channels: Tensor) -> None:
-        own, self.channels, self.points = points[:, channels].double(), channels, points
-        weights = weights.double() / weights.sum()
-        variances, axes = torch.linalg.eigh((own.T * weights) @ own)
-        sizes = variances.clamp(min=1e-8 * float(variances[-1]) + 1e-30).sqrt()
+        own, self.channels, self.points = points[:, channels], channels, points
+        weights = weights / weights.sum()
+        variances, axes = _axes(own * weights.sqrt()[:, None], 1e-8)
+        sizes = variances.sqrt()
         self.root, white = (axes * sizes).T, own @ axes / sizes
-        self.slopes = (axes / sizes @ ((white.T * weights) @ points.double())).to(points)
+        self.slopes = axes / sizes @ ((white.T * weights) @ points)
         shares, means, spreads = _fitted(white, weights)
-        self.log_shares, self.means, self.variances = (
-            x.to(points) for x in (shares.log(), means, spreads)
-        )
+        self.log_shares, self.means, self.variances = shares.log(), means, spreads
         if len(channels) < points.shape[1]:
             belonging = (_log_fits(white, means, spreads) + shares.log()[:, None]).softmax(
                 0
             ) * weights
             total = belonging.cumsum(1) / belonging.sum(1, keepdim=True)
-            places = (torch.arange(URN, device=own.device) + 0.5).double().repeat(
+            places = (torch.arange(URN, device=own.device) + 0.5).to(total).repeat(
                 len(total), 1
             ) / URN
             urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1)
@@ -65,11 +64,19 @@ class ScaleMixture:
 
     def log_density(self, values: Tensor, loads: Tensor) -> Tensor:
         """Of the sums ``loads @ innovations``, up to a constant. Shape: ``[paths]``."""
-        spread = self.root @ loads.T.double()
-        variances, axes = torch.linalg.eigh(spread.T @ spread)
-        whiten = (axes * variances.clamp(min=1e-10 * float(variances[-1])).rsqrt()).to(values)
-        fits = _log_fits(values @ whiten, self.means @ spread.to(values) @ whiten, self.variances)
+        spread = self.root @ loads.T
+        variances, axes = _axes(spread, 1e-10)
+        whiten = axes * variances.rsqrt()
+        fits = _log_fits(values @ whiten, self.means @ spread @ whiten, self.variances)
         return (fits + self.log_shares[:, None]).logsumexp(0)
+
+
+def _axes(rows: Tensor, least: float) -> tuple[Tensor, Tensor]:
+    """The eigenvalues of ``rows.T @ rows``, at ``least`` times the largest, and its vectors."""
+    array = rows.cpu().numpy().astype(float)
+    variances, axes = np.linalg.eigh(array.T @ array)
+    variances = variances.clip(least * variances[-1] + 1e-30)
+    return rows.new_tensor(variances.tolist()), rows.new_tensor(axes.tolist())
 
 
 def _log_fits(white: Tensor, means: Tensor, variances: Tensor) -> Tensor:
@@ -87,7 +94,7 @@ def _fitted(white: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         places = (torch.arange(POINTS, device=white.device) + 0.5) / POINTS
         white = white[
             order[
-                torch.searchsorted(weights[order].cumsum(0), places.double()).clamp(
+                torch.searchsorted(weights[order].cumsum(0), places.to(weights)).clamp(
                     max=len(white) - 1
                 )
             ]

@@ -8,25 +8,46 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Settings
-from sbts_torch.channels import BAR, Calendar, History, Rule, close_of, decode, encode, season_at
+from sbts_torch.channels import (
+    BAR,
+    Calendar,
+    History,
+    Rule,
+    close_of,
+    encode,
+    is_slow,
+    off_grid,
+    released,
+    season_at,
+)
 from sbts_torch.coordinates import Past, Trait
 from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.sampling.prepared import Prepared
 
 MEMORY = 3000
 """Steps of a long history that still bear on its last state: twelve half-lives of the slowest."""
+CLOSED = 1e-3
+"""The size of a move while a market is closed. It is never shown, and must not be zero."""
 
 
 def traits_of(rules: list[Rule]) -> list[Trait]:
     return [
         Trait(
-            kind="spread" if rule.tie == "spread" else "price" if rule.warp == "log" else "level",
+            kind="spread"
+            if rule.tie == "spread" or rule.ranks
+            else "price"
+            if rule.warp == "log"
+            else "level",
             logged=rule.is_price,
             growth=rule.growth,
             reverts=rule.reverts,
             close=close_of(rules, rule.parents) if rule.tie in BAR else None,
             wick=rule.tie in ("high", "low"),
             stepped=rule.stepped,
-            structured=bool(rule.tie or rule.season or rule.stepped) or rule.growth is not None,
+            structured=bool(rule.tie or rule.season or rule.stepped or rule.rhythm or rule.ranks)
+            or rule.growth is not None,
+            holds=rule.holds,
+            slow=is_slow(rule.rhythm) and rule.tie != "identity",
         )
         for rule in rules
     ]
@@ -51,112 +72,116 @@ class Origin:
     @cached_property
     def dates(self) -> Tensor | None:
         """Of the history and the steps after it, if they are known."""
-        own, known, length = self.history.dates, self.training.dates, len(self.history)
+        own, known = self.history.dates, self.training.longest().dates
         if own is None and known is None:
             return None
+        if own is not None and self.history.joins:
+            last = replace(self, history=self.history.parts()[-1]).dates
+            assert last is not None
+            return torch.cat([own.cpu(), last[-self.steps :]])
         from sbts_torch.channels import later_dates
 
-        exchange = self.settings.exchange
-        if own is not None:
-            # A short history takes its rhythm from the training dates before it.
-            before = own[:0] if known is None else known.cpu()[known.cpu() < own[0]]
-            if len(before) + length < 2:
-                raise InputError("history has one date, which shows no rhythm. Pass more dates.")
-            return later_dates(torch.cat([before, own.cpu()]), self.steps, exchange)[len(before) :]
-        assert known is not None
+        dates = own.cpu() if own is not None else self._assumed_dates()
+        known = dates[:0] if known is None else known.cpu()
+        # A short history takes its rhythm from the training dates before it, and one that ends
+        # among them goes on by them, holidays and all.
+        before, after = known[known < dates[0]], known[:0]
+        if len(dates) > 1 and (ends := (known[1:] == dates[-1]) & (known[:-1] == dates[-2])).any():
+            after = known[2 + int(ends.int().argmax()) :]
+        dates = torch.cat([before, dates, after[: self.steps]])
+        if len(dates) < 2:
+            raise InputError("history has one date, which shows no rhythm. Pass more dates.")
+        if len(after) < self.steps:
+            zone = self.history.zone or self.training.zone
+            dates = later_dates(dates, self.steps - len(after), self.settings.exchange, zone)
+        return dates[len(before) :]
+
+    def _assumed_dates(self) -> Tensor:
+        """For a history that has none of its own."""
+        from sbts_torch.channels import later_dates
+
+        assert self.training.dates is not None
+        known, length = self.training.dates.cpu(), len(self.history)
+        if self.offset is None and self.training.joins:
+            known = known[self.training.joins[-1] + 1 :]
         if self.offset is not None:
-            end = self.offset + length
-            return later_dates(
-                known[: max(end, 2)], max(end - len(known), 0) + self.steps, exchange
-            )[self.offset : end + self.steps]
+            if (more := self.offset + length - len(known)) > 0:
+                known = later_dates(known, more, self.settings.exchange, self.training.zone)
+            return known[self.offset : self.offset + length]
         warnings.warn(
             "history has no dates, so it is taken to end on the last training date. "
             "Pass a pandas object with its dates.",
             DataWarning,
             stacklevel=2,
         )
-        step = known.diff().median().cpu()
-        earlier = known[0].cpu() - step * torch.arange(
-            max(length - len(known), 0), 0, -1, device="cpu"
-        )
-        return later_dates(torch.cat([earlier, known.cpu()]), self.steps, exchange)[
-            -length - self.steps :
-        ]
+        back = torch.arange(max(length - len(known), 0), 0, -1, device="cpu")
+        return torch.cat([known[0] - known.diff().median() * back, known])[-length:]
 
     def for_fitting(self) -> Past:
-        """The whole history, with its rhythm."""
-        past, dates = self.prepared(whole=True).past, self.history.dates
-        if dates is None or not dates.diff().median():
+        """The whole history in double precision, with its rhythm."""
+        history = replace(self.history, values=self.history.values.double())
+        past = replace(self, history=history, training=history).prepared(whole=True).past
+        if history.dates is None or not history.dates.diff().median():
             return past
-        return replace(past, per_year=self.history.per_year, period=Calendar(dates).period)
+        return replace(past, per_year=history.per_year, period=Calendar(history.dates).period)
 
-    def prepared(self, whole: bool) -> "Prepared":
+    def due(self) -> Tensor | None:
+        """Whether each channel has a new value, in the history and the steps after it."""
+        if not any(rule.rhythm for rule in self.rules):
+            return None
+        # Whether a step is its month's last shows on the next.
+        later, values = replace(self, steps=self.steps + 1).dates, self.history.values.cpu()
+        due = torch.ones(len(values) + self.steps, len(self.rules), dtype=torch.bool, device="cpu")
+        for k, rule in enumerate(self.rules):
+            if rule.rhythm:
+                dates = None if later is None else later.numpy()
+                rows = released(rule.rhythm, values[:, k].numpy(), dates, self.steps)
+                due[:, k] = torch.from_numpy(rows)
+        return due.to(self.history.values.device)
+
+    def _seasons(self, name: str, first: int) -> Tensor | None:
+        if not any(getattr(rule, name) for rule in self.rules):
+            return None
+        assert self.dates is not None
+        like, dates = self.history.values, self.dates[first:]
+        return torch.stack(
+            [season_at(getattr(x, name), dates, like.dtype) for x in self.rules], 1
+        ).to(like)
+
+    def _started_on(self, values: Tensor) -> list[Rule]:
+        """The rules without a grid that the ``values`` to start from are not on."""
+        columns = values.cpu().numpy().T
+        return [
+            replace(rule, tick=0.0) if rule.tick and off_grid(x, rule.tick).mean() > 0.25 else rule
+            for rule, x in zip(self.rules, columns, strict=True)
+        ]
+
+    def prepared(self, whole: bool) -> Prepared:
         """Unless ``whole``, without the early training dates that bear on nothing."""
         history, offset, first = self.history, self.offset, 0
         if offset is not None and not whole:
             first = max(min(len(history), len(self.training) - offset) - MEMORY, 0)
             offset += first
-        filled, device = history.filled()[first:], history.values.device
-        modelled, seen = encode(self.rules, filled), None
-        if history.values[first:].isnan().any():
-            seen = ~encode(self.rules, history.values[first:]).isnan()[None]
-        season = tempo = None
-        if any(rule.season or rule.tempo for rule in self.rules):
-            assert self.dates is not None
-            dates = self.dates[first:]
-            season = torch.stack([season_at(rule.season, dates) for rule in self.rules], 1).to(
-                device
+        held = [k for k, rule in enumerate(self.rules) if rule.rhythm or rule.stepped]
+        filled, values, due = history.filled(held)[first:], history.values[first:], self.due()
+        season, tempo, trades = self._seasons("season", first), self._seasons("tempo", first), None
+        modelled = encode(self.rules, filled) - (0 if season is None else season[: len(filled)])
+        tempo = None if tempo is None else tempo[1:].clamp(-4, 4).exp()
+        if due is not None:
+            due, slow = due[first:], [is_slow(rule.rhythm) for rule in self.rules]
+            new, trades = due[: len(filled)], due | due.new_tensor(slow)
+            # Between two of its dates a channel stands still. While it is closed, that is known.
+            last = (torch.arange(len(new), device=new.device)[:, None] * new).cummax(0).values
+            modelled = modelled.gather(0, last)
+            values = values.gather(0, last).masked_fill(~new & trades[: len(new)], torch.nan)
+            trades = None if trades.all() else trades[1:]
+        if trades is not None:
+            tempo = (filled.new_ones(trades.shape) if tempo is None else tempo).masked_fill(
+                ~trades, CLOSED
             )
-            if any(rule.tempo for rule in self.rules):
-                tempo = torch.stack([season_at(rule.tempo, dates[1:]) for rule in self.rules], 1)
-                tempo = tempo.clamp(-4, 4).exp().to(device)
-            modelled = modelled - season[: len(modelled)]
-        past = Past(modelled[None], seen, tempo, offset, within=whole)
-        return Prepared(self.rules, filled[None], past, season)
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """``values``, ``[pasts, length, channels]``, in the user's units; ``past`` is modelled.
-
-    ``season``, ``[length + steps, channels]``, is what was taken out of the latter.
-    """
-
-    rules: list[Rule]
-    values: Tensor
-    past: Past
-    season: Tensor | None = None
-
-    @cached_property
-    def bare(self) -> bool:
-        return all(rule.is_bare for rule in self.rules)
-
-    def restore_bare(self, moves: Tensor, first: Tensor) -> Tensor:
-        """From moves since ``first`` to values, in place, with no loss of precision."""
-        prices = [rule.is_price for rule in self.rules]
-        if all(prices) or not any(prices):
-            return moves.exp_().mul_(first) if prices[0] else moves.add_(first)
-        logged = torch.tensor(prices, device=moves.device)
-        return moves.copy_(torch.where(logged, moves.exp() * first, moves + first))
-
-    def restore(
-        self,
-        moves: Tensor,
-        which: Tensor,
-        column: Tensor,
-        resolution: int,
-        given: Tensor | None = None,
-    ) -> Tensor:
-        """From ``[paths, steps · resolution + 1, channels]`` moves to values, by the rules."""
-        modelled = moves + self.past.values[which, column][:, None]
-        if self.season is not None:
-            times = torch.arange(moves.shape[1], device=moves.device)
-            rows = (column if len(column.unique()) > 1 else column[:1])[
-                :, None
-            ] + times // resolution
-            share = (times % resolution / resolution)[:, None].double()
-            modelled += self.season[rows].lerp(
-                self.season[(rows + 1).clamp(max=len(self.season) - 1)], share
-            )
-        start = self.values[which, column][:, None]
-        return decode(self.rules, modelled, start if given is None else given[None], resolution)
+        seen = ~encode(self.rules, values).isnan()[None] if values.isnan().any() else None
+        past = Past(
+            modelled[None], seen, tempo, offset, within=whole, open=trades, joins=history.joins
+        )
+        rules = self._started_on(history.values if whole else filled[-4:])
+        return Prepared(rules, filled[None], past, season, due)

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import logsigmoid
 
 from sbts_torch.base import Noise
 from sbts_torch.bridge import SOLVERS
@@ -19,12 +21,18 @@ CANDIDATES = 12
 
 
 class Aim(NamedTuple):
-    """Of each pin that lies ahead: its number, the steps after this one, and its target."""
+    """Of each pin that lies ahead: its number, the steps after this one, and its range.
+
+    ``targets`` and their log ``densities`` are ``[paths, all pins]``. A step draws any NaN.
+    """
 
     pins: list[int]
     waits: list[int]
-    targets: Tensor
+    low: Tensor
+    high: Tensor
     forced: list[bool]
+    targets: Tensor
+    densities: Tensor
 
 
 class Proposal:
@@ -56,44 +64,39 @@ class Proposal:
         mixture, channels = self._mixture(walk), self.channels
         mean, factor, base = walk.forecast()
         scale, values = (factor * base)[:, channels], walk.paths.recent[0]
-        weights, like = self.weights[aim.pins].to(scale), scale
+        weights = self.weights[aim.pins]
         waits = channels.new_tensor(aim.waits)
         onward, left = walk.outlook(mean, waits)
         # Where each pin's sum is heading with no further shock, and how this one would move it.
-        expected = values @ self.all_weights[aim.pins].T.to(like)
+        expected = values @ self.all_weights[aim.pins].T
         expected += (onward[:, channels] * weights.T).sum(1)
         sizes = (scale.square() @ weights.square().T).sqrt()
-        gaps = (aim.targets.to(like) - expected) / sizes
-        loads = (weights * scale.mean(0) / sizes.mean(0)[:, None]).double()
-        frame = _Frame(loads, left[:, channels].double(), waits, mixture.root)
-        gaps = gaps @ frame.to_frame.to(like)
-        distance = float((gaps.median(0).values @ frame.single.to(like)).abs().max())
+        loads = weights * scale.mean(0) / sizes.mean(0)[:, None]
+        later = torch.ones_like(left).mul_(walk.later_sizes(len(left)))
+        frame = _Frame(loads, left[:, channels], later[:, channels], aim.waits, mixture.root)
+        shortfall = _targets(aim, expected, sizes * frame.deviations, noise) - expected
+        gaps = shortfall / sizes @ frame.to_frame
+        distance = float((gaps.median(0).values @ frame.single).abs().max())
         exact = [place for place, wait in enumerate(aim.waits) if not wait]
         if walk.kinds:
             innovations, gain = self._unguided(walk, exact, gaps, frame, mixture, noise)
         else:
             innovations, gain = self._guided(gaps, frame, mixture, noise)
         if exact:
-            shortfall = (aim.targets.to(like) - expected)[:, exact]
-            _hit(innovations, channels, weights[exact] * scale[:, None], shortfall)
+            _hit(innovations, channels, weights[exact] * scale[:, None], shortfall[:, exact])
             forced = [place for place in exact if aim.forced[place]]
             gain -= sizes[:, exact].log().sum(1)
             if forced:
-                gain += sizes[:, forced].log().sum(1) - mixture.log_density(
-                    (aim.targets.to(like) - expected)[:, forced] / sizes[:, forced],
-                    loads[forced].to(like),
-                )
-        return (
-            walk.move(innovations[None], mean, factor, base, bounded=not exact)[0],
-            gain,
-            distance,
-        )
+                gain += sizes[:, forced].log().sum(1)
+                gain -= mixture.log_density((shortfall / sizes)[:, forced], loads[forced])
+        met = self.all_weights[[aim.pins[place] for place in exact]].any(0) if exact else None
+        return walk.move(innovations[None], mean, factor, base, met)[0], gain, distance
 
     def _guided(
         self, gaps: Tensor, frame: "_Frame", mixture: ScaleMixture, noise: Noise
     ) -> tuple[Tensor, Tensor]:
         """A draw from the mixture given the gaps, and the log of its weight."""
-        now, axes, later = frame.now.to(gaps), frame.axes.to(gaps), frame.later.to(gaps)
+        now, axes, later = frame.now, frame.axes, frame.later
         if self.tail < math.inf:
             # A large gap is likelier closed by later steps that are wild than by this one alone.
             far = gaps.square().sum(1, keepdim=True)
@@ -103,9 +106,7 @@ class Proposal:
         errors = gaps - (means * now.sqrt())[:, None]
         fits = mixture.log_shares[:, None] - (errors.square() / totals + totals.log()).sum(2) / 2
         chances = fits.softmax(0)
-        part = (
-            (chances.cumsum(0) < noise.uniform(len(gaps)).to(gaps)).sum(0).clamp_(max=len(fits) - 1)
-        )
+        part = (chances.cumsum(0) < noise.uniform(len(gaps))).sum(0).clamp_(max=len(fits) - 1)
         variance = take(mixture.variances, part)[:, None]
         shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt() + take(mixture.means, part)
         # Matheron's rule: move a free draw by its regression on what it misses.
@@ -113,12 +114,10 @@ class Proposal:
         shocks += (missed * variance * now.sqrt() / (variance * now + later)) @ axes.T
         # By Bayes' rule the weight is the gaps' density over their density given the draw.
         left = gaps - (shocks @ axes) * now.sqrt()
-        ahead = frame.later.to(gaps) > 0
+        ahead = frame.later > 0
         safe = torch.where(ahead, later, 1)
         given_draw = -((left.square() / safe + safe.log()) * ahead).sum(-1) / 2
-        return mixture.completed(shocks @ mixture.root.to(gaps), part, noise), fits.logsumexp(
-            0
-        ) - given_draw
+        return mixture.completed(shocks @ mixture.root, part, noise), fits.logsumexp(0) - given_draw
 
     def _unguided(
         self,
@@ -137,15 +136,11 @@ class Proposal:
         )
         if not exact:
             return draws[0], torch.zeros_like(gaps[:, 0])
-        here = frame.later.to(gaps) == 0
-        reached = (
-            draws[..., self.channels]
-            @ torch.linalg.pinv(mixture.root).to(gaps)
-            @ frame.axes.to(gaps)
-        )
+        here = frame.later == 0
+        reached = draws[..., self.channels] @ torch.linalg.pinv(mixture.root) @ frame.axes
         width = 0.4 * reached.std(0).median(0).values[here]
         fits = -((reached - gaps)[..., here] / width).square().sum(2) / 2
-        best = (fits - (-noise.uniform(*fits.shape).log()).log().to(fits)).argmax(0)
+        best = (fits - (-noise.uniform(*fits.shape).log()).log()).argmax(0)
         return draws[best, walk.search.everyone], fits.logsumexp(0)
 
 
@@ -156,20 +151,57 @@ class _Frame:
     whitened innovations, and ``single`` leads back to each pin's own deviations.
     """
 
-    def __init__(self, loads: Tensor, left: Tensor, waits: Tensor, root: Tensor) -> None:
-        """``left``, ``[steps, channels]``, is the share of a shock that lasts so many steps."""
-        ages = waits[:, None] - torch.arange(len(left), device=waits.device)
-        effects = (loads[:, None] * left[ages.clamp(min=0)] * (ages >= 0)[..., None]) @ root.T
-        total = effects.flatten(1) @ effects.flatten(1).T
-        variances, vectors = torch.linalg.eigh(total)
-        whiten = vectors * variances.clamp(min=1e-10 * float(variances[-1])).rsqrt()
-        turn, roots, axes = torch.linalg.svd(whiten.T @ effects[:, 0])
-        count = min(len(turn), len(axes))
-        self.to_frame = whiten @ turn
-        self.now = torch.nn.functional.pad(roots.square().clamp(max=1), (0, len(turn) - count))
-        self.axes = torch.nn.functional.pad(axes[:count].T, (0, len(turn) - count))
-        self.later = torch.threshold(1 - self.now, 1e-7, 0)
-        self.single = torch.linalg.inv(self.to_frame) / total.diag().sqrt()
+    def __init__(
+        self, loads: Tensor, left: Tensor, later: Tensor, waits: list[int], root: Tensor
+    ) -> None:
+        """Of ``[steps, channels]``: the share of a shock that is ``left`` after so many steps, and
+        the size of the shock that comes so many steps ``later``.
+        """
+        weights, lasting, sizes, mixing = (
+            x.cpu().numpy().astype(float) for x in (loads, left, later, root)
+        )
+        ages = np.array(waits)[:, None] - np.arange(len(left))
+        effects = (
+            weights[:, None] * lasting[ages.clip(0)] * sizes * (ages >= 0)[..., None]
+        ) @ mixing.T
+        total = np.einsum("pst,qst->pq", effects, effects)
+        variances, vectors = np.linalg.eigh(total)
+        whiten = vectors / np.sqrt(variances.clip(1e-10 * variances[-1]))
+        turn, roots, axes = np.linalg.svd(whiten.T @ effects[:, 0])
+        spare, deviations = len(turn) - len(roots), np.sqrt(total.diagonal())
+        now = np.pad((roots**2).clip(max=1), (0, spare))
+        found = (
+            whiten @ turn,
+            now,
+            np.pad(axes[: len(roots)].T, ((0, 0), (0, spare))),
+            np.where(1 - now > 1e-7, 1 - now, 0),
+            np.linalg.inv(whiten @ turn) / deviations,
+            deviations,
+        )
+        self.to_frame, self.now, self.axes, self.later, self.single, self.deviations = (
+            loads.new_tensor(x.tolist()) for x in found
+        )
+
+
+def _targets(aim: Aim, expected: Tensor, deviations: Tensor, noise: Noise) -> Tensor:
+    """A value in each range, from a logistic law about where the path is heading."""
+    for place, pin in enumerate(aim.pins):
+        low, high = aim.low[place], aim.high[place]
+        if low == high:
+            aim.targets[:, pin] = low
+        elif aim.targets[0, pin].isnan():
+            centre, width = expected[:, place], 0.7 * deviations[:, place]
+            # Mirrored into the lower tail, where small chances keep their digits.
+            width = width.where(low - centre < centre - high, -width)
+            least, most = logsigmoid(torch.stack([low - centre, high - centre]) / width).aminmax(
+                dim=0
+            )
+            mass = -torch.expm1(least - most)
+            below = most + torch.log1p(-mass * noise.uniform(len(mass)))
+            above = (-torch.expm1(below)).clamp(min=1e-7).log()
+            aim.targets[:, pin] = (centre + width * (below - above)).clamp(low, high)
+            aim.densities[:, pin] = below + above - most - (mass * width.abs()).log()
+    return aim.targets[:, aim.pins]
 
 
 def _hit(innovations: Tensor, channels: Tensor, loads: Tensor, targets: Tensor) -> None:

@@ -18,12 +18,13 @@ from sbts_torch.channels import (
     describe,
     encode,
     find_rules,
-    history_of,
+    histories_of,
     specification_of,
 )
 from sbts_torch.coordinates import Innovations, Levels, Past
 from sbts_torch.errors import InputError
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
+from sbts_torch.sampling.calibration import calibrated
 from sbts_torch.sampling.diagnosis import warn_about
 from sbts_torch.sampling.drawing import Drawing, observed
 from sbts_torch.sampling.migrations import as_bytes, from_bytes
@@ -140,6 +141,7 @@ class SBTSSampler(SizedByData):
 
         It finds what each channel is, what ties it to the others, and with dates its seasons.
         ``print(sampler)`` says what it found. Missing values are allowed in a pandas object.
+        A list of frames is several histories of one kind, and paths continue the last.
 
         Args:
             channels: a `Price` or a `Level` by name or position, in place of what would be found.
@@ -163,13 +165,7 @@ class SBTSSampler(SizedByData):
                 growth=growth,
             )
         )
-        settings, history = sampler._settings, history_of("series", series, gaps=memory == "auto")
-        counts = (~history.values.diff(dim=0).isnan()).sum(0)
-        if counts.min() < 9:
-            raise InputError(
-                f"series has {int(counts.min()) + 1} successive values of "
-                f"{history.title(int(counts.argmin()))}, too few to learn from. Pass 10 or more."
-            )
+        settings, history = sampler._settings, histories_of("series", series, memory == "auto")
         if exchange is not None and history.dates is None:
             raise InputError("exchange needs dates. Pass a pandas object with dates for its index.")
         history, sampler._rules = find_rules(
@@ -180,7 +176,7 @@ class SBTSSampler(SizedByData):
             from sbts_torch.channels import warn_of_oddities
 
             warn_of_oddities(history, [rule.is_price and not rule.tie for rule in sampler._rules])
-        sampler._names, sampler._zone = history.names, history.zone
+        sampler._names, sampler._zone, sampler._joins = history.names, history.zone, history.joins
         if history.dates is not None:
             sampler._dates = history.dates.to(history.values.device)
         values = history.values.detach()
@@ -196,6 +192,7 @@ class SBTSSampler(SizedByData):
         self._rules = []
         self._names: list[Any] | None = None
         self._zone: str | None = None
+        self._joins: tuple[int, ...] = ()
         self._coordinates = (Innovations if settings.memory == "auto" else Levels)(self._settings)
 
     def _fit(self, data: Tensor) -> None:
@@ -207,17 +204,23 @@ class SBTSSampler(SizedByData):
         drawing = self._drawing()
         with torch.device("cpu"):
             if drawing.training is None:
-                past = Past(encode(self._rules, drawing.data))
+                past = Past(encode(self._rules, drawing.data.double()))
             else:
-                past = drawing.origin(None, 1).for_fitting()
+                past = drawing.origin(None, 1, whole=True).for_fitting()
             self._coordinates.fit(past, traits_of(self._rules))
-        self.to(device, data.dtype)
+            self.to(data.dtype)
+            self._rules = calibrated(self._drawing())
+        self.to(device)
 
     def _drawing(self) -> Drawing:
         data, training = self._data if self._data.ndim == 3 else self._data[..., None], None
         if self._settings.times is None:
             training = History(
-                data[0], self._names, self._dates if len(self._dates) else None, self._zone
+                data[0],
+                self._names,
+                self._dates if len(self._dates) else None,
+                self._zone,
+                joins=self._joins,
             )
         return Drawing(self._coordinates, self._rules, data, training)
 
@@ -278,6 +281,7 @@ class SBTSSampler(SizedByData):
             resolution: values for each step. Those between observation times follow the bridge.
             given: values that every path passes through, shaped like one path, with NaN where it
                 is free; or a frame with some of the names and dates. It sets ``steps`` if need be.
+                A cell may be a ``pandas.Interval``, which the paths then lie in.
         """
         noise = Noise(generator, self._data.dtype, self._data.device)
         if given is not None:
@@ -324,9 +328,7 @@ class SBTSSampler(SizedByData):
                     "These paths do not start at the last training value, so their dates are not "
                     "known. Pass the history that they continue."
                 )
-        return paths_frame(
-            values, self._names, None if dates is None else dates[-length:], self._zone
-        )
+        return paths_frame(values, self._names, dates, self._zone)
 
     @torch.no_grad()
     def effective_neighbours(
@@ -370,7 +372,13 @@ class SBTSSampler(SizedByData):
         """Settings and findings as bytes, so that a ``state_dict`` is whole and checks its fit."""
         record = {"settings": to_plain(self._settings), "rules": list(map(asdict, self._rules))}
         return as_bytes(
-            record | {"names": self._names, "zone": self._zone, "version": SAMPLER.version}
+            record
+            | {
+                "names": self._names,
+                "zone": self._zone,
+                "joins": self._joins,
+                "version": SAMPLER.version,
+            }
         )
 
     def set_extra_state(self, state: Tensor) -> None:
@@ -386,6 +394,7 @@ class SBTSSampler(SizedByData):
             )
         self._rules = [Rule(**rule) for rule in record["rules"]]
         self._names, self._zone = record["names"], record["zone"]
+        self._joins = tuple(record["joins"])
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         if f"{prefix}_extra_state" in state:

@@ -8,7 +8,13 @@ from torch import Tensor
 from sbts_torch.base import Settings
 from sbts_torch.bridge import REFERENCES, Reference
 from sbts_torch.errors import InputError
-from sbts_torch.sampling.migrations import by_file_names, from_bytes, from_version_1, from_version_2
+from sbts_torch.sampling.migrations import (
+    by_file_names,
+    from_bytes,
+    from_version_1,
+    from_version_2,
+    from_version_3,
+)
 from sbts_torch.storage import Format
 
 
@@ -42,6 +48,8 @@ _BUFFERS = {
     "leaders blend spike limits",
     "state.": "kinds directions centre spread keys bandwidth",
     "dates.": "shares half_lives",
+    "holds.": "least sizes",
+    "releases.": "slow slopes spread",
 }
 SAMPLER = Format(
     "sampler",
@@ -51,7 +59,7 @@ SAMPLER = Format(
         for name in names.split()
     }
     | {"data": "_data", "calendar": "_dates", "record": "_extra_state"},
-    [from_version_1, from_version_2],
+    [from_version_1, from_version_2, from_version_3],
 )
 
 
@@ -63,6 +71,6 @@ def upgraded(state: dict[str, Tensor]) -> dict[str, Tensor]:
     version = record.get("version", 2)
     if version > SAMPLER.version:
         raise InputError(f"The state has the newer format version {version}. Upgrade sbts-torch.")
-    if version == 2:
-        return SAMPLER.migrated(2, record["settings"], by_file_names(state))[1]
+    if version < SAMPLER.version:
+        return SAMPLER.migrated(version, record["settings"], by_file_names(state))[1]
     return state

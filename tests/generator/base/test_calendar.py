@@ -1,7 +1,10 @@
+import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
+from exchange_calendars import get_calendar
 
-from sbts_torch import InputError
+from sbts_torch import DataWarning, InputError, SBTSSampler, datasets
 from sbts_torch.base.calendar import continued, periods_per_year
 
 
@@ -38,3 +41,70 @@ def test_an_exchanges_holidays_are_skipped():
     assert continued(dates, 6, "XNYS").day.tolist() == [23, 24, 26, 27, 30, 31, 2]
     with pytest.raises(InputError, match="XNYS"):
         continued(dates, 6, "Wall Street")
+
+
+def future(dates, steps, **options):
+    values = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, len(dates)).cumsum())
+    sampler = SBTSSampler.from_series(pd.Series(values, dates), **options)
+    return sampler.to_frame(sampler.sample(1, steps)).loc[0].index
+
+
+@pytest.mark.parametrize("exchange", ["XSHG", "XBOM", "XSES", "XTKS", "XSAU"])
+def test_days_agree_with_the_library_up_to_the_end_of_its_calendar(exchange):
+    end = type(get_calendar(exchange)).bound_max() or pd.Timestamp("2025-12-31")
+    sessions = get_calendar(exchange, end - pd.Timedelta(days=700), end).sessions
+    assert continued(sessions[:-250], 250, exchange).tolist() == sessions[-251:].tolist()
+
+
+def test_past_the_end_of_a_calendar_every_weekday_is_open():
+    end = type(get_calendar("XSHG")).bound_max()
+    with pytest.warns(DataWarning, match=f"XSHG after {end:%Y-%m-%d} are not known"):
+        dates = continued(pd.bdate_range(end=end, periods=50), 400, "XSHG")
+    assert dates[1:].tolist() == pd.bdate_range(end + pd.Timedelta(days=1), periods=400).tolist()
+
+
+@pytest.mark.parametrize("exchange", ["XNYS", "XSHG"])
+@pytest.mark.parametrize("period", ["W", "M"])
+@pytest.mark.parametrize("side", ["first", "last"])
+def test_weeks_and_months_fall_on_sessions(exchange, period, side):
+    sessions = get_calendar(exchange, "2012-01-01", "2024-12-31").sessions.to_series()
+    dates = pd.DatetimeIndex(sessions.groupby(sessions.index.to_period(period)).agg(side))[:-1]
+    known = dates[dates < "2017-08-20"]
+    later = continued(known, len(dates) - len(known), exchange)
+    assert later[1:].tolist() == dates[len(known) :].tolist()
+
+
+@pytest.mark.parametrize("closed", ["left", "right"])
+@pytest.mark.parametrize(("exchange", "zone"), [("XNYS", "America/New_York"), ("XLON", None)])
+def test_a_half_day_ends_early(exchange, zone, closed):
+    calendar = get_calendar(exchange, "2024-09-03", "2025-01-10")
+    bars = calendar.trading_index(
+        "2024-09-03", "2025-01-10", "30min", intervals=False, closed=closed
+    ).tz_convert(calendar.tz)
+    bars = bars if zone else bars.tz_localize(None)
+    assert future(bars[:-500], 500, exchange=exchange).tolist() == bars[-501:].tolist()
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", tz.gettz("Europe/London"), tz.tzutc(), tz.tzoffset(None, 19800)]
+)
+@pytest.mark.parametrize(("rule", "known"), [("h", 700), ("h", 1347), ("h", 1348), ("20min", 3000)])
+def test_hours_go_on_through_summer_time(zone, rule, known):
+    dates = pd.date_range("2024-09-01", "2025-04-10", freq=rule, tz=zone)
+    found = future(dates[:known], len(dates) - known)
+    assert (found == dates[known - 1 :]).all()
+    assert (found.tz_localize(None) == dates[known - 1 :].tz_localize(None)).all()
+
+
+@pytest.mark.parametrize(
+    "kind", ["date32[pyarrow]", "date64[pyarrow]", "timestamp[s][pyarrow]", "category"]
+)
+def test_every_kind_of_date_index_is_sorted(kind):
+    dates = pd.bdate_range("2024-01-01", periods=60)
+    index = pd.Index(dates.date if kind.startswith("date") else dates).astype(kind)
+    backward = pd.Series(np.arange(60.0) ** 1.5 + 10, index, name="x")[::-1]
+    for data in (backward, backward.rename_axis("day").reset_index())[: 1 + (kind != "category")]:
+        sampler = SBTSSampler.from_series(data)
+        start = sampler.to_frame(sampler.sample(1, 1)).loc[0, "x"][:1]
+        assert start.to_dict() == {dates[-1]: backward.iloc[0]}
+    assert datasets.split(backward)[0][0] == 10

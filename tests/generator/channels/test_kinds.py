@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sbts_torch import DataWarning, InputError, Level, Price, SBTSSampler, SBTSWarning, datasets
 from sbts_torch.base.smoothing import decayed_sums
-from sbts_torch.channels.rules import decode, encode
+from sbts_torch.channels import decode, encode
 from scripts.benchmarks import known_laws as laws
 
 

@@ -1,0 +1,107 @@
+"""Yield curves: the long end walks, and the slope and each bend revert.
+
+No test for cointegration shows that on a few years of rates. But left to walk apart, maturities
+soon form curves that no market has had.
+"""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from sbts_torch.base import Array, constants
+from sbts_torch.channels.exact import line
+from sbts_torch.channels.history import History
+from sbts_torch.channels.rules import Rule, curves_of
+
+_TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
+_YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}
+
+
+def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:
+    """Three or more of these rates that move alike. Names such as ``2y`` tell which belong."""
+    from scipy.sparse.csgraph import connected_components
+
+    values = history.values.numpy()
+    if len(among) < 3 or len(values) < 100:
+        return
+    alike = _correlation(values[:, among]) > constants.CURVE
+    sizes = np.log(np.nanstd(values[5:, among] - values[:-5, among], 0))
+    alike &= abs(sizes[:, None] - sizes) < np.log(3)
+    stems = defaultdict[str, list[int]](list)
+    for place, k in enumerate(among):
+        stems[_TENOR.sub("", history.title(k))].append(place)
+    for group in (group for group in stems.values() if len(group) >= 3):
+        if _named_tenors(history, [among[j] for j in group]) and alike[group][
+            :, group
+        ].sum() > 2 * len(group):
+            alike[group], alike[:, group], alike[np.ix_(group, group)] = False, False, True
+    count, groups = connected_components(alike, directed=False)
+    for curve in (np.array(among)[groups == x].tolist() for x in range(count)):
+        if len(curve) >= 3:
+            tenors = _tenors(history, curve)
+            _tie(values, rules, [k for _, k in sorted(zip(tenors, curve, strict=True))])
+
+
+def _correlation(values: Array) -> Array:
+    """Of five steps' moves, on the rows that each pair has."""
+    moves = values[5:] - values[:-5]
+    seen, moves = (~np.isnan(moves)).astype(float), np.nan_to_num(moves)
+    squares = np.maximum((moves**2).T @ seen, 1e-100)
+    return moves.T @ moves / np.sqrt(squares * squares.T)
+
+
+def _named_tenors(history: History, curve: list[int]) -> list[float]:
+    """In years, if each name has another one."""
+    found = [_TENOR.search(history.title(k)) for k in curve] if history.names else []
+    tenors = [float(x[1]) * _YEARS[(x[2] or "").lower()] for x in found if x]
+    return tenors if len(set(tenors) - {0}) == len(curve) else []
+
+
+def _tenors(history: History, curve: list[int]) -> list[float]:
+    """By name. Else they follow the loadings on the slope, each half as long again as the last."""
+    if named := _named_tenors(history, curve):
+        return named
+    values, ranks = history.values.numpy()[:, curve], np.arange(len(curve))
+    if len(curve) > 2:
+        by_slope = np.linalg.eigh(_correlation(values))[1][:, -2].argsort().argsort()
+        ranks = ranks if abs(np.corrcoef(by_slope, ranks)[0, 1]) > 0.8 else by_slope
+    means = np.nanmean(values, 0)
+    return (1.5 ** (ranks if means[ranks.argmax()] > means[ranks.argmin()] else -ranks)).tolist()
+
+
+def _tie(values: Array, rules: list[Rule], curve: list[int]) -> None:
+    """Long histories first: their long end, their short end, and then ever the middle of a gap."""
+    seen, placed = ~np.isnan(values[:, curve]), list[int]()
+    lengths = (10 * seen.sum(0) / seen.sum(0).max()).round()
+    while len(placed) < len(curve):
+        place = max(
+            set(range(len(curve))) - set(placed),
+            key=lambda j: (lengths[j], min((abs(j - i) for i in placed), default=0), j),
+        )
+        shared = [i for i in placed if seen[seen[:, place], i].mean() >= 0.5]
+        before, after = [i for i in shared if i < place], [i for i in shared if i > place]
+        parents = [curve[pick(side)] for pick, side in ((max, before), (min, after)) if side]
+        placed.append(place)
+        k = curve[place]
+        rules[k] = Rule(tick=rules[k].tick, rhythm=rules[k].rhythm)
+        tie_to_curve(values, rules[k], k, parents)
+
+
+def tie_to_curve(values: Array, rule: Rule, k: int, parents: list[int]) -> None:
+    """By weights that sum to 1, which leave a curve's shape as it is wherever its level goes."""
+    rule.tenor = 1.0
+    if parents:
+        first = values[:, parents[:1]]
+        shares = line(values[:, parents[1:]] - first, values[:, k] - first[:, 0])[0].clip(0, 1)
+        rule.tie, rule.parents = "spread", parents
+        rule.weights = [1 - float(shares.sum()), *shares.tolist()]
+
+
+def settle_curves(history: History, rules: list[Rule]) -> None:
+    """Each maturity's tenor, and the room that its curve has to fall."""
+    for root, curve in curves_of(rules).items():
+        for k, tenor in zip(curve, _tenors(history, curve), strict=True):
+            rules[k].tenor = tenor
+        moves = np.diff(history.values[:, root].numpy())
+        rules[root].room = constants.FLOOR * float(np.nanstd(moves) * history.per_year**0.5)

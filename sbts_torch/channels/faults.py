@@ -1,0 +1,93 @@
+"""Cells that are no data: codes for a missing value, slipped decimal points, and stray zeros."""
+
+import warnings
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+
+from sbts_torch.base import Array
+from sbts_torch.channels.history import History
+from sbts_torch.errors import DataWarning
+
+LONGEST_SLIP = 5
+
+
+def without_faults(
+    history: History, kept: Collection[int], prices: Collection[int], fitted: bool = False
+) -> History:
+    """With NaN and a warning for each fault, but in the ``kept`` channels.
+
+    Only what may be one of the ``prices`` has strays. ``fitted`` says that those are known to be.
+    """
+    values = history.values.detach().cpu().numpy().astype(float)
+    faulty = np.zeros(values.shape, bool)
+    for k in set(range(values.shape[1])) - set(kept):
+        rows = np.flatnonzero(~np.isnan(values[:, k]))
+        for found, cause in _faults(values[rows, k], k in prices, fitted):
+            faulty[rows[found], k], row = True, int(rows[found][0])
+            name = history.names[k] if history.names and history.names[k] is not None else k
+            kind = "Price" if values[rows, k].min() > 0 else "Level"
+            warnings.warn(
+                f"{history.title(k)} is {values[row, k]:g} at {history.place(row)}, {cause}. Such "
+                f"values ({found.sum()}) are left out as missing; to keep them, pass "
+                f"channels={{{name!r}: {kind}(keep=True)}}.",
+                DataWarning,
+                stacklevel=4,
+            )
+    if not faulty.any():
+        return history
+    faults = torch.from_numpy(faulty).to(history.values.device)
+    return replace(history, values=history.values.masked_fill(faults, np.nan))
+
+
+def _faults(seen: Array, price: bool, fitted: bool) -> Iterator[tuple[np.ndarray, str]]:
+    # That module needs pandas, which importing the sampler must not.
+    from sbts_torch.base import missing_codes
+
+    sound = np.ones(len(seen), bool)
+    for code in missing_codes(seen):
+        sound &= seen != code
+        yield seen == code, "which looks like a code for a missing value"
+    for find, cause in (
+        (lambda x: _strays(x, fitted) & price, "and otherwise above zero"),
+        (_slips, "a power of ten off the rows around it, as if its decimal point had slipped"),
+    ):
+        found = np.zeros_like(sound)
+        found[sound] = find(seen[sound])
+        if found.any():
+            sound &= ~found
+            yield found, cause
+
+
+def _strays(seen: Array, fitted: bool) -> np.ndarray:
+    """Zero or less, rare, and far from the rest unless ``fitted`` as a price."""
+    bad = seen <= 0
+    if not 0 < bad.sum() <= max(1, len(seen) // 500) or len(seen) < 20:
+        return np.zeros_like(bad)
+    return bad & (fitted or seen[~bad].min() > 8 * np.median(abs(np.diff(seen))))
+
+
+def _slips(seen: Array) -> np.ndarray:
+    """A jump by a power of ten that is undone within a few rows, but for ordinary moves.
+
+    A crash or a spike neither has that size nor comes back so exactly.
+    """
+    found = np.zeros(len(seen), bool)
+    with np.errstate(all="ignore"):
+        moves = np.log10(seen[1:] / seen[:-1])
+    powers, changes = np.nan_to_num(moves, posinf=0, neginf=0).round(), abs(np.diff(seen))
+    jumps = np.flatnonzero(abs(np.nan_to_num(moves, posinf=0, neginf=0)) > 0.8)
+    for out, back in pairwise(jumps.tolist()):
+        if back - out > LONGEST_SLIP or powers[out] != -powers[back] or found[out]:
+            continue
+        rows = np.setdiff1d(np.arange(max(out - 20, 0), min(back + 21, len(moves))), jumps)
+        usual = abs(moves[rows]).mean() if len(rows) >= 10 else np.inf
+        errors = abs(moves[[out, back]] - powers[[out, back]])
+        # Near zero a few ticks are a power of ten.
+        large = abs(seen[out]) > 4 * np.quantile(changes[changes > 0], 0.1) or powers[out] < 0
+        if usual < 0.04 and large and errors.max() < np.clip(8 * usual, 0.03, 0.15):
+            found[out + 1 : back + 1] = True
+    return found

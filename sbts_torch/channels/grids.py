@@ -1,0 +1,82 @@
+"""Values on a grid: ticks and whole numbers, and quotes that stay some ticks apart."""
+
+from fractions import Fraction
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from torch import Tensor
+
+from sbts_torch.base import Array
+
+RECENT = 1000
+"""The rows that show today's grid: ticks shrink over the years, and splits rescale old ones."""
+_TICKS = sorted(
+    {float(f"{lead}e{power}") for lead in (1, 2, 2.5, 5) for power in range(-12, 3)}
+    | {2.0**-power for power in range(1, 10)},
+    reverse=True,
+)
+
+
+@cache
+def as_fraction(tick: float) -> tuple[int, int]:
+    """So that 7 ticks of 0.01 are 7 / 100, the very number that ``0.07`` spells."""
+    return Fraction(tick).limit_denominator(10**12).as_integer_ratio()
+
+
+def snapped(x: Tensor, tick: float) -> Tensor:
+    above, below = as_fraction(tick)
+    return (x * (below / above)).round_().mul_(above).div_(below)
+
+
+def off_grid(values: Array, tick: float) -> np.ndarray:
+    """A 32nd may be printed to four places, and float32 blurs a large number of ticks."""
+    ticks = values.astype(float) / tick
+    return abs(ticks - ticks.round()) > np.minimum(0.01 + 1.2e-7 * abs(ticks), 0.2)
+
+
+def whole_unit(seen: Array) -> float:
+    """What all values are whole multiples of, or 0."""
+    if (seen != seen.round()).any() or not 0 < abs(seen).max() < 2**53:
+        return 0.0
+    return float(np.gcd.reduce(seen.astype(np.int64))) if len(np.unique(seen)) > 9 else 1.0
+
+
+def tick_of(values: Array) -> float:
+    """The coarsest grid that holds nearly all recent values, or 0. Finer than a ten-millionth
+    of them, it is only the number of digits that were printed.
+    """
+    seen = values[~np.isnan(values)]
+    levels = np.unique(seen[-RECENT:])
+    levels = levels if len(levels) >= 20 else np.unique(seen)
+    if len(levels) < 5:
+        return 0.0
+    gaps, finest = np.diff(levels), 1e-7 * abs(levels).max()
+    # A grid need not be round: rain is gauged in hundredths of an inch, and given in millimetres.
+    usual = float(np.median(gaps))
+    own = [float(levels[-1] / count)] if (count := round(levels[-1] / usual)) else []
+    for tick in [*(x for x in _TICKS if finest <= x <= 1.01 * usual), *own]:
+        if tick >= finest and off_grid(levels, tick).mean() <= 0.01:
+            unround = [x for x in own if x > 1.5 * tick and not off_grid(levels, x).any()]
+            return float(f"{unround[0]:.10g}") if unround else tick
+    return 0.0
+
+
+def is_apart(gap: Array, tick: float) -> bool:
+    """Whether one quote is a tick or more above another, but for a few locked or crossed rows."""
+    gap = gap[~np.isnan(gap)][-RECENT:]
+    return bool(tick and len(gap) >= 30 and (gap < 0.5 * tick).mean() <= 0.01)
+
+
+def quote_pairs(values: Array, ticks: list[float], among: list[int]) -> dict[int, int]:
+    """Each ask's bid: next below it on one grid, by a gap that is tight or is often one tick."""
+    found, middles = {}, [np.median(x[~np.isnan(x)][-RECENT:]) for x in values.T[among]]
+    order = [k for _, _, k in sorted(zip([ticks[k] for k in among], middles, among, strict=True))]
+    for bid, ask in pairwise(order):
+        gap, tick = values[:, ask] - values[:, bid], ticks[bid]
+        if ticks[ask] == tick and is_apart(gap, tick):
+            gap = (gap[~np.isnan(gap)] / tick).round()
+            tight = gap.mean() * tick < 0.1 * np.nanstd(values[:, bid])
+            if gap.std() and (tight or (gap == 1).mean() > 0.05):
+                found[ask] = bid
+    return found

@@ -1,0 +1,63 @@
+"""Channels that often do not move: a thinly traded price, or a rate that is set in steps."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from sbts_torch.base import SizedByData
+from sbts_torch.coordinates.interface import Trait
+
+MOST_SIZES = 256
+
+
+class Holds(SizedByData):
+    """A path's value stands while its innovation is under ``least``, and then catches up.
+
+    So no drift or reversion is lost. A stepped channel catches up by the nearest of its row of
+    ``sizes``, ``[channels, sizes]``, which for the others is zero. Both are empty if none holds.
+    """
+
+    least: Tensor
+    sizes: Tensor
+
+    def extra_repr(self) -> str:
+        return f"{int((self.least > 0).sum())} channels" if len(self.least) else "none"
+
+    def fit(self, moves: Tensor, innovations: Tensor, traits: list[Trait], substeps: int) -> None:
+        """Both are ``[dates, channels]``. ``least`` holds the history's share of dates."""
+        if not any(trait.holds for trait in traits):
+            return
+        centred = (innovations - innovations.mean(0)).numpy()
+        noise = np.random.default_rng(0).normal(size=len(centred)) / substeps**0.5
+        self.least, steps = moves.new_zeros(len(traits)), dict[int, Tensor]()
+        for k in (k for k, trait in enumerate(traits) if trait.holds):
+            seen = moves[~moves[:, k].isnan(), k].abs()
+            drawn = abs(centred[:, k] + centred[:, k].std() * noise)
+            self.least[k] = np.quantile(
+                drawn, float((seen == 0).double().mean()), method="midpoint"
+            )
+            if traits[k].stepped and seen.any():
+                sizes = seen[seen > 0].sort().values
+                sizes = sizes[sizes.diff(prepend=sizes[:1] * 0) > 1e-4 * sizes]
+                steps[k] = sizes[
+                    torch.linspace(0, len(sizes) - 1, min(len(sizes), MOST_SIZES)).long()
+                ]
+        self.sizes = moves.new_zeros(len(traits), max(map(len, steps.values()), default=0))
+        for k, sizes in steps.items():
+            self.sizes[k] = sizes[-1]
+            self.sizes[k, : len(sizes)] = sizes
+
+    def shown(self, values: Tensor, last: Tensor, held: Tensor, exact: Tensor | None) -> Tensor:
+        """What follows ``last``, for a path at ``[resolution, batch, channels]`` ``values``.
+
+        The ``exact`` channels are given, and show their value whatever the step.
+        """
+        shown = values
+        if self.sizes.numel():
+            gap, middles = values[-1] - last, (self.sizes[:, 1:] + self.sizes[:, :-1]) / 2
+            nearest = torch.searchsorted(middles.contiguous(), gap.abs().T.contiguous())
+            stepped = last.expand_as(values).clone()
+            stepped[-1] += gap.sign() * self.sizes.gather(1, nearest).T
+            shown = torch.where(self.sizes[:, 0] > 0, stepped, values)
+        shown = torch.where(held, last, shown)
+        return shown if exact is None else torch.where(exact, values, shown)

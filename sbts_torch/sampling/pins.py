@@ -1,0 +1,71 @@
+"""Given values as targets for weighted sums of the modelled channels."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from sbts_torch.channels import History, close_of, decoding_order, encode
+from sbts_torch.coordinates import Innovations
+from sbts_torch.errors import InputError
+from sbts_torch.sampling.given import Given
+from sbts_torch.sampling.prepared import Prepared
+
+
+class Pins(NamedTuple):
+    """``weights[k] @ values`` is to lie from ``low[step, k]`` to ``high``, unless those are NaN."""
+
+    weights: Tensor
+    low: Tensor
+    high: Tensor
+
+
+def pins_of(known: History, prepared: Prepared, given: Given, model: Innovations) -> Pins:
+    rules, values, ranged = prepared.rules, given.exact, given.ranged
+    own, count = encode(rules, values), len(rules)
+    season = torch.zeros_like(own) if prepared.season is None else prepared.season[-len(own) :]
+    sums, constants = torch.eye(count, dtype=own.dtype, device=own.device), own.new_zeros(count)
+    ends = torch.stack([*given])
+    # A value on a grid stands for all that round to it.
+    ends += (
+        own.new_tensor([[-0.5], [0.5]])[..., None]
+        * ranged
+        * own.new_tensor([x.tick for x in rules])
+    )
+    targets = torch.stack([x.warped(y) for x, y in zip(rules, ends.unbind(2), strict=True)], 2)
+    targets = torch.where(
+        ranged & (ends.isinf() | targets.isnan()),
+        own.new_tensor([-math.inf, math.inf])[:, None, None],
+        targets,
+    )
+    linear = [True] * count
+    for k in decoding_order(rules):
+        rule, parents = rules[k], [rules[j] for j in rules[k].parents]
+        if rule.tie == "identity":
+            sums[k], constants[k] = 0, rule.intercept
+            linear[k] = all(
+                x.is_price or (x.in_logs and x.warp == "log") if rule.in_logs else x.warp == "plain"
+                for x in parents
+            ) and not any(x.ranks for x in parents)
+            # With all its parts given, it says nothing more.
+            targets[:, ~values[:, rule.parents].isnan().any(1), k] = math.nan
+        elif rule.tie and rule.tie != "spread":
+            # Beside a given close, a part of a bar that cannot be worked out yet can simply stand.
+            alone = values[:, close_of(rules, rule.parents)].isnan() & ~values[:, k].isnan()
+            linear[k] = not ((alone & own[:, k].isnan()) | ranged[:, k])[1:].any()
+            targets[..., k] = own[:, k] if linear[k] else given.low[:, k]
+            continue
+        for weight, j in zip(rule.weights, rule.parents, strict=True):
+            sums[k] += weight * sums[j]
+            constants[k] += weight * constants[j]
+            linear[k] &= linear[j]
+    targets[:, 0] = math.nan
+    pinned = (~targets[0].isnan()).any(0).nonzero()[:, 0].tolist()
+    if odd := [k for k in pinned if not linear[k]]:
+        parts = " and ".join(known.title(j) for j in rules[odd[0]].parents)
+        raise InputError(
+            f"{known.title(odd[0])} follows from {parts}. Give those, with it or in its place."
+        )
+    targets = targets - constants - (season + model.centre) @ sums.T
+    return Pins((sums * model.unit)[pinned], *targets[..., pinned])
