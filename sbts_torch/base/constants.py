@@ -67,6 +67,8 @@ DATE_DOUBT = 0.2
 """The prior deviation of each of those shares."""
 FADE = 6.0
 """The half-lives in which such weights give half their share to all dates, along a path."""
+STEP_MEMORY = 0.65
+"""The part of those shares that a stepped series gives to all dates alike."""
 
 # Specification
 
@@ -80,13 +82,15 @@ LEVEL_EVIDENCE = {
 """The log likelihood ratio that makes a positive series a level. Stocks are wilder when low."""
 STEPPED = 0.8
 """A series that is unchanged on this share of rows is set, not traded, and so is no price."""
-STALE = 0.15
-"""A series that is unchanged on this share of rows is so in its paths too."""
+STEP_DOUBT = 8
+"""The steps of either sign that a stepped series is taken to have made beside those seen."""
+STALE = 0.05
+"""A series that is unchanged on this share of rows more than its grid explains is so in paths."""
 PILE = 0.1
 """The share of rows on zero or on an extreme, left again and again, that makes a pile of it."""
 CURVE = 0.7
 """The correlation of a week's moves from which rates of like size are neighbours on a curve."""
-FLOOR = 1.5
+FLOOR = 0.75
 """Forward rates stay above zero, or above the lowest at the start less so many years' moves."""
 RELEASE_HALF_LIFE = 6
 """In releases, of the average that gives a slow channel's usual surprise."""

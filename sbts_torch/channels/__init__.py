@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         Rule,
         bare_rule,
         close_of,
+        curves_of,
         decoding_order,
     )
     from sbts_torch.channels.seasons import Calendar, season_at

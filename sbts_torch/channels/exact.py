@@ -26,7 +26,8 @@ def line(sources: Array, target: Array) -> tuple[Array, Array]:
 
 
 def _usual_moves(values: Array) -> Array:
-    return np.nanmean(abs(np.diff(values, axis=0)), 0)
+    sizes = abs(np.diff(values, axis=0))
+    return np.nansum(sizes, 0) / np.maximum((~np.isnan(sizes)).sum(0), 1)
 
 
 def find_identities(values: Array, rules: list[Rule], among: list[int], fixed: set[int]) -> None:

@@ -113,10 +113,16 @@ def _finish(values: Array, rules: list[Rule], kinds: list[Kind], ticks: list[flo
         for j in others:
             gap = (values[:, k] - values[:, j]) * (1 if j in rule.above else -1)
             rule.apart += [j] * (ticks[j] == ticks[k] and is_apart(gap, ticks[k]))
-        changes = np.diff(values[:, k])
-        stale = (changes == 0).sum() > constants.STALE * (~np.isnan(changes)).sum()
+        stale = _is_stale(abs(np.diff(values[:, k])), ticks[k]) or rule.stepped
         free = not (rule.tie or rule.season or rule.ranks) and rule.growth is None
         rule.holds = bool(kind.holds and free and stale)
+
+
+def _is_stale(moves: Array, tick: float) -> bool:
+    """A grid alone leaves a little over half as many moves of none as of one tick."""
+    moves = moves[~np.isnan(moves)]
+    rounded = 0.6 * ((moves > 0) & (moves < 1.5 * tick)).sum()
+    return bool((moves == 0).sum() - rounded > constants.STALE * len(moves))
 
 
 def _said(history: History, channels: Any) -> dict[int, Kind]:

@@ -53,8 +53,9 @@ def on_one_clock(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     times = frame.index.as_unit("us").asi8
     gaps = np.array([np.median(np.diff(times[rows])) for rows in seen.T])
     first, last = np.flatnonzero(seen[:, gaps <= 4 * gaps.min()].any(1))[[0, -1]]
-    # The last release before the fast series begin still tells where the slow ones stand.
-    first, end = max(first - 1, 0), np.searchsorted(times, times[last] + 4 * gaps.min(), "right")
+    first, end = np.searchsorted(
+        times, times[[first, last]] + [-4.5 * gaps.min(), 4.5 * gaps.min()]
+    )
     if first or end < len(frame):
         early, late = iso(frame.index.tz_localize(None)[[first, end - 1]])
         warnings.warn(

@@ -29,10 +29,10 @@ def snapped(x: Tensor, tick: float) -> Tensor:
     return (x * (below / above)).round_().mul_(above).div_(below)
 
 
-def off_grid(values: Array, tick: float) -> np.ndarray:
+def off_grid(values: Array, tick: float, slack: float = 0.01) -> np.ndarray:
     """A 32nd may be printed to four places, and float32 blurs a large number of ticks."""
     ticks = values.astype(float) / tick
-    return abs(ticks - ticks.round()) > np.minimum(0.01 + 1.2e-7 * abs(ticks), 0.2)
+    return abs(ticks - ticks.round()) > np.minimum(slack + 1.2e-7 * abs(ticks), 0.2)
 
 
 def whole_unit(seen: Array) -> float:
@@ -56,7 +56,7 @@ def tick_of(values: Array) -> float:
     usual = float(np.median(gaps))
     own = [float(levels[-1] / count)] if (count := round(levels[-1] / usual)) else []
     for tick in [*(x for x in _TICKS if finest <= x <= 1.01 * usual), *own]:
-        if tick >= finest and off_grid(levels, tick).mean() <= 0.01:
+        if tick >= finest and off_grid(levels, tick).mean() <= 0.04:
             unround = [x for x in own if x > 1.5 * tick and not off_grid(levels, x).any()]
             return float(f"{unround[0]:.10g}") if unround else tick
     return 0.0

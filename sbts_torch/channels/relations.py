@@ -53,7 +53,9 @@ def find_ties(
             for k, bid in quotes.items()
             if k not in settled | fixed and rules[k].growth is None
         }
-        find_identities(values, rules, free, settled | fixed | bounded | set(quotes))
+        find_identities(
+            values, rules, free, settled | fixed | bounded | {*quotes, *quotes.values()}
+        )
         find_bars(values, rules, [k for k in free if not rules[k].tie and k not in settled], quotes)
         in_bars = {j for rule in rules if rule.tie in BAR for j in rule.parents}
         for ask, bid in quotes.items():

@@ -30,7 +30,8 @@ def rhythm_of(values: Array, dates: Dates) -> Rhythm:
         return {}
     gaps, seen = np.diff(rows), ~np.isnan(values)
     usual = int(np.median(gaps))
-    if usual >= 2:
+    # A policy rate may move at a year's meetings in a row, and then not for years.
+    if usual >= 2 and 2 * usual * len(rows) >= np.ptp(np.flatnonzero(seen)):
         found = [_by_calendar(rows, dates, *period) for period in PERIODS if dates is not None]
         if best := max(found, key=lambda rhythm: rhythm.get("hits", 0), default={}):
             hits = best.pop("hits")

@@ -89,7 +89,7 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     residuals = residuals_of(past, values, mean, reversion)
     volatility = Volatility().begin(residuals, True, traits)
     volatility.follow_bars(traits, residuals, unit)
-    varies = volatility.chances(residuals)
+    varies = volatility.chances(residuals) * torch.tensor([not x.ranked for x in traits])
     volatility.fit(residuals, None, varies * ~stepped)
     varies = varies.maximum(stepped)
     reversion.draw_levels(varies)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import SizedByData
+from sbts_torch.base import Noise, SizedByData, constants
 from sbts_torch.coordinates.interface import Trait
 
 MOST_SIZES = 256
@@ -13,12 +13,16 @@ MOST_SIZES = 256
 class Holds(SizedByData):
     """A path's value stands while its innovation is under ``least``, and then catches up.
 
-    So no drift or reversion is lost. A stepped channel catches up by the nearest of its row of
-    ``sizes``, ``[channels, sizes]``, which for the others is zero. Both are empty if none holds.
+    So no drift or reversion is lost. ``haste`` shifts its mean from the held steps (row 0) to the
+    others (row 1), or a bounce would come late. A stepped channel catches up by the nearest of its
+    row of ``sizes``, which for the others is zero. By the chance ``turns`` its step goes the other
+    way: three cuts do not rule out a rise. All are empty if none holds.
     """
 
     least: Tensor
     sizes: Tensor
+    turns: Tensor
+    haste: Tensor
 
     def extra_repr(self) -> str:
         return f"{int((self.least > 0).sum())} channels" if len(self.least) else "none"
@@ -30,14 +34,17 @@ class Holds(SizedByData):
         centred = (innovations - innovations.mean(0)).numpy()
         noise = np.random.default_rng(0).normal(size=len(centred)) / substeps**0.5
         self.least, steps = moves.new_zeros(len(traits)), dict[int, Tensor]()
+        self.turns, self.haste = torch.zeros_like(self.least), moves.new_zeros(2, len(traits))
         for k in (k for k, trait in enumerate(traits) if trait.holds):
             seen = moves[~moves[:, k].isnan(), k].abs()
             drawn = abs(centred[:, k] + centred[:, k].std() * noise)
-            self.least[k] = np.quantile(
-                drawn, float((seen == 0).double().mean()), method="midpoint"
-            )
+            share = float((seen == 0).double().mean())
+            self.least[k] = np.quantile(drawn, share, method="midpoint")
+            if not traits[k].stepped:
+                self.haste[:, k] = moves.new_tensor([share - 1, share]) / max(share, 1 - share)
             if traits[k].stepped and seen.any():
                 sizes = seen[seen > 0].sort().values
+                self.turns[k] = constants.STEP_DOUBT / 2 / (len(sizes) + constants.STEP_DOUBT)
                 sizes = sizes[sizes.diff(prepend=sizes[:1] * 0) > 1e-4 * sizes]
                 steps[k] = sizes[
                     torch.linspace(0, len(sizes) - 1, min(len(sizes), MOST_SIZES)).long()
@@ -46,6 +53,15 @@ class Holds(SizedByData):
         for k, sizes in steps.items():
             self.sizes[k] = sizes[-1]
             self.sizes[k, : len(sizes)] = sizes
+
+    def turned(self, innovations: Tensor, noise: Noise) -> Tensor:
+        """Channels turn together, since one bank may set several rates."""
+        if not self.sizes.numel():
+            return innovations
+        return innovations.where(noise.uniform(innovations.shape[1], 1) >= self.turns, -innovations)
+
+    def hastened(self, mean: Tensor, held: Tensor) -> Tensor:
+        return mean * (1 + torch.where(held, *self.haste))
 
     def shown(self, values: Tensor, last: Tensor, held: Tensor, exact: Tensor | None) -> Tensor:
         """What follows ``last``, for a path at ``[resolution, batch, channels]`` ``values``.
@@ -56,6 +72,8 @@ class Holds(SizedByData):
         if self.sizes.numel():
             gap, middles = values[-1] - last, (self.sizes[:, 1:] + self.sizes[:, :-1]) / 2
             nearest = torch.searchsorted(middles.contiguous(), gap.abs().T.contiguous())
+            # A step's worth of backlog does not wait for the next date of a move.
+            held = held & ((gap.abs() < self.sizes[:, -1]) | (self.sizes[:, 0] == 0))
             stepped = last.expand_as(values).clone()
             stepped[-1] += gap.sign() * self.sizes.gather(1, nearest).T
             shown = torch.where(self.sizes[:, 0] > 0, stepped, values)

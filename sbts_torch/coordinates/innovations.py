@@ -6,7 +6,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, Settings
+from sbts_torch.base import Noise, Settings, constants
 from sbts_torch.coordinates.fitting import Fit, fit_paths, fit_series, residuals_of, with_state
 from sbts_torch.coordinates.gaps import completed
 from sbts_torch.coordinates.holds import Holds
@@ -84,7 +84,11 @@ class Innovations(Coordinates):
         self.holds.fit(moves, fit.innovations[0], traits, settings.substeps)
         # Of several histories, none is the more recent.
         if settings.times is None and not len(self.state.kinds) and not past.joins:
-            self.dates.fit(fit.innovations[0][:, ~in_bar], fit.changing)
+            ranked = torch.tensor([trait.ranked for trait in traits])
+            self.dates.fit(fit.innovations[0][:, ~in_bar & ~ranked], fit.changing)
+            # Recent dates hold too few rare steps to tell how often they come.
+            stepped = sum(trait.stepped for trait in traits) / len(traits)
+            self.dates.shares *= 1 - constants.STEP_MEMORY * stepped
         self._whiten(fit)
 
     def _whiten(self, fit: Fit) -> None:

@@ -67,6 +67,7 @@ class Trait(NamedTuple):
     A part of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
     season, a set growth or steps, and leaves no nonlinear law to search for. One that
     ``holds`` is often unchanged, and a ``slow`` one is seen on its dates of release only.
+    A ``ranked`` one is in normal scores, whose volatility is constant.
     """
 
     kind: str
@@ -79,6 +80,7 @@ class Trait(NamedTuple):
     structured: bool
     holds: bool = False
     slow: bool = False
+    ranked: bool = False
 
 
 class Walk(ABC):

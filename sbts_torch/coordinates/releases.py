@@ -17,13 +17,15 @@ from sbts_torch.coordinates.paths import Paths
 
 
 class Releases(SizedByData):
-    """``slopes``, ``[channels, slow]``, is the regression for each of the ``slow`` channels.
+    """``slopes``, ``[channels, slow]``, regress each of the ``slow`` channels on the others.
 
-    ``spread`` is the deviation that it leaves in a step. All are in modelled units.
+    They have the ``correlation`` with it, and leave the deviation ``spread`` in a step. All are in
+    modelled units.
     """
 
     slow: Tensor
     slopes: Tensor
+    correlation: Tensor
     spread: Tensor
 
     def __init__(self) -> None:
@@ -38,45 +40,54 @@ class Releases(SizedByData):
         if not slow:
             return
         fast = [k for k, trait in enumerate(traits) if not trait.slow and trait.close is None]
-        values, slopes, spread = _linked(past), np.zeros((len(traits), len(slow))), []
+        values, slopes, sizes = _linked(past), np.zeros((len(traits), len(slow))), []
         for place, k in enumerate(slow):
-            rows = _rows(past, k)
-            roots = np.sqrt(np.diff(rows))
-            moves = _centred(np.diff(values[rows], axis=0), roots**2) / roots[:, None]
-            slopes[fast, place] = _ridge(moves[:, fast], _ordinary(moves[:, k])[0])
-            spread.append(_ordinary(moves[:, k] - moves @ slopes[:, place])[1][-1])
+            moves = _surprises(values, _rows(past, k))
+            found, today = _ridge(moves[:, fast], moves[:, k]), _usual(moves[:, k])[-1]
+            fitted = moves[:, fast] @ found
+            # As large as gives each fast channel its correlation in the history, at today's size.
+            units = np.column_stack([fitted, moves[:, k], moves[:, fast]])
+            units /= np.linalg.norm(units, axis=0) + 1e-100
+            ours, theirs = units[:, :2].T @ units[:, 2:]
+            correlation = min(ours @ theirs / (ours @ ours + 1e-100), 1)
+            slopes[fast, place] = found * correlation * today / (fitted.std() + 1e-100)
+            sizes.append([correlation, today * np.sqrt(max(1 - correlation**2, 0))])
         self.slow, self.slopes = torch.tensor(slow), torch.from_numpy(slopes)
-        self.spread = self.slopes.new_tensor(spread)
+        self.correlation, self.spread = self.slopes.new_tensor(sizes).T.contiguous()
 
     def hidden(self, past: Past) -> Past:
         """``past`` with a path between releases, which counts as seen. Its noise is fixed."""
         if not len(self.slow) or past.seen is None:
             return past
         values, seen, linked = past.values.clone(), past.seen.clone(), _linked(past)
-        moves, slopes = np.diff(linked, axis=0), self.slopes.cpu().numpy()
-        standard, noises = moves / (moves.std(0) + 1e-100), list[tuple[Array, Array]]()
-        for place, k in enumerate(self.slow.tolist()):
+        moves, earlier = np.diff(linked, axis=0), list[tuple[Array, Array]]()
+        market = _steadied(moves)
+        market[:, self.slow.tolist()] = 0
+        for k, slopes, correlation in zip(
+            *(x.tolist() for x in (self.slow, self.slopes.T, self.correlation)), strict=True
+        ):
             if len(rows := _rows(past, k)) < 3:
                 continue
-            first, lengths = rows[0], np.diff(rows)
-            starts, span = rows[:-1] - first, slice(first, rows[-1])
-            followed = moves[span] @ slopes[:, place]
-            left = np.diff(linked[rows, k]) - np.add.reduceat(followed, starts)
-            surprise = _centred(left, lengths) / np.sqrt(lengths)
-            ordinary, sizes = _ordinary(surprise)
-            noise = _noise(ordinary / sizes, rows, noises, len(moves))[span] * sizes.repeat(lengths)
+            lengths, starts, span = np.diff(rows), rows[:-1] - rows[0], slice(rows[0], rows[-1])
+            surprises, followed = _surprises(linked[:, k], rows), _steadied(moves[span] @ slopes)
+            usual, followed = _usual(surprises), correlation * followed
+            ordinary = surprises.clip(-constants.SPIKE * usual, constants.SPIKE * usual) / usual
+            left = ordinary - np.add.reduceat(followed, starts) / np.sqrt(lengths)
+            # What the last release foretold is the mean's part, and no noise.
+            free = max(1 - correlation**2, 0) * (1 - _lasting(left) ** 2)
+            noise = _noise(left, rows, earlier, len(moves))[span]
+            own = (followed + noise * np.sqrt(free)) * usual.repeat(lengths)
             # What is far beyond the usual comes at once, on the date most like its period.
-            jumps = (surprise - ordinary) * np.sqrt(lengths)
-            trend = (left - jumps - np.add.reduceat(noise, starts)) / lengths
-            own, others = followed + noise + trend.repeat(lengths), standard[span].copy()
-            others[:, self.slow.tolist()] = 0
+            jumps = (surprises / usual - ordinary) * usual * np.sqrt(lengths)
             for j in np.flatnonzero(jumps):
-                period = others[starts[j] : starts[j] + lengths[j]]
+                period = market[rows[j] : rows[j + 1]]
                 own[starts[j] + np.argmax(period @ period.sum(0))] += jumps[j]
-            path = np.append(0, own.cumsum()) + linked[first, k] - linked[first : rows[-1] + 1, k]
-            inside = slice(first, rows[-1] + 1)
-            values[0, inside, k] += values.new_tensor(path.tolist())
+            missed = np.diff(linked[rows, k]) - np.add.reduceat(own, starts)
+            own += (missed / lengths).repeat(lengths)
+            inside = slice(rows[0] + 1, rows[-1] + 1)
+            values[0, inside, k] += values.new_tensor((own - moves[span, k]).cumsum().tolist())
             seen[0, inside, k] = True
+        seen[0, list(past.joins)] = False
         return replace(past, values=values, seen=seen)
 
     def catch_up(
@@ -108,25 +119,39 @@ def _rows(past: Past, channel: int) -> np.ndarray:
     return np.flatnonzero(past.seen[0, :, channel].cpu().numpy())
 
 
-def _centred(changes: Array, lengths: np.ndarray) -> Array:
-    return (changes.T - np.multiply.outer(changes.sum(0) / lengths.sum(), lengths)).T
+def _surprises(values: Array, rows: np.ndarray) -> Array:
+    """The changes between ``rows`` less their trend, at the size of one step's."""
+    changes, lengths = np.diff(values[rows], axis=0).T, np.diff(rows)
+    trend = np.multiply.outer(changes.sum(-1) / lengths.sum(), lengths)
+    return ((changes - trend) / np.sqrt(lengths)).T
 
 
-def _ordinary(surprises: Array) -> tuple[Array, Array]:
-    """They without their spikes, and the deviation of each that the last ones did not foretell."""
+def _recent(sizes: Array, half_life: float) -> Array:
+    """What the ``sizes`` before each foretell of it, mixed with their usual one."""
     from scipy.signal import lfilter
 
-    size = abs(surprises)
-    usual = max(np.median(size), 0.3 * size.mean(), 1e-100)
-    keep = 0.5 ** (1 / constants.RELEASE_HALF_LIFE)
-    recent = lfilter([1 - keep], [1, -keep], np.append(usual, size[:-1]), zi=[keep * usual])[0]
-    deviation = 1.25 * (0.8 * recent + 0.2 * usual)
-    ordinary = surprises.clip(-constants.SPIKE * deviation, constants.SPIKE * deviation)
-    scaled = ordinary / deviation
-    lasting = np.corrcoef(scaled[1:], scaled[:-1])[0, 1] if len(scaled) > 8 and scaled.std() else 0
-    return ordinary, deviation * max(scaled.std(), 1e-9) * np.sqrt(
-        max(1 - max(lasting, 0) ** 2, 0.05)
-    )
+    usual = np.maximum(np.median(sizes, 0), 0.3 * sizes.mean(0) + 1e-100)
+    keep = 0.5 ** (1 / half_life)
+    return usual + 0.8 * lfilter([0, 1 - keep], [1, -keep], sizes - usual, axis=0)
+
+
+def _usual(surprises: Array) -> Array:
+    """The deviation of each, were it no spike."""
+    sizes = _recent(abs(surprises), constants.RELEASE_HALF_LIFE)
+    most = 1.25 * constants.SPIKE
+    return sizes * max((surprises / sizes).clip(-most, most).std(), 1e-9)
+
+
+def _steadied(moves: Array) -> Array:
+    """Over their volatility, with a deviation of 1."""
+    moves = moves / _recent(abs(moves), 20)
+    return moves / (moves.std(0) + 1e-100)
+
+
+def _lasting(values: Array) -> float:
+    """Their autocorrelation, where that is positive."""
+    centred = values - values.mean()
+    return float(np.clip(centred[1:] @ centred[:-1] / (centred @ centred + 1e-100), 0, 0.97))
 
 
 def _noise(

@@ -178,7 +178,8 @@ class InnovationWalk(Walk):
     def advance(self, values: Tensor) -> Tensor:
         if self.source is not None and self.row is not None:
             values = values - _spread_over(take(self.source.centres, self.row), len(values))
-        return self.move(times_matrix(values, self._mixing_at(self.age)), *self.forecast())
+        innovations = times_matrix(values, self._mixing_at(self.age))
+        return self.move(self.model.holds.turned(innovations, self.noise), *self.forecast())
 
     def move(
         self,
@@ -196,6 +197,7 @@ class InnovationWalk(Walk):
         held = innovations[-1].abs() < model.holds.least if len(model.holds.least) else None
         shocks = innovations.mul_(factor)
         if exact is None:
+            mean = mean if held is None else model.holds.hastened(mean, held)
             largest = self.largest / paths.level
             shocks = shocks.minimum(largest).maximum(largest.neg_())
         moves = _spread_over(mean, len(shocks)).addcmul(shocks, base)

@@ -7,7 +7,7 @@ import torch
 from scipy.stats import binomtest
 from torch import Tensor
 
-from sbts_torch.evaluation.copies import novelty
+from sbts_torch.evaluation.copies import Novelty, novelty
 from sbts_torch.evaluation.facts import FACTS, JOINT_FACTS
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, LEVELS, OURS, Forecasts
 from sbts_torch.evaluation.learners import discriminative_score, predictive_score
@@ -52,11 +52,31 @@ def window_checks(moves: dict[str, Tensor]) -> Iterator[Check]:
 
     ours, known, unseen = (cut_up(part, 8000) for part in moves.values())
     every = cut_up(moves["training"], 100_000)
-    found = novelty(
-        shapes(cut_up(moves["generated"], 2000)),
-        shapes(every),
-        shapes(cut_up(moves["held out"], 2000)),
+    # Windows with a step or two are alike without being copies.
+    if (moves["training"] != 0).any(2).double().mean() > 0.25:
+        drawn, fresh = (shapes(cut_up(moves[name], 2000)) for name in ("generated", "held out"))
+        yield from _novelty_checks(novelty(drawn, shapes(every), fresh))
+    rule = (
+        "A classifier tells generated from training windows at most 0.1 more easily than "
+        "held-out ones. A forecast of the next step's size, learnt on generated windows, errs "
+        "at most 3% more on held-out data than one learnt on real windows."
     )
+    spotted, real = discriminative_score(known, ours), discriminative_score(known, unseen)
+    yield Check(
+        "Learners",
+        "discriminative score",
+        spotted,
+        {"real data": real},
+        spotted <= real + 0.1,
+        rule,
+    )
+    error, real = predictive_score(ours, unseen), predictive_score(known, unseen)
+    yield Check(
+        "Learners", "predictive score", error, {"real data": real}, error <= 1.03 * real, rule
+    )
+
+
+def _novelty_checks(found: Novelty) -> Iterator[Check]:
     rule = (
         f"For windows of {WINDOW} steps, the distance to the nearest training window is at least "
         "0.8 of a held-out window's, and the share of copies is at most 0.05 higher."
@@ -76,24 +96,6 @@ def window_checks(moves: dict[str, Tensor]) -> Iterator[Check]:
         {"held out": found.fresh_copies},
         found.copies <= found.fresh_copies + 0.05,
         rule,
-    )
-    rule = (
-        "A classifier tells generated from training windows at most 0.1 more easily than "
-        "held-out ones. A forecast of the next step's size, learnt on generated windows, errs "
-        "at most 3% more on held-out data than one learnt on real windows."
-    )
-    spotted, real = discriminative_score(known, ours), discriminative_score(known, unseen)
-    yield Check(
-        "Learners",
-        "discriminative score",
-        spotted,
-        {"real data": real},
-        spotted <= real + 0.1,
-        rule,
-    )
-    error, real = predictive_score(ours, unseen), predictive_score(known, unseen)
-    yield Check(
-        "Learners", "predictive score", error, {"real data": real}, error <= 1.03 * real, rule
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from sbts_torch.channels import History, Rule, encode, season_at
+from sbts_torch.channels import History, Rule, curves_of, encode, off_grid, season_at
 from sbts_torch.evaluation.result import Check
 
 LONG = 252
@@ -25,7 +25,11 @@ def structure_checks(
     }
     parts = {name: part.cpu().double() for name, part in parts.items()}
     modelled = {name: encode(rules, part) for name, part in parts.items()}
+    held = [k for k, rule in enumerate(rules) if rule.rhythm]
+    for name in ("training", "held out") if held else ():
+        modelled[name][0, :, held] = History(modelled[name][0]).filled(held)[:, held]
     yield from _horizons(modelled, history, rules)
+    yield from _bends(parts, history, rules)
     yield from _kept(parts, rules)
     if history.dates is not None:
         yield from _seasons(modelled, ends, history, cut, rules)
@@ -62,6 +66,47 @@ def _horizons(modelled: dict[str, Tensor], history: History, rules: list[Rule]) 
     yield from (check for place, check in enumerate(checks) if place < 6 or not check.passed)
 
 
+def _bends(parts: dict[str, Tensor], history: History, rules: list[Rule]) -> Iterator[Check]:
+    rule = (
+        "At the paths' ends a curve's butterfly of its ends and its middle is half to twice as "
+        "wide as in the training data or the whole history, and at most 5% more curves than there "
+        "have a negative forward rate."
+    )
+    ends, real = parts["generated"][:, -1], [parts[name][0] for name in ("training", "held out")]
+    for curve in curves_of(rules).values():
+        curve = [
+            k
+            for k in sorted(curve, key=lambda k: rules[k].tenor)
+            if real[0][:, k].isnan().double().mean() < 0.2
+        ]
+        if len(curve) < 3:
+            continue
+        tenors, middle = ends.new_tensor([rules[k].tenor for k in curve]), curve[len(curve) // 2]
+        widths, shares = [], []
+        for x in (ends, real[0], torch.cat(real)):
+            x = x[~x[:, curve].isnan().any(1)]
+            widths.append(float((2 * x[:, middle] - x[:, curve[0]] - x[:, curve[-1]]).std()))
+            shares.append(float(((x[:, curve] * tenors).diff() < 0).any(1).double().mean()))
+        # A curve that starts near zero may well pass it.
+        near = bool(parts["generated"][:, 0, curve].min() < max(rules[k].room for k in curve))
+        for name, (ours, *known), passed in (
+            (
+                f"butterfly about {history.title(middle)}",
+                widths,
+                0.5 * min(widths[1:]) <= widths[0] <= 2 * max(widths[1:]),
+            ),
+            ("negative forward rates", shares, near or shares[0] <= max(shares[1:]) + 0.05),
+        ):
+            yield Check(
+                "Curves",
+                name,
+                ours,
+                dict(zip(("training", "history"), known, strict=True)),
+                passed,
+                rule,
+            )
+
+
 def _reverts(modelled: dict[str, Tensor], channel: int, steps: int) -> bool:
     """By the variance ratio: the training data went under half as far as a random walk would."""
     values, short = modelled["training"][0, :, channel], max(steps // 25, 1)
@@ -79,7 +124,13 @@ def _faults(values: Tensor, rules: list[Rule], training: Tensor) -> dict[str, Te
         if rule.high is not None:
             found.setdefault("values out of bounds", []).append(x > rule.high)
         if rule.tick:
-            found.setdefault("fractions among whole numbers", []).append(x % 1 > 0)
+            kind = "fractions among whole numbers" if rule.tick == 1 else "values off the grid"
+            found.setdefault(kind, []).append(
+                torch.from_numpy(off_grid(x.numpy(), rule.tick, 1e-3))
+            )
+        for j in rule.apart:
+            locked = (x - columns[j]).abs() < 0.5 * rule.tick
+            found.setdefault("quotes under a tick apart", []).append(locked)
         for side, others in ((1, rule.above), (-1, rule.below)):
             for j in others:
                 found.setdefault("orders or bars broken", []).append(side * (x - columns[j]) < 0)

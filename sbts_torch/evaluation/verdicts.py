@@ -10,12 +10,13 @@ from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
-from sbts_torch.channels import adapted, find_rules, history_of
+from sbts_torch.channels import adapted, find_rules, history_of, is_slow
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
 from sbts_torch.evaluation.plausibility import range_checks
 from sbts_torch.evaluation.result import Check, Evaluation
 from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
+from sbts_torch.evaluation.standstills import standstill_checks
 from sbts_torch.evaluation.structure import LONG, structure_checks
 from sbts_torch.sampling import SBTSSampler
 
@@ -59,12 +60,13 @@ def evaluate(
         from sbts_torch.channels import warn_of_oddities
 
         warn_of_oddities(history, [rule.is_price and not rule.tie for rule in rules])
+    held = [k for k, rule in enumerate(rules) if rule.rhythm or rule.stepped]
     if model is None:
         sampler = SBTSSampler.from_series(training, log=log, channels=channels)
     else:
-        sampler = model(training.filled().clone())
+        sampler = model(training.filled(held).clone())
     history, _ = adapted(rules, history, log)
-    filled, own = history.filled(), isinstance(sampler, SBTSSampler)
+    filled, own = history.filled(held), isinstance(sampler, SBTSSampler)
 
     def generate(n: int, steps: int, end: int) -> Tensor:
         past = history.head(end) if own else filled[:end].clone()
@@ -73,6 +75,8 @@ def evaluate(
 
     # A bar or a total is judged by its free channels, each in a unit that lets them be averaged.
     judged = [k for k, rule in enumerate(rules) if rule.tie in ("", "spread")] or [0]
+    # What seldom moves has checks of its own, and no tails to judge beside what always does.
+    judged = [k for k in judged if not is_slow(rules[k].rhythm)] or judged
     if any(rule.tie == "high" for rule in rules):
         # Volume's moves would drown the close's.
         closes = {k for rule in rules if rule.tie == "high" for k in rule.parents}
@@ -108,6 +112,7 @@ def evaluate(
     }
     starts = torch.tensor(ends, device="cpu").repeat_interleave(PATHS_PER_START) - 1
     found = [*fact_checks(moves), *structure_checks(paths, starts, history, cut, rules)]
+    found += standstill_checks(paths, starts, history, cut, rules)
     ranges = range_checks(year, history, [rule.is_price for rule in rules])
     found += [check for place, check in enumerate(ranges) if place < 6 or not check.passed]
     found += [*window_checks(moves), *forecast_checks(rolling, horizon)]

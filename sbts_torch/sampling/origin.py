@@ -47,6 +47,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             structured=bool(rule.tie or rule.season or rule.stepped or rule.rhythm or rule.ranks)
             or rule.growth is not None,
             holds=rule.holds,
+            ranked=bool(rule.ranks),
             slow=is_slow(rule.rhythm) and rule.tie != "identity",
         )
         for rule in rules

@@ -48,8 +48,8 @@ _BUFFERS = {
     "leaders blend spike limits",
     "state.": "kinds directions centre spread keys bandwidth",
     "dates.": "shares half_lives",
-    "holds.": "least sizes",
-    "releases.": "slow slopes spread",
+    "holds.": "least sizes turns haste",
+    "releases.": "slow slopes correlation spread",
 }
 SAMPLER = Format(
     "sampler",

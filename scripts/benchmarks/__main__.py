@@ -25,6 +25,7 @@ WITH_DATA = {
     "constants": ("scoreboard", "ablations"),
     "stocks": ("stocks", "many_stocks"),
     "markets": ("real_series", "real_series"),
+    "uneven": ("uneven", "uneven"),
     "timegan": ("timegan", "standard_scores"),
     "quotes": ("options", "real_quotes"),
 }
