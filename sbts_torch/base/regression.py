@@ -1,7 +1,9 @@
 """Least squares, plain and non-negative, by SciPy."""
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 Array = NDArray[np.float64]
 
@@ -23,3 +25,10 @@ def non_negative(x: Array, y: Array, prior: Array, doubt: Array) -> Array:
 
     root = cholesky(x.T @ x + np.diag(doubt**-2.0))
     return nnls(root, solve_triangular(root, x.T @ y + prior / doubt**2, trans="T"))[0]
+
+
+def pseudo_inverse(matrix: Tensor, least: float = 1e-6) -> Tensor:
+    """Over directions of at ``least`` that share of the largest. torch's own makes a float64."""
+    array = matrix.cpu().numpy()
+    inverse = np.linalg.pinv(array.astype(float), least).astype(array.dtype)
+    return torch.from_numpy(inverse).to(matrix.device)

@@ -12,7 +12,7 @@ from sbts_torch.base import Array
 RECENT = 1000
 """The rows that show today's grid: ticks shrink over the years, and splits rescale old ones."""
 _TICKS = sorted(
-    {float(f"{lead}e{power}") for lead in (1, 2, 2.5, 5) for power in range(-12, 3)}
+    {float(f"{lead}e{power}") for lead in (1, 2, 2.5, 5) for power in range(-12, 10)}
     | {2.0**-power for power in range(1, 10)},
     reverse=True,
 )
@@ -43,22 +43,19 @@ def whole_unit(seen: Array) -> float:
 
 
 def tick_of(values: Array) -> float:
-    """The coarsest grid that holds nearly all recent values, or 0. Finer than a ten-millionth
-    of them, it is only the number of digits that were printed.
-    """
+    """The coarsest grid that holds nearly all recent values, or 0."""
     seen = values[~np.isnan(values)]
     levels = np.unique(seen[-RECENT:])
     levels = levels if len(levels) >= 20 else np.unique(seen)
     if len(levels) < 5:
         return 0.0
-    gaps, finest = np.diff(levels), 1e-7 * abs(levels).max()
-    # A grid need not be round: rain is gauged in hundredths of an inch, and given in millimetres.
-    usual = float(np.median(gaps))
-    own = [float(levels[-1] / count)] if (count := round(levels[-1] / usual)) else []
-    for tick in [*(x for x in _TICKS if finest <= x <= 1.01 * usual), *own]:
-        if tick >= finest and off_grid(levels, tick).mean() <= 0.04:
-            unround = [x for x in own if x > 1.5 * tick and not off_grid(levels, x).any()]
-            return float(f"{unround[0]:.10g}") if unround else tick
+    # What is finer than this is only the number of digits that were printed.
+    finest, coarsest = 1e-7 * abs(levels).max(), 1.01 * np.median(np.diff(levels))
+    for tick in (x for x in _TICKS if finest <= x <= coarsest):
+        if (off := off_grid(levels, tick)).mean() <= 0.04:
+            # A grid need not be round: rain is gauged in hundredths of an inch, or 0.254 mm.
+            times = np.gcd.reduce((levels[~off] / tick).round().astype(np.int64))
+            return float(f"{tick * times:.12g}") if len(levels) > 9 else tick
     return 0.0
 
 

@@ -33,7 +33,7 @@ def rhythm_of(values: Array, dates: Dates) -> Rhythm:
     # A policy rate may move at a year's meetings in a row, and then not for years.
     if usual >= 2 and 2 * usual * len(rows) >= np.ptp(np.flatnonzero(seen)):
         found = [_by_calendar(rows, dates, *period) for period in PERIODS if dates is not None]
-        if best := max(found, key=lambda rhythm: rhythm.get("hits", 0), default={}):
+        if best := next(filter(None, reversed(found)), None):
             hits = best.pop("hits")
             if hits >= 0.9 * len(rows) or (gaps % usual).any():
                 return best

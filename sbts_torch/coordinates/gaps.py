@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from sbts_torch.base import pseudo_inverse
+
 
 def completed(innovations: Tensor) -> Tensor:
     """``[dates, channels]`` with each NaN drawn, given the channels that its date has.
@@ -32,7 +34,7 @@ def completed(innovations: Tensor) -> Tensor:
         if absent.any():
             rows, present = (kinds == kind).nonzero()[:, 0], ~absent
             least = max(1e-8, 100 * torch.finfo(known.dtype).eps)
-            slopes = torch.linalg.pinv(covariance[present][:, present], hermitian=True, rtol=least)
+            slopes = pseudo_inverse(covariance[present][:, present], least)
             drawn = (
                 donors[rows]
                 + (known[rows] - donors[rows])[:, present] @ slopes @ covariance[present]

@@ -61,7 +61,7 @@ class Holds(SizedByData):
         return innovations.where(noise.uniform(innovations.shape[1], 1) >= self.turns, -innovations)
 
     def hastened(self, mean: Tensor, held: Tensor) -> Tensor:
-        return mean * (1 + torch.where(held, *self.haste))
+        return mean * (1 + torch.where(held, self.haste[0], self.haste[1]))
 
     def shown(self, values: Tensor, last: Tensor, held: Tensor, exact: Tensor | None) -> Tensor:
         """What follows ``last``, for a path at ``[resolution, batch, channels]`` ``values``.

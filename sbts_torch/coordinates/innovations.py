@@ -6,7 +6,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, Settings, constants
+from sbts_torch.base import Noise, Settings, constants, pseudo_inverse
 from sbts_torch.coordinates.fitting import Fit, fit_paths, fit_series, residuals_of, with_state
 from sbts_torch.coordinates.gaps import completed
 from sbts_torch.coordinates.holds import Holds
@@ -159,7 +159,7 @@ class Innovations(Coordinates):
             # One wrong price in a history must not become a law.
             most = 3 * mixed.abs().amax(0)
             own = completed(torch.cat([mixed.to(own), own.clamp(-most, most)]))[len(mixed) :]
-            whitened = torch.cat([whitened, own.to(mixed) @ torch.linalg.pinv(mixing, rtol=1e-4)])
+            whitened = torch.cat([whitened, own.to(mixed) @ pseudo_inverse(mixing, 1e-4)])
             mixed = whitened @ mixing
         return Source(whitened, mixing, DatePool(self.dates, mixed, origin), self.settings)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, Settings, constants
+from sbts_torch.base import Noise, Settings, constants, pseudo_inverse
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
 from sbts_torch.coordinates.interface import Past, Walk
 from sbts_torch.coordinates.paths import Paths
@@ -50,7 +50,7 @@ class Source:
         variance = second - mean**2
         skew = third - 3 * mean * variance - mean**3
         excess = fourth - 4 * mean * skew - 6 * mean**2 * variance - mean**4 - 3 * variance**2
-        self.centres = mean.to(whitened) @ torch.linalg.pinv(mixing, rtol=1e-4) * math.sqrt(spread)
+        self.centres = mean.to(whitened) @ pseudo_inverse(mixing, 1e-4) * math.sqrt(spread)
         noise = (1 - kept**2) * mixing.square().sum(0)
         parts = [(kept**2 * variance + noise) / 2, kept**3 * skew / 6, kept**4 * excess / 24]
         self.cumulants = torch.stack(parts).to(whitened)
@@ -269,13 +269,13 @@ class InnovationWalk(Walk):
         model, bridge = self.model, self.bridge()
         if self.source is not None:
             points, weights = self.law(0)
-            targets = points @ torch.linalg.pinv(self.mixing) * self.source.kept
+            targets = points @ pseudo_inverse(self.mixing) * self.source.kept
             weighted = Uniform(self.search.everyone, weights.log())
             bridge = replace(bridge, targets=targets, weights=weighted)
         mean, factor, base = self.forecast()
         scale = factor * base
         move = ((x - model.centre) / model.unit).to(scale) - self.start - fraction * mean
-        place = move * inverse(scale) @ torch.linalg.pinv(self.mixing)
+        place = move * inverse(scale) @ pseudo_inverse(self.mixing)
         control = control_at(bridge, self.clock.at(fraction), place) @ self.mixing
         return (mean + scale * control * (self.clock.end - self.clock.start)) * model.unit
 

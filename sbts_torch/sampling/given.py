@@ -211,6 +211,12 @@ def _steps_of(drawing: Drawing, scenario: History, history: Any) -> Tensor:
     dates = None if drawing.training is None else drawing.origin(history, 1).dates
     if dates is None:
         raise InputError("given has dates, and the history has none. Number its rows by step.")
+    own = scenario.dates
+    if drawing.training and (known := drawing.training.dates) is not None and own[0] == dates[-2]:
+        span = known[(known >= own[0]) & (known <= own[-1])].cpu()
+        if own[-1] <= known[-1] and torch.isin(span, own).all():
+            # A whole stretch of the training data keeps its rows, also those with no value at all.
+            return torch.arange(len(own), device="cpu")
     reach = int(scenario.dates[-1] - dates[-2]) // max(int(dates.diff().median()), 1) * 2 + 5
     later = drawing.origin(history, min(max(reach, 1), 10**6)).dates
     assert later is not None

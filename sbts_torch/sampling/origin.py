@@ -150,12 +150,12 @@ class Origin:
         ).to(like)
 
     def _started_on(self, values: Tensor) -> list[Rule]:
-        """The rules without a grid that the ``values`` to start from are not on."""
-        columns = values.cpu().numpy().T
-        return [
-            replace(rule, tick=0.0) if rule.tick and off_grid(x, rule.tick).mean() > 0.25 else rule
-            for rule, x in zip(self.rules, columns, strict=True)
-        ]
+        """The rules without a grid that the training data ends on, and these ``values`` are off."""
+        ends, rules = self.training.values[-100:].cpu().numpy().T, []
+        for rule, own, known in zip(self.rules, values.cpu().numpy().T, ends, strict=True):
+            shares = [off_grid(x, rule.tick or 1).mean() for x in (known, own)]
+            rules.append(replace(rule, tick=0.0) if shares[0] < 0.25 < shares[1] else rule)
+        return rules
 
     def prepared(self, whole: bool) -> Prepared:
         """Unless ``whole``, without the early training dates that bear on nothing."""

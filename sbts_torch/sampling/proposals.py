@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
-from sbts_torch.base import Noise
+from sbts_torch.base import Noise, pseudo_inverse
 from sbts_torch.bridge import SOLVERS
 from sbts_torch.coordinates import InnovationWalk
 from sbts_torch.kernel import take
@@ -137,7 +137,7 @@ class Proposal:
         if not exact:
             return draws[0], torch.zeros_like(gaps[:, 0])
         here = frame.later == 0
-        reached = draws[..., self.channels] @ torch.linalg.pinv(mixture.root) @ frame.axes
+        reached = draws[..., self.channels] @ pseudo_inverse(mixture.root) @ frame.axes
         width = 0.4 * reached.std(0).median(0).values[here]
         fits = -((reached - gaps)[..., here] / width).square().sum(2) / 2
         best = (fits - (-noise.uniform(*fits.shape).log()).log()).argmax(0)

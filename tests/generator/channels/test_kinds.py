@@ -147,7 +147,7 @@ def test_pandas_is_understood(draws, tmp_path):
 def test_a_frame_gets_a_files_warnings(draws):
     prices = laws.dated({"x": 100 * laws.walk(draws, 300)})
     for frame, message in (
-        (prices.mul(np.where(np.arange(300) == 50, 100, 1), axis=0), "x, 2012-03-12.*wrong unit"),
+        (prices.mul(np.where(np.arange(300) >= 50, 100, 1), axis=0), "x, 2012-03-12.*wrong unit"),
         (prices.drop(prices.index[100:130]), "gap of 45 days"),
         (prices.mul(np.where(np.arange(300) == 50, -1, 1), axis=0), "left out"),
     ):

@@ -3,15 +3,16 @@ import pytest
 import torch
 from arch import arch_model
 
-from sbts_torch import InputError, evaluate, novelty
+from sbts_torch import InputError, SBTSSampler, evaluate, novelty
 from sbts_torch.channels import find_rules, history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
 from sbts_torch.evaluation.result import Check, Evaluation
 from sbts_torch.evaluation.rivals import FilteredGarch
 from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
+from sbts_torch.evaluation.standstills import standstill_checks
 from sbts_torch.evaluation.structure import structure_checks
-from scripts.benchmarks import known_laws
+from scripts.benchmarks import known_laws, uneven_laws
 
 
 class Copier:
@@ -119,6 +120,8 @@ def test_broken_bars_and_identities_fail():
         "orders or bars broken",
         "identities broken",
         "fractions among whole numbers",
+        "values off the grid",
+        "quotes under a tick apart",
     }
 
 
@@ -168,3 +171,64 @@ def test_the_garch_rival_simulates_as_arch_does(prices):
     np.testing.assert_allclose(
         rival.simulate(returns, 5, 1, 9), theirs.simulations.values[:, 0] * rival.unit
     )
+
+
+def noisy(paths, draws):
+    return paths + draws.normal(0, 0.002, paths.shape)
+
+
+def shuffled(paths, draws, channels=slice(None)):
+    moves = np.diff(paths, axis=1)
+    moves[..., channels] = moves[..., channels][:, draws.permutation(moves.shape[1])]
+    return np.concatenate([paths[:, :1], moves], 1).cumsum(1)
+
+
+def with_last(paths, column):
+    return np.concatenate([paths[..., :-1], column[..., None]], 2)
+
+
+QUOTES, STEPS = (uneven_laws.quotes, 900, 0.25, 3), (uneven_laws.policy_rate, 2000, 0.03)
+MONTHS, CURVE = (uneven_laws.monthly, 2500, 0.8, True), (uneven_laws.curve, 3000)
+
+
+@pytest.mark.parametrize(
+    ("law", "spoil", "check"),
+    [
+        (QUOTES, noisy, "values off the grid"),
+        (QUOTES, lambda x, _: with_last(x, x[..., 1] - 0.25), "quotes under a tick apart"),
+        (STEPS, noisy, "how often rate steps"),
+        (STEPS, lambda x, _: x[:, :1] + 3 * (x - x[:, :1]), "steps of rate of a new size"),
+        (
+            (uneven_laws.rain, 900, 0.7, 1, 0),
+            lambda x, r: noisy(x, r).clip(0),
+            "share of rain at 0",
+        ),
+        (MONTHS, noisy, "how often index is released"),
+        (MONTHS, lambda x, r: np.concatenate([shuffled(y[None], r) for y in x]), "early moves"),
+        (MONTHS, lambda x, _: with_last(x, np.roll(x[..., 1], 1, 0)), "correlation of index"),
+        ((uneven_laws.sessions, 150, 30, 3, 3), shuffled, "first move of price"),
+        (CURVE, lambda x, r: x + r.normal(0, 0.02, x.shape).cumsum(1), "butterfly"),
+        (CURVE, lambda x, _: x - np.linspace(0, 5, x.shape[1])[:, None], "negative forward"),
+    ],
+)
+def test_a_sampler_that_loses_how_a_series_comes_fails(law, spoil, check, rng):
+    draws = np.random.default_rng(0)
+    history = history_of("series", law[0](draws, *law[1:]))
+    cut = int(0.7 * len(history))
+    training, rules = find_rules(history.head(cut), None, None)
+    sound = SBTSSampler.from_series(training).sample(200, len(history) - cut - 1, generator=rng)
+
+    def failed(paths):
+        given = torch.as_tensor(paths), torch.full((200,), cut - 1), history, cut, rules
+        return [
+            x.name for x in (*structure_checks(*given), *standstill_checks(*given)) if not x.passed
+        ]
+
+    assert failed(sound) == []
+    assert any(check in name for name in failed(spoil(sound.numpy(), draws)))
+
+
+def test_a_stepped_rate_is_judged_from_end_to_end(rng):
+    frame, few = uneven_laws.policy_rate(np.random.default_rng(0), 1500, 0.03), {"generator": rng}
+    found = evaluate(frame, track=lambda dates: dates[::10], **few)
+    assert [x.passed for x in found.groups()["Steps, zeros and rhythms"]] == [True, True]

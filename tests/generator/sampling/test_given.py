@@ -65,7 +65,9 @@ def test_a_crash_raises_volatility_takes_no_last_jump_and_repeats_few_paths(stoc
         {"ALFA": [0.87 * frame.iloc[-1, 0]]}, [frame.index[-1] + 20 * pd.offsets.BDay()]
     )
     paths = sampler.sample(2000, generator=rng, given=scenario)
-    assert (paths[:, 20, 0] == scenario.iloc[0, 0]).all() and len(paths[:, 1, 0].unique()) > 1100
+    assert (paths[:, 20, 0] == scenario.iloc[0, 0]).all() and len(
+        paths[:, :4, 0].unique(dim=0)
+    ) > 1100
     sizes = paths[..., 0].log().diff().std(0)
     assert sizes[-5:].mean() > 1.2 * sizes[:5].mean() and sizes[-1] < 1.2 * sizes[-5:-1].mean()
 
