@@ -5,21 +5,23 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.channels.description import describe, specification_of
-    from sbts_torch.channels.findings import find_rules
-    from sbts_torch.channels.frames import (
-        later_dates,
-        on_one_clock,
-        paths_frame,
-        warn_of_oddities,
+    from sbts_torch.channels.faults import without_faults
+    from sbts_torch.channels.frames import later_dates, on_one_clock, paths_frame, warn_of_oddities
+    from sbts_torch.channels.grids import (
+        as_fraction,
+        is_apart,
+        off_grid,
+        quote_pairs,
+        snapped,
+        tick_of,
+        whole_unit,
     )
-    from sbts_torch.channels.grids import as_fraction, off_grid, snapped
     from sbts_torch.channels.history import History
     from sbts_torch.channels.intake import histories_of, history_of
-    from sbts_torch.channels.kinds import Level, Price, Specification
+    from sbts_torch.channels.kinds import SEASONS, Kind, Level, Price, Specification
     from sbts_torch.channels.limits import adapted, check_values
-    from sbts_torch.channels.ranks import recut
-    from sbts_torch.channels.rhythms import is_slow, released
+    from sbts_torch.channels.ranks import rank_table, recut
+    from sbts_torch.channels.rhythms import Rhythm, in_words, is_slow, released, rhythm_of
     from sbts_torch.channels.rules import (
         BAR,
         Rule,
@@ -27,8 +29,9 @@ if TYPE_CHECKING:
         close_of,
         curves_of,
         decoding_order,
+        dependants,
     )
-    from sbts_torch.channels.seasons import Calendar, season_at
+    from sbts_torch.channels.seasons import Calendar, Waves, season_at
     from sbts_torch.channels.transforms import decode, encode
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

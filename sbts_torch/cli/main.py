@@ -59,7 +59,7 @@ def generate(
         typer.Option(
             help=(
                 "A file of values that every path passes through: dates or steps first, then "
-                "series by name."
+                "series by name. A cell may be a range: <88, >120 or 80..90."
             )
         ),
     ] = None,

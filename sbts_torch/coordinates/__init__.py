@@ -6,7 +6,7 @@ from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
     from sbts_torch.coordinates.innovations import Innovations
-    from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, run
+    from sbts_torch.coordinates.interface import Coordinates, Starter, run
     from sbts_torch.coordinates.levels import Levels
     from sbts_torch.coordinates.walk import InnovationWalk
 else:

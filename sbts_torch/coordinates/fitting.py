@@ -8,21 +8,28 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, Settings, constants
-from sbts_torch.coordinates.gaps import completed
-from sbts_torch.coordinates.interface import Past, Trait
-from sbts_torch.coordinates.mean import Mean, grid_regression, no_regression, series_lags
-from sbts_torch.coordinates.reversion import (
+from sbts_torch.coordinates.selection import SMALLEST, StateChoice, is_nonlinear
+from sbts_torch.coordinates.state import DEPTH, Axis, State
+from sbts_torch.dynamics import (
+    Mean,
+    Past,
     Posterior,
     Reversion,
     Setting,
+    Trait,
+    Volatility,
+    anchor_gaps,
     anchor_keeps,
-    gaps,
+    completed,
+    grid_regression,
+    inverse,
+    lagged,
+    no_regression,
     posterior,
+    recent_size,
+    series_lags,
+    to_slots,
 )
-from sbts_torch.coordinates.selection import SMALLEST, StateChoice, is_nonlinear
-from sbts_torch.coordinates.slots import inverse, lagged, to_slots
-from sbts_torch.coordinates.state import DEPTH, Axis, State
-from sbts_torch.coordinates.volatility import Volatility, recent_size
 from sbts_torch.kernel import KERNELS
 
 ENOUGH_PATHS = 256
@@ -66,7 +73,7 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     traded = first.chances(centred).maximum(stepped).tolist()
     correlation = _correlation(centred[0])
     linked = past.linked(values)
-    states = torch.cat([values[None], gaps(linked, anchor_keeps(past))])[:, 0, :-1]
+    states = torch.cat([values[None], anchor_gaps(linked, anchor_keeps(past))])[:, 0, :-1]
     free = [
         k
         for k, trait in enumerate(traits)

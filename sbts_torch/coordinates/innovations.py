@@ -8,17 +8,22 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, constants, pseudo_inverse
 from sbts_torch.coordinates.fitting import Fit, fit_paths, fit_series, residuals_of, with_state
-from sbts_torch.coordinates.gaps import completed
-from sbts_torch.coordinates.holds import Holds
-from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, Walk
-from sbts_torch.coordinates.mean import Mean
-from sbts_torch.coordinates.paths import Paths
-from sbts_torch.coordinates.releases import Releases
-from sbts_torch.coordinates.reversion import Reversion, gaps
-from sbts_torch.coordinates.slots import inverse
+from sbts_torch.coordinates.interface import Coordinates, Starter, Walk
 from sbts_torch.coordinates.state import DEPTH, State
-from sbts_torch.coordinates.volatility import Volatility
 from sbts_torch.coordinates.walk import InnovationWalk, Source
+from sbts_torch.dynamics import (
+    Holds,
+    Mean,
+    Past,
+    Paths,
+    Releases,
+    Reversion,
+    Trait,
+    Volatility,
+    anchor_gaps,
+    completed,
+    inverse,
+)
 from sbts_torch.kernel import KERNELS, DateKernel, DatePool, Grid, Library
 
 FEWEST_DATES = 60
@@ -117,7 +122,7 @@ class Innovations(Coordinates):
         values = (hidden.values - self.centre) / self.unit
         residuals = residuals_of(hidden, values, self.mean, reversion)
         states, linked = self.volatility.states(residuals), past.linked(values).to(self.unit)
-        every_gap = gaps(linked, reversion.keeps.tolist())
+        every_gap = anchor_gaps(linked, reversion.keeps.tolist())
         values = ((past.values - self.centre) / self.unit).to(self.unit)
         depth = max([DEPTH - 1, *self.mean.terms.tolist()]) + 1
         keys, bandwidth = self.state.keys, float(self.state.bandwidth)

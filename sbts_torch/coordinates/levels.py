@@ -7,7 +7,8 @@ from torch import Tensor
 
 from sbts_torch.base import Noise
 from sbts_torch.bridge import Bridge, Clock, control_at, regularised_bridge, sample_shares
-from sbts_torch.coordinates.interface import Coordinates, Past, Starter, Trait, Walk
+from sbts_torch.coordinates.interface import Coordinates, Starter, Walk
+from sbts_torch.dynamics import Past, Trait
 from sbts_torch.errors import InputError
 from sbts_torch.kernel import (
     KERNELS,

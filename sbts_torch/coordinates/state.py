@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import SizedByData
-from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
+from sbts_torch.dynamics import at_step, inverse, times_matrix
 
 FEATURES = ("level", "level 1 back", "level 2 back", "last change", "change 1 back", "volatility")
 DEPTH = 3

@@ -9,11 +9,9 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, constants, pseudo_inverse
 from sbts_torch.bridge import Bridge, Clock, control_at, variance_rate
-from sbts_torch.coordinates.interface import Past, Walk
-from sbts_torch.coordinates.paths import Paths
-from sbts_torch.coordinates.slots import at_step, inverse, times_matrix
+from sbts_torch.coordinates.interface import Walk
 from sbts_torch.coordinates.state import FEATURES
-from sbts_torch.coordinates.volatility import recent_size
+from sbts_torch.dynamics import Past, Paths, at_step, inverse, recent_size, times_matrix
 from sbts_torch.kernel import (
     KERNELS,
     DatePool,

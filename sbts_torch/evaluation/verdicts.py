@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
-from sbts_torch.channels import adapted, find_rules, history_of, is_slow
+from sbts_torch.channels import adapted, history_of, is_slow
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
 from sbts_torch.evaluation.plausibility import range_checks
@@ -18,6 +18,7 @@ from sbts_torch.evaluation.result import Check, Evaluation
 from sbts_torch.evaluation.rules import WINDOW, fact_checks, forecast_checks, window_checks
 from sbts_torch.evaluation.standstills import standstill_checks
 from sbts_torch.evaluation.structure import LONG, structure_checks
+from sbts_torch.findings import find_rules
 from sbts_torch.sampling import SBTSSampler
 
 STARTS, PATHS_PER_START = 20, 10

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, checks
 from sbts_torch.channels import History, Rule, adapted, decode, encode, history_of
-from sbts_torch.coordinates import Coordinates, Innovations, Past, Starter, run
+from sbts_torch.coordinates import Coordinates, Innovations, Starter, run
+from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
 from sbts_torch.sampling.origin import Origin
 from sbts_torch.sampling.prepared import Prepared

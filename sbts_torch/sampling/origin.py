@@ -20,7 +20,7 @@ from sbts_torch.channels import (
     released,
     season_at,
 )
-from sbts_torch.coordinates import Past, Trait
+from sbts_torch.dynamics import Past, Trait
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.sampling.prepared import Prepared
 

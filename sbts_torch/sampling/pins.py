@@ -1,24 +1,15 @@
 """Given values as targets for weighted sums of the modelled channels."""
 
 import math
-from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from sbts_torch.channels import History, close_of, decoding_order, encode
 from sbts_torch.coordinates import Innovations
 from sbts_torch.errors import InputError
+from sbts_torch.filtering import Pins
 from sbts_torch.sampling.given import Given
 from sbts_torch.sampling.prepared import Prepared
-
-
-class Pins(NamedTuple):
-    """``weights[k] @ values`` is to lie from ``low[step, k]`` to ``high``, unless those are NaN."""
-
-    weights: Tensor
-    low: Tensor
-    high: Tensor
 
 
 def pins_of(known: History, prepared: Prepared, given: Given, model: Innovations) -> Pins:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.channels import Rule, as_fraction, decode, is_slow
-from sbts_torch.coordinates import Past
+from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
 
 

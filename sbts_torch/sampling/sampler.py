@@ -10,19 +10,11 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, SizedByData, checks
 from sbts_torch.bridge import Brownian, Reference
-from sbts_torch.channels import (
-    History,
-    Rule,
-    Specification,
-    bare_rule,
-    describe,
-    encode,
-    find_rules,
-    histories_of,
-    specification_of,
-)
-from sbts_torch.coordinates import Innovations, Levels, Past
+from sbts_torch.channels import History, Rule, Specification, bare_rule, encode, histories_of
+from sbts_torch.coordinates import Innovations, Levels
+from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
+from sbts_torch.findings import describe, find_rules, specification_of
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
 from sbts_torch.sampling.calibration import calibrated
 from sbts_torch.sampling.diagnosis import warn_about

@@ -11,9 +11,9 @@ from sbts_torch.base import Noise, checks
 from sbts_torch.channels import History
 from sbts_torch.coordinates import Innovations, InnovationWalk
 from sbts_torch.errors import InputError, ReachWarning
+from sbts_torch.filtering import MOST_VALUES, guided
 from sbts_torch.sampling.drawing import Drawing
 from sbts_torch.sampling.given import Given, understood
-from sbts_torch.sampling.particles import MOST_VALUES, guided
 from sbts_torch.sampling.pins import pins_of
 
 FAR = 5.0

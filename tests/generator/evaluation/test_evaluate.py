@@ -4,7 +4,7 @@ import torch
 from arch import arch_model
 
 from sbts_torch import InputError, SBTSSampler, evaluate, novelty
-from sbts_torch.channels import find_rules, history_of
+from sbts_torch.channels import history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
 from sbts_torch.evaluation.result import Check, Evaluation
@@ -12,6 +12,7 @@ from sbts_torch.evaluation.rivals import FilteredGarch
 from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
 from sbts_torch.evaluation.standstills import standstill_checks
 from sbts_torch.evaluation.structure import structure_checks
+from sbts_torch.findings import find_rules
 from scripts.benchmarks import known_laws, uneven_laws
 
 

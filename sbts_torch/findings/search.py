@@ -10,22 +10,30 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, checks, constants
-from sbts_torch.channels.faults import without_faults
-from sbts_torch.channels.grids import is_apart, tick_of
-from sbts_torch.channels.history import History
-from sbts_torch.channels.kinds import SEASONS, Kind, Price
-from sbts_torch.channels.limits import check_values
-from sbts_torch.channels.relations import find_ties
-from sbts_torch.channels.rhythms import Rhythm, is_slow, released, rhythm_of
-from sbts_torch.channels.rules import (
+from sbts_torch.channels import (
     BAR,
+    SEASONS,
+    Calendar,
+    History,
+    Kind,
+    Price,
+    Rhythm,
     Rule,
+    Waves,
     bare_rule,
+    check_values,
+    encode,
+    is_apart,
+    is_slow,
+    released,
+    rhythm_of,
+    season_at,
+    tick_of,
+    without_faults,
 )
-from sbts_torch.channels.seasons import Calendar, Waves, season_at
-from sbts_torch.channels.shapes import follow_siblings, is_piled, shape_of
-from sbts_torch.channels.transforms import encode
 from sbts_torch.errors import InputError
+from sbts_torch.findings.relations import find_ties
+from sbts_torch.findings.shapes import follow_siblings, is_piled, shape_of
 
 
 def find_rules(

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, SizedByData, constants, least_squares
-from sbts_torch.coordinates.slots import at_step, lagged, over_steps, times_matrix, to_slots
+from sbts_torch.dynamics.slots import at_step, lagged, over_steps, times_matrix, to_slots
 
 MOST_CROSSED = 32
 """Among more channels than this, none reads another's past."""

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sbts_torch.base import Array, constants
-from sbts_torch.channels.exact import BROKEN, line
-from sbts_torch.channels.rules import Rule, dependants
-from sbts_torch.channels.shapes import is_kept
+from sbts_torch.channels import Rule, dependants
+from sbts_torch.findings.exact import BROKEN, line
+from sbts_torch.findings.shapes import is_kept
 
 MOST_PARENTS = 3
 

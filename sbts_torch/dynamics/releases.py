@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, Noise, SizedByData, constants
-from sbts_torch.coordinates.interface import Past, Trait
-from sbts_torch.coordinates.paths import Paths
+from sbts_torch.dynamics.past import Past, Trait
+from sbts_torch.dynamics.paths import Paths
 
 
 class Releases(SizedByData):

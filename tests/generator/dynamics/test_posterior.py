@@ -7,8 +7,8 @@ from scipy.stats import multivariate_normal
 
 from sbts_torch import Level, Price, SBTSSampler
 from sbts_torch.base import constants
-from sbts_torch.coordinates import Past, Trait
-from sbts_torch.coordinates.reversion import Setting, anchor_keeps, gaps, posterior
+from sbts_torch.dynamics import Past, Trait
+from sbts_torch.dynamics.reversion import Setting, anchor_gaps, anchor_keeps, posterior
 from scripts.benchmarks import known_laws as laws
 
 
@@ -33,7 +33,9 @@ def test_the_drifts_posterior_is_the_gaussian_mixtures(draws):
     moves += 0.12 - moves.mean()
     values = torch.from_numpy(np.cumsum([0, *moves]))[None, :, None]
     past, trait = Past(values), Trait("level", False, None, False, None, False, False, False)
-    states = torch.cat([values[None], gaps(values, anchor_keeps(past))])[:, 0, :-1, 0].numpy()
+    states = torch.cat([values[None], anchor_gaps(values, anchor_keeps(past))])[
+        :, 0, :-1, 0
+    ].numpy()
     found = posterior(moves, states, Setting(trait, past, 1.0, 1.0, 0.0))
     plain = found.pull == 0
     # By the whole covariance of the moves under each prior, with the drift integrated out.

@@ -4,10 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from sbts_torch.channels.history import History
-from sbts_torch.channels.kinds import SEASONS, Level, Price, Specification
-from sbts_torch.channels.rhythms import in_words
-from sbts_torch.channels.rules import BAR, Rule
+from sbts_torch.channels import BAR, SEASONS, History, Level, Price, Rule, Specification, in_words
 
 
 def specification_of(history: History, rules: list[Rule]) -> Specification:

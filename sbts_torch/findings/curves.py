@@ -10,9 +10,8 @@ from collections import defaultdict
 import numpy as np
 
 from sbts_torch.base import Array, constants
-from sbts_torch.channels.exact import line
-from sbts_torch.channels.history import History
-from sbts_torch.channels.rules import Rule, curves_of
+from sbts_torch.channels import History, Rule, curves_of
+from sbts_torch.findings.exact import line
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
 _YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise
-from sbts_torch.coordinates.reversion import Reversion
+from sbts_torch.dynamics.reversion import Reversion
 from sbts_torch.kernel import take
 
 

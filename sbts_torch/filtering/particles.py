@@ -8,6 +8,7 @@ For a range, each path draws a value in it to aim at, and its weight allows for 
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -16,14 +17,21 @@ from torch import Tensor
 from sbts_torch.base import Noise
 from sbts_torch.coordinates import InnovationWalk
 from sbts_torch.errors import InputError
-from sbts_torch.sampling.pins import Pins
-from sbts_torch.sampling.proposals import Aim, Proposal
+from sbts_torch.filtering.proposals import Aim, Proposal
 
 SPARE, MOST_ROUNDS = 3, 6
 """Paths in a round for each that is asked for, and the rounds that a hard scenario may take."""
 FEWEST, MOST_VALUES = 2000, 1 << 25
 DISTINCT = 0.6
 """Rounds go on until about this share of the paths drawn is distinct."""
+
+
+class Pins(NamedTuple):
+    """``weights[k] @ values`` is to lie from ``low[step, k]`` to ``high``, unless those are NaN."""
+
+    weights: Tensor
+    low: Tensor
+    high: Tensor
 
 
 def guided(

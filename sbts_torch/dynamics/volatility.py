@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, SizedByData, constants, decayed_sums, non_negative, trailing_mean
-from sbts_torch.coordinates.interface import Trait
-from sbts_torch.coordinates.slots import inverse, over_steps, to_slots
+from sbts_torch.dynamics.past import Trait
+from sbts_torch.dynamics.slots import inverse, over_steps, to_slots
 
 SIZES = 4
 """The state is ``[averages, ..., channels]``: this many sizes, and then the trends."""

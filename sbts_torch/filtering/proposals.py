@@ -11,8 +11,8 @@ from torch.nn.functional import logsigmoid
 from sbts_torch.base import Noise, pseudo_inverse
 from sbts_torch.bridge import SOLVERS
 from sbts_torch.coordinates import InnovationWalk
+from sbts_torch.filtering.mixture import ScaleMixture
 from sbts_torch.kernel import take
-from sbts_torch.sampling.mixture import ScaleMixture
 
 TAIL = 7.0
 """The degrees of freedom that the rest of the way is given, where volatility can rise on it."""

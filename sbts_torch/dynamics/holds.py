@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, SizedByData, constants
-from sbts_torch.coordinates.interface import Trait
+from sbts_torch.dynamics.past import Trait
 
 MOST_SIZES = 256
 

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Array, SizedByData, constants, decayed_sums
-from sbts_torch.coordinates.interface import Past, Trait
+from sbts_torch.dynamics.past import Past, Trait
 
 DRAWS, SPEEDS, PULLS = 1024, 64, 16
 
@@ -106,7 +106,7 @@ class Reversion(SizedByData):
             return 0.0
         pulls = self.pulls.new_zeros(len(self.keeps), values.shape[2])
         pulls = pulls.scatter_add_(0, self.anchors, self.pulls).to(values) / len(self.pulls)
-        pulled = (gaps(linked, self.keeps.tolist()) * pulls[:, None, None]).sum(0)
+        pulled = (anchor_gaps(linked, self.keeps.tolist()) * pulls[:, None, None]).sum(0)
         return (self.drifts.mean(0) - self.speeds.mean(0) * values - pulled)[:, :-1]
 
 
@@ -116,7 +116,7 @@ def anchor_keeps(past: Past) -> list[float]:
     return [0.5 ** (days / life) for life in constants.ANCHOR_HALF_LIVES]
 
 
-def gaps(values: Tensor, keeps: list[float]) -> Tensor:
+def anchor_gaps(values: Tensor, keeps: list[float]) -> Tensor:
     """``[paths, length, channels]`` values less each anchor, along a new first axis."""
     moves = values.diff(dim=1, prepend=values[:, :1]).transpose(0, 1)
     found = [decayed_sums(keep * moves, keep).transpose(0, 1) for keep in keeps]

@@ -8,10 +8,7 @@ import numpy as np
 import torch
 
 from sbts_torch.base import Array, constants, least_squares
-from sbts_torch.channels.grids import whole_unit
-from sbts_torch.channels.kinds import Kind, Level, Price
-from sbts_torch.channels.ranks import rank_table
-from sbts_torch.channels.rules import Rule, bare_rule
+from sbts_torch.channels import Kind, Level, Price, Rule, bare_rule, rank_table, whole_unit
 
 HIGHEST_RATE = 25.0
 """In percent. What has been higher is not taken for an interest rate by its name or its digits."""

@@ -6,8 +6,8 @@ import torch
 
 from sbts_torch import SBTSSampler
 from sbts_torch.base import constants
-from sbts_torch.coordinates import Trait
-from sbts_torch.coordinates.volatility import SIZES, Volatility
+from sbts_torch.dynamics import Trait
+from sbts_torch.dynamics.volatility import SIZES, Volatility
 from scripts.benchmarks import known_laws as laws
 
 PRICE = Trait("price", True, None, None, None, False, False, False)

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from sbts_torch.base import Array, least_squares
-from sbts_torch.channels.rules import Rule, dependants
+from sbts_torch.channels import Rule, dependants
 
 EXACT = 0.03
 """An identity leaves less than this share of its channel's usual move: the rounding."""

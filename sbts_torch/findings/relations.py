@@ -8,23 +8,25 @@ import numpy as np
 import torch
 
 from sbts_torch.base import Array
-from sbts_torch.channels.curves import find_curves, settle_curves, tie_to_curve
-from sbts_torch.channels.exact import bar_part, find_bars, find_identities, settle_identity
-from sbts_torch.channels.grids import quote_pairs, snapped
-from sbts_torch.channels.history import History
-from sbts_torch.channels.kinds import Kind, Price
-from sbts_torch.channels.limits import check_values
-from sbts_torch.channels.ranks import rank_table
-from sbts_torch.channels.rules import (
+from sbts_torch.channels import (
     BAR,
+    History,
+    Kind,
+    Price,
     Rule,
+    check_values,
     close_of,
     decoding_order,
     dependants,
+    quote_pairs,
+    rank_table,
+    snapped,
 )
-from sbts_torch.channels.shapes import is_a_rate
-from sbts_torch.channels.ties import find_spreads, tie_by_spread
 from sbts_torch.errors import InputError
+from sbts_torch.findings.curves import find_curves, settle_curves, tie_to_curve
+from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
+from sbts_torch.findings.shapes import is_a_rate
+from sbts_torch.findings.ties import find_spreads, tie_by_spread
 
 
 def find_ties(
