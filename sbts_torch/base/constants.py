@@ -91,7 +91,7 @@ PILE = 0.1
 CURVE = 0.7
 """The correlation of a week's moves from which rates of like size are neighbours on a curve."""
 FLOOR = 0.75
-"""Forward rates stay above zero, or above the lowest at the start less so many years' moves."""
+"""Rates in steps or on a curve stay above zero, or the lowest less so many years' moves."""
 RELEASE_HALF_LIFE = 6
 """In releases, of the average that gives a slow channel's usual surprise."""
 EXCURSIONS = 8

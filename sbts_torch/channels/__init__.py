@@ -32,6 +32,6 @@ if TYPE_CHECKING:
         dependants,
     )
     from sbts_torch.channels.seasons import Calendar, Waves, season_at
-    from sbts_torch.channels.transforms import decode, encode
+    from sbts_torch.channels.transforms import decode, encode, night_shares, overnight
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

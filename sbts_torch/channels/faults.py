@@ -29,11 +29,11 @@ def without_faults(
         for found, cause in _faults(values[rows, k], k in prices, fitted):
             faulty[rows[found], k], row = True, int(rows[found][0])
             name = history.names[k] if history.names and history.names[k] is not None else k
-            kind = "Price" if values[rows, k].min() > 0 else "Level"
+            kinds = "Level(keep=True)}" + ", or Price(keep=True)" * bool(values[rows, k].min() > 0)
             warnings.warn(
                 f"{history.title(k)} is {values[row, k]:g} at {history.place(row)}, {cause}. Such "
                 f"values ({found.sum()}) are left out as missing; to keep them, pass "
-                f"channels={{{name!r}: {kind}(keep=True)}}.",
+                f"channels={{{name!r}: {kinds}.",
                 DataWarning,
                 stacklevel=4,
             )
@@ -80,14 +80,23 @@ def _slips(seen: Array) -> np.ndarray:
         moves = np.log10(seen[1:] / seen[:-1])
     powers, changes = np.nan_to_num(moves, posinf=0, neginf=0).round(), abs(np.diff(seen))
     jumps = np.flatnonzero(abs(np.nan_to_num(moves, posinf=0, neginf=0)) > 0.8)
-    for out, back in pairwise(jumps.tolist()):
-        if back - out > LONGEST_SLIP or powers[out] != -powers[back] or found[out]:
+    # A first or last row has one neighbour to show it. A last fall to a tenth may be true, though.
+    ends = [(-1, 0)] * (0 in jumps and 1 not in jumps)
+    if (last := len(moves) - 1) in jumps and last - 1 not in jumps and powers[last] != -1:
+        ends.append((last, last + 1))
+    for out, back in [*pairwise(jumps.tolist()), *ends]:
+        sides = [row for row in (out, back) if 0 <= row <= last]
+        undone = len(sides) == 1 or powers[out] == -powers[back]
+        if back - out > LONGEST_SLIP or not undone or found[max(out, 0)]:
             continue
         rows = np.setdiff1d(np.arange(max(out - 20, 0), min(back + 21, len(moves))), jumps)
         usual = abs(moves[rows]).mean() if len(rows) >= 10 else np.inf
-        errors = abs(moves[[out, back]] - powers[[out, back]])
+        error = abs(moves[sides] - powers[sides]).max()
         # Near zero a few ticks are a power of ten.
-        large = abs(seen[out]) > 4 * np.quantile(changes[changes > 0], 0.1) or powers[out] < 0
-        if usual < 0.04 and large and errors.max() < np.clip(8 * usual, 0.03, 0.15):
+        sound = seen[out if out >= 0 else 1]
+        large = abs(sound) > 4 * np.quantile(changes[changes > 0], 0.1) or abs(seen[out + 1]) < abs(
+            sound
+        )
+        if usual < 0.04 and large and error < np.clip(8 * usual, 0.03, 0.15):
             found[out + 1 : back + 1] = True
     return found

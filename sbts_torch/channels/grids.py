@@ -45,17 +45,17 @@ def whole_unit(seen: Array) -> float:
 def tick_of(values: Array) -> float:
     """The coarsest grid that holds nearly all recent values, or 0."""
     seen = values[~np.isnan(values)]
-    levels = np.unique(seen[-RECENT:])
-    levels = levels if len(levels) >= 20 else np.unique(seen)
-    if len(levels) < 5:
+    news = seen[np.diff(seen, prepend=np.nan) != 0][-RECENT:]
+    if len(levels := np.unique(news)) < 5:
         return 0.0
     # What is finer than this is only the number of digits that were printed.
-    finest, coarsest = 1e-7 * abs(levels).max(), 1.01 * np.median(np.diff(levels))
+    finest, coarsest = 1e-7 * abs(levels).max(), np.ptp(np.quantile(levels, [0.1, 0.9])) / 3
     for tick in (x for x in _TICKS if finest <= x <= coarsest):
-        if (off := off_grid(levels, tick)).mean() <= 0.04:
+        # Among many quotes, a few are at half a tick.
+        if off_grid(news, tick).mean() <= 0.05 * (len(news) >= 200):
             # A grid need not be round: rain is gauged in hundredths of an inch, or 0.254 mm.
-            times = np.gcd.reduce((levels[~off] / tick).round().astype(np.int64))
-            return float(f"{tick * times:.12g}") if len(levels) > 9 else tick
+            counts = (levels[~off_grid(levels, tick)] / tick).round().astype(np.int64)
+            return float(f"{tick * np.gcd.reduce(counts):.12g}") if len(counts) > 9 else tick
     return 0.0
 
 

@@ -20,6 +20,10 @@ def histories_of(name: str, data: Any, gaps: bool) -> History:
         raise InputError("Several histories need memory='auto'. Leave memory at that, or pass one.")
     parts = [history_of(f"{name}[{k}]", each, gaps) for k, each in enumerate(data)]
     last = parts[-1]
+    if wider := [k for k, part in enumerate(parts) if len(part.values.T) > len(last.values.T)]:
+        raise InputError(
+            f"{name}[{wider[0]}] has more columns than the last history. Give all the same."
+        )
     parts = [last.matched(f"{name}[{k}]", each) for k, each in enumerate(parts)]
     dated = [part.dates for part in parts if part.dates is not None]
     years = [part.per_year for part in parts if len(part) >= 10] or [1.0]

@@ -28,7 +28,8 @@ class Rule:
     - ``spread``: the warped value less the parents' by ``weights``;
     - ``identity``: nothing, since it is ``intercept`` plus the parents by ``weights``, in
       logarithms if ``in_logs``;
-    - ``open``: the gap from the last close, the one parent;
+    - ``open``: the gap from the last close, the one parent; after a pause longer than
+      ``night[0]``, less the share ``night[1]`` of the close's own move;
     - ``high``, ``low``: the wick beyond all parents; with an ``intercept``, the log of their sum.
 
     A value past a bound, or past the channels that it stays ``above`` or ``below``, is mirrored
@@ -65,6 +66,7 @@ class Rule:
     keep: bool = False
     tenor: float = 0.0
     room: float = 0.0
+    night: list[float] = field(default_factory=list)
 
     @property
     def is_bare(self) -> bool:

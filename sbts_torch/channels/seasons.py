@@ -87,7 +87,8 @@ class Calendar:
         for kind, each in (counts | {"daily by year": [8, 24]}).items():
             if kind in counts or (yearly and "daily" in found):
                 moves = (values - season_at(found, self.dates)).diff()
-                rows, size = _rows(moves), local_size(moves, 100)
+                rows, nights = _rows(moves), self._nights(moves)
+                size = local_size(moves / nights, 100) * nights
                 x = _waves(kind, self.dates[rows + 1], each[-1])
                 x = (x - _waves(kind, self.dates[rows], each[-1])) / size[rows, None]
                 found |= self._chosen(
@@ -96,6 +97,14 @@ class Calendar:
         if yearly:
             found |= self._yearly(values - season_at(found, self.dates), self.dates, forced, False)
         return found
+
+    def _nights(self, moves: Tensor) -> Tensor:
+        """Each move's size for the pause before it. A few large ones would look like a season."""
+        sizes, paused = torch.ones_like(moves), self.dates.diff() > max(1.5 * self.gap, DAY / 6)
+        if "daily" in self.counts and paused.sum() >= 3:
+            after, within = (moves[rows].square().nanmean().sqrt() for rows in (paused, ~paused))
+            sizes[paused] = (after / within).nan_to_num(1, 1).clamp(min=1)
+        return sizes
 
     def in_size(
         self, values: Tensor, kinds: Collection[str], forced: bool, traded: Tensor | None = None

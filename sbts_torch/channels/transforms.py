@@ -106,6 +106,21 @@ def _decoded(
     return torch.stack([values[k] for k in range(len(rules))], -1)
 
 
+def night_shares(rules: list[Rule], dates: Tensor, like: Tensor) -> Tensor:
+    """``[dates, channels]``: how much of its close's move an open has made already."""
+    pauses, shares = dates.diff(prepend=dates[:1]), like.new_zeros(len(dates), len(rules))
+    for k, rule in enumerate(rules):
+        if rule.night:
+            shares[:, k] = (pauses > int(rule.night[0])).to(like) * rule.night[1]
+    return shares
+
+
+def overnight(rules: list[Rule], modelled: Tensor, shares: Tensor) -> Tensor:
+    """That part of each open, for ``[..., length, channels]`` values."""
+    closes = modelled[..., [rule.parents[0] if rule.night else 0 for rule in rules]]
+    return shares * closes.diff(dim=-2, prepend=closes[..., :1, :])
+
+
 def _keep_totals(rules: list[Rule], values: dict[int, Tensor], given: Tensor) -> None:
     """Where the remainder of shares of a total rests on zero, the other shares give way."""
     for k, rule in enumerate(rules):

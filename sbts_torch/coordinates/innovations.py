@@ -85,8 +85,7 @@ class Innovations(Coordinates):
         self.state = fit.state
         if in_bar.any():
             self.bias = fit.innovations[0].mean(0) * in_bar
-        moves = past.observed(values.diff(dim=1))[0]
-        self.holds.fit(moves, fit.innovations[0], traits, settings.substeps)
+        self.holds.fit(past, self.centre, self.unit, fit.innovations[0], traits, settings.substeps)
         # Of several histories, none is the more recent.
         if settings.times is None and not len(self.state.kinds) and not past.joins:
             ranked = torch.tensor([trait.ranked for trait in traits])

@@ -1,11 +1,13 @@
 """Channels that often do not move: a thinly traded price, or a rate that is set in steps."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, SizedByData, constants
-from sbts_torch.dynamics.past import Trait
+from sbts_torch.dynamics.past import Past, Trait
 
 MOST_SIZES = 256
 
@@ -16,21 +18,39 @@ class Holds(SizedByData):
     So no drift or reversion is lost. ``haste`` shifts its mean from the held steps (row 0) to the
     others (row 1), or a bounce would come late. A stepped channel catches up by the nearest of its
     row of ``sizes``, which for the others is zero. By the chance ``turns`` its step goes the other
-    way: three cuts do not rule out a rise. All are empty if none holds.
+    way: three cuts do not rule out a rise. It takes no step below its ``floor``.
+    All are empty if none holds.
     """
 
     least: Tensor
     sizes: Tensor
     turns: Tensor
     haste: Tensor
+    floor: Tensor
 
     def extra_repr(self) -> str:
         return f"{int((self.least > 0).sum())} channels" if len(self.least) else "none"
 
-    def fit(self, moves: Tensor, innovations: Tensor, traits: list[Trait], substeps: int) -> None:
-        """Both are ``[dates, channels]``. ``least`` holds the history's share of dates."""
+    def fit(
+        self,
+        past: Past,
+        centre: Tensor,
+        unit: Tensor,
+        innovations: Tensor,
+        traits: list[Trait],
+        substeps: int,
+    ) -> None:
+        """For ``[dates, channels]`` innovations. ``least`` holds the history's share of dates."""
         if not any(trait.holds for trait in traits):
             return
+        moves = past.observed(past.values.diff(dim=1))[0] / unit
+        # A rate may fall to zero, or as far below its lowest value as a curve may.
+        lowest = past.values[0].amin(0) - constants.FLOOR * past.per_year**0.5 * unit
+        bounds = unit.new_tensor([trait.low for trait in traits])
+        floor = lowest.clamp(max=0).where(
+            unit.new_tensor([x.kind == "level" for x in traits]) > 0, -math.inf
+        )
+        self.floor = (floor.maximum(bounds) - centre) / unit
         centred = (innovations - innovations.mean(0)).numpy()
         noise = np.random.default_rng(0).normal(size=len(centred)) / substeps**0.5
         self.least, steps = moves.new_zeros(len(traits)), dict[int, Tensor]()
@@ -70,12 +90,14 @@ class Holds(SizedByData):
         """
         shown = values
         if self.sizes.numel():
-            gap, middles = values[-1] - last, (self.sizes[:, 1:] + self.sizes[:, :-1]) / 2
+            gap = values[-1].maximum(self.floor.minimum(last)) - last
+            middles = (self.sizes[:, 1:] + self.sizes[:, :-1]) / 2
             nearest = torch.searchsorted(middles.contiguous(), gap.abs().T.contiguous())
             # A step's worth of backlog does not wait for the next date of a move.
             held = held & ((gap.abs() < self.sizes[:, -1]) | (self.sizes[:, 0] == 0))
             stepped = last.expand_as(values).clone()
-            stepped[-1] += gap.sign() * self.sizes.gather(1, nearest).T
+            step = gap.sign() * self.sizes.gather(1, nearest).T
+            stepped[-1] += step * ((step > 0) | (last + step > self.floor + 1e-3 * step))
             shown = torch.where(self.sizes[:, 0] > 0, stepped, values)
         shown = torch.where(held, last, shown)
         return shown if exact is None else torch.where(exact, values, shown)

@@ -14,6 +14,8 @@ from sbts_torch.dynamics.slots import at_step, lagged, over_steps, times_matrix,
 
 MOST_CROSSED = 32
 """Among more channels than this, none reads another's past."""
+MOST_ALIKE = 50
+"""Nor does any if their moves have a larger condition number than this."""
 
 
 class Mean(SizedByData):
@@ -83,13 +85,18 @@ def series_lags(
             ends = range(period, cycles * period + 1, period)
             sets.append((1, 2, 3, *(end + shift for end in ends for shift in (-1, 0, 1))))
     changes = {k: _term(values[:, :-1], k)[0].numpy() for k in {1}.union(*sets)}
-    found = dict[tuple[int, int, int], float]()
+    found, last = dict[tuple[int, int, int], float](), changes[1][:, free]
+    # Slopes on moves that are nearly one another's would be huge, and blow up any that is not.
+    crossed = (
+        1 < len(free) <= MOST_CROSSED
+        and np.linalg.cond(last / np.linalg.norm(last, axis=0)) < MOST_ALIKE
+    )
     for k in free:
         level, *gaps = states[..., k].numpy()
         rows = ~moves[0, :, k].isnan().numpy()
         y = np.column_stack([moves[0, :, k].numpy(), *gaps])[rows]
         options = [[(term, k) for term in terms] for terms in sets]
-        if 1 < len(free) <= MOST_CROSSED:
+        if crossed:
             options += [[*own, *((1, j) for j in free if j != k)] for own in options[1:]]
         best, least = {}, math.inf
         for option in options:

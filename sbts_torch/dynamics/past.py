@@ -61,7 +61,7 @@ class Trait(NamedTuple):
     A part of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
     season, a set growth or steps, and leaves no nonlinear law to search for. One that
     ``holds`` is often unchanged, and a ``slow`` one is seen on its dates of release only.
-    A ``ranked`` one is in normal scores, whose volatility is constant.
+    A ``ranked`` one is in normal scores, whose volatility is constant. ``low`` is a plain bound.
     """
 
     kind: str
@@ -75,3 +75,4 @@ class Trait(NamedTuple):
     holds: bool = False
     slow: bool = False
     ranked: bool = False
+    low: float = -math.inf

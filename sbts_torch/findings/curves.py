@@ -17,29 +17,39 @@ _TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
 _YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}
 
 
+def named_curves(history: History, among: list[int]) -> list[list[int]]:
+    """Three or more of these rates that move alike, with names that differ by a tenor."""
+    stems = defaultdict[str, list[int]](list)
+    for k in among:
+        stems[_TENOR.sub("", history.title(k))].append(k)
+    return [
+        group
+        for group in stems.values()
+        if len(group) >= 3
+        and _named_tenors(history, group)
+        and _alike(history.values.numpy()[:, group]).sum() > 2 * len(group)
+    ]
+
+
 def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:
-    """Three or more of these rates that move alike. Names such as ``2y`` tell which belong."""
+    """The named ones, and any other three or more rates that each move like a neighbour."""
     from scipy.sparse.csgraph import connected_components
 
-    values = history.values.numpy()
-    if len(among) < 3 or len(values) < 100:
-        return
-    alike = _correlation(values[:, among]) > constants.CURVE
-    sizes = np.log(np.nanstd(values[5:, among] - values[:-5, among], 0))
-    alike &= abs(sizes[:, None] - sizes) < np.log(3)
-    stems = defaultdict[str, list[int]](list)
-    for place, k in enumerate(among):
-        stems[_TENOR.sub("", history.title(k))].append(place)
-    for group in (group for group in stems.values() if len(group) >= 3):
-        if _named_tenors(history, [among[j] for j in group]) and alike[group][
-            :, group
-        ].sum() > 2 * len(group):
-            alike[group], alike[:, group], alike[np.ix_(group, group)] = False, False, True
-    count, groups = connected_components(alike, directed=False)
-    for curve in (np.array(among)[groups == x].tolist() for x in range(count)):
-        if len(curve) >= 3:
-            tenors = _tenors(history, curve)
-            _tie(values, rules, [k for _, k in sorted(zip(tenors, curve, strict=True))])
+    values, curves = history.values.numpy(), named_curves(history, among)
+    others = np.array([k for k in among if not any(k in curve for curve in curves)], int)
+    if len(others) >= 3:
+        count, groups = connected_components(_alike(values[:, others]), directed=False)
+        curves += [others[groups == x].tolist() for x in range(count) if (groups == x).sum() >= 3]
+    for curve in curves:
+        _tie(
+            values, rules, [k for _, k in sorted(zip(_tenors(history, curve), curve, strict=True))]
+        )
+
+
+def _alike(values: Array) -> np.ndarray:
+    sizes = np.log(np.nanstd(np.diff(values, axis=0), 0) + 1e-100)
+    near = abs(sizes[:, None] - sizes) < np.log(3)
+    return near & (_correlation(values) > constants.CURVE) & (len(values) >= 100)
 
 
 def _correlation(values: Array) -> Array:

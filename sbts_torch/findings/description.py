@@ -129,7 +129,10 @@ def _gaps(history: History, channel: int, rule: Rule) -> list[str]:
     if rule.rhythm:
         return facts
     if missing := last - first + 1 - len(rows):
-        facts.append(f"misses {missing:,} values, whose moves are inferred from the other channels")
+        inferred = ", whose moves are inferred from the other channels" * (
+            len(history.values.T) > 1
+        )
+        facts.append(f"misses {missing:,} value{'s' * (missing > 1)}{inferred}")
     if last < len(history) - 1:
         facts.append(f"ends at {history.place(last)}, so paths start from that value")
     return facts

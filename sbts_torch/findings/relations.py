@@ -23,7 +23,7 @@ from sbts_torch.channels import (
     snapped,
 )
 from sbts_torch.errors import InputError
-from sbts_torch.findings.curves import find_curves, settle_curves, tie_to_curve
+from sbts_torch.findings.curves import find_curves, named_curves, settle_curves, tie_to_curve
 from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
 from sbts_torch.findings.shapes import is_a_rate
 from sbts_torch.findings.ties import find_spreads, tie_by_spread
@@ -48,29 +48,32 @@ def find_ties(
     }
     for k in sorted(settled, key=lambda k: said[k].tie != "open"):
         _declare_tie(history, rules, k, said[k], ticks[k])
+    rates = [
+        k
+        for k in sorted(set(free) - fixed - settled - bounded)
+        if not (rules[k].is_price or rules[k].stepped)
+        and rules[k].growth is None
+        and is_a_rate(values[~np.isnan(values[:, k]), k], history.title(k), history.per_year)
+    ]
     if len(values) >= 30 and len(free) > 1:
-        quotes = quote_pairs(values, ticks, [k for k in free if ticks[k] and not rules[k].stepped])
+        # The maturities of a fitted curve are so alike as to look like identities, or like bars.
+        named = {k for curve in named_curves(history, rates) for k in curve}
+        loose = [k for k in free if k not in named | settled]
+        quoted = [k for k in free if ticks[k] and not rules[k].stepped and k not in named]
         quotes = {
             k: bid
-            for k, bid in quotes.items()
+            for k, bid in quote_pairs(values, ticks, quoted).items()
             if k not in settled | fixed and rules[k].growth is None
         }
-        find_identities(
-            values, rules, free, settled | fixed | bounded | {*quotes, *quotes.values()}
-        )
-        find_bars(values, rules, [k for k in free if not rules[k].tie and k not in settled], quotes)
+        drawn = settled | fixed | bounded | named | {*quotes, *quotes.values()}
+        find_identities(values, rules, free, drawn)
+        find_bars(values, rules, [k for k in loose if not rules[k].tie], quotes)
         in_bars = {j for rule in rules if rule.tie in BAR for j in rule.parents}
         for ask, bid in quotes.items():
             if not rules[ask].tie and ask not in in_bars and bid not in dependants(rules, ask):
                 _tie_as_quote(values, rules[ask], ask, bid, ticks[ask])
     fixed |= {k for k, rule in enumerate(rules) if rule.growth is not None or rule.stepped}
-    rates = [
-        k
-        for k in set(free) - fixed - settled - bounded
-        if not (rules[k].tie or rules[k].is_price)
-        and is_a_rate(values[~np.isnan(values[:, k]), k], history.title(k), history.per_year)
-    ]
-    find_curves(history, rules, sorted(rates))
+    find_curves(history, rules, [k for k in rates if not rules[k].tie])
     settle_curves(history, rules)
     # Like what is set in steps, a pile or a curve's level follows no other channel.
     fixed |= {k for k, rule in enumerate(rules) if rule.ranks or rule.tenor}

@@ -25,6 +25,8 @@ from sbts_torch.channels import (
     encode,
     is_apart,
     is_slow,
+    night_shares,
+    overnight,
     released,
     rhythm_of,
     season_at,
@@ -175,6 +177,11 @@ def _find_seasons(history: History, rules: list[Rule], said: dict[int, Kind]) ->
             )
         return
     modelled, calendar = encode(rules, history.values), Calendar(history.dates.cpu(), len(rules))
+    for k, rule in enumerate(rules):
+        if rule.tie == "open" and "daily" in calendar.counts:
+            rule.night = _night(modelled[1:, k], modelled[:, rule.parents[0]].diff(), calendar)
+    shares = night_shares(rules, calendar.dates, modelled)
+    modelled = modelled - overnight(rules, modelled, shares).where(shares > 0, 0)
 
     def waves(find: Any, values: Tensor, asked: Any, title: str) -> Waves:
         forced = isinstance(asked, Sequence)
@@ -206,6 +213,15 @@ def _find_seasons(history: History, rules: list[Rule], said: dict[int, Kind]) ->
             rule.tempo = in_size(values, kind.seasons or (), False)  # type: ignore[arg-type]
         else:
             rule.tempo = waves(in_size, values, kind.volatility_seasons, title)
+
+
+def _night(gaps: Tensor, moves: Tensor, calendar: Calendar) -> list[float]:
+    """Within a day an open lies at the last close. After a pause it is most of the bar's move."""
+    pause = max(1.5 * calendar.gap, 3600e6)
+    rows = (calendar.dates.diff() > pause) & ~(gaps + moves).isnan()
+    if rows.sum() < 5 or not moves[rows].any():
+        return []
+    return [pause, float((gaps[rows] @ moves[rows] / moves[rows].square().sum()).clamp(0, 1))]
 
 
 def _check_growth(history: History, rules: list[Rule]) -> None:

@@ -16,7 +16,9 @@ from sbts_torch.channels import (
     close_of,
     encode,
     is_slow,
+    night_shares,
     off_grid,
+    overnight,
     released,
     season_at,
 )
@@ -47,6 +49,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             structured=bool(rule.tie or rule.season or rule.stepped or rule.rhythm or rule.ranks)
             or rule.growth is not None,
             holds=rule.holds,
+            low=rule.low if rule.warp == "plain" and rule.low is not None else -torch.inf,
             ranked=bool(rule.ranks),
             slow=is_slow(rule.rhythm) and rule.tie != "identity",
         )
@@ -166,7 +169,11 @@ class Origin:
         held = [k for k, rule in enumerate(self.rules) if rule.rhythm or rule.stepped]
         filled, values, due = history.filled(held)[first:], history.values[first:], self.due()
         season, tempo, trades = self._seasons("season", first), self._seasons("tempo", first), None
-        modelled = encode(self.rules, filled) - (0 if season is None else season[: len(filled)])
+        modelled, nights = encode(self.rules, filled), None
+        if any(rule.night for rule in self.rules) and self.dates is not None:
+            nights = night_shares(self.rules, self.dates[first:], filled)
+            modelled = modelled - overnight(self.rules, modelled, nights[: len(filled)])
+        modelled = modelled - (0 if season is None else season[: len(filled)])
         tempo = None if tempo is None else tempo[1:].clamp(-4, 4).exp()
         if due is not None:
             due, slow = due[first:], [is_slow(rule.rhythm) for rule in self.rules]
@@ -185,4 +192,4 @@ class Origin:
             modelled[None], seen, tempo, offset, within=whole, open=trades, joins=history.joins
         )
         rules = self._started_on(history.values if whole else filled[-4:])
-        return Prepared(rules, filled[None], past, season, due)
+        return Prepared(rules, filled[None], past, season, due, nights)

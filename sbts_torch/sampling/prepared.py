@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sbts_torch.channels import Rule, as_fraction, decode, is_slow
+from sbts_torch.channels import Rule, as_fraction, decode, is_slow, overnight
 from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
 
@@ -16,7 +16,8 @@ class Prepared:
     """``values``, ``[pasts, length, channels]``, in the user's units; ``past`` is modelled.
 
     ``season``, ``[length + steps, channels]``, is what was taken out of the latter. ``due``, of
-    that shape, is where a channel with a rhythm has a new value.
+    that shape, is where a channel with a rhythm has a new value, and ``nights`` are the shares of
+    their closes' moves that were taken out of opens.
     """
 
     rules: list[Rule]
@@ -24,6 +25,7 @@ class Prepared:
     past: Past
     season: Tensor | None = None
     due: Tensor | None = None
+    nights: Tensor | None = None
 
     @cached_property
     def bare(self) -> bool:
@@ -78,6 +80,12 @@ class Prepared:
             share = (times % resolution).to(moves)[:, None] / resolution
             later = self.season[(rows + 1).clamp(max=len(self.season) - 1)]
             modelled += self.season[rows].lerp(later, share)
+        if self.nights is not None:
+            steps = torch.arange(
+                moves.shape[1] // resolution + (resolution > 1), device=moves.device
+            )
+            ends = modelled[:, ::resolution]
+            ends += overnight(self.rules, ends, self.nights[self._rows(column, steps)])
         return modelled
 
     def restore(

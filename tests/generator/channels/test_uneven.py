@@ -152,7 +152,7 @@ def test_temperatures_are_no_curve(draws):
 
 @pytest.mark.parametrize(
     ("value", "message"),
-    [(-999, "-999 at 2012-05-21.*code.*Level"), (0.52, r"0.52 at 2012-05-21.*slipped.*Price")],
+    [(-999, "-999 at 2012-05-21.*code.*Level"), (0.52, r"0.52 at 2012-05-21.*slipped.*or Price")],
 )
 def test_a_fault_is_named_and_can_be_kept(value, message, draws):
     frame = known_laws.dated({"x": 52 * known_laws.walk(draws, 300, 0.003)})
@@ -228,7 +228,58 @@ def test_histories_that_do_not_belong_together_are_refused(draws):
     for data, message in (
         ([daily, daily.resample("W").last()], "different rhythms"),
         ([daily, daily.reset_index(drop=True)], "only some have dates"),
+        ([daily, daily[["bid"]]], "more columns"),
         ([daily[["bid"]], daily], r"series\[0\] has no column 'ask'"),
     ):
         with pytest.raises(InputError, match=message):
             SBTSSampler.from_series(data)
+
+
+def test_a_fitted_curve_of_many_maturities_stays_a_curve(draws):
+    from scipy.interpolate import CubicSpline
+
+    few = laws.curve(draws, 700)
+    tenors = np.arange(1, 31)
+    fitted = CubicSpline(np.log([0.25, 1, 2, 5, 10, 30]), few, axis=1)(np.log(tenors)).round(4)
+    for data in (pd.DataFrame(fitted, few.index, [f"{x}Y" for x in tenors]), fitted):
+        ends = drawn(data, 252, 100)[0][:, -1]
+        assert abs(ends - fitted[-1]).max() < 6
+        assert abs(np.diff(ends[:, 9:], 2)).mean() < 3 * abs(np.diff(fitted[:, 9:], 2)).mean()
+
+
+def test_the_nights_gap_is_not_undone_within_the_first_bar(draws):
+    ticks = laws.sessions(draws, 60, 1, 20, 20)["price"]
+    bars = ticks.resample("15min").ohlc().dropna()
+    paths, dates = drawn(bars, 130)
+
+    def first_bars(values, dates):
+        opening, close = np.log(values[..., 0]), np.log(values[..., 3])
+        first = dates[1:].day != dates[:-1].day
+        return [x[..., first].std() for x in ((close - opening)[..., 1:], np.diff(close))]
+
+    assert first_bars(paths, dates) == pytest.approx(
+        first_bars(bars.to_numpy(), bars.index), rel=0.25
+    )
+    assert "in its mean" not in str(SBTSSampler.from_series(ticks[::15]))
+
+
+def test_a_rate_at_its_floor_is_not_cut_without_end(draws):
+    frame = laws.policy_rate(draws, 1500, 0.01)
+    frame.iloc[-300:] = frame.min()
+    paths = drawn(frame - frame.min() + 0.25, 504, 1000)[0]
+    assert -0.6 < paths.min() < 0.25 and paths.max() > 1
+    assert set(abs(np.diff(paths, axis=1)).round(9).ravel()) <= {0, *frame.diff().abs().iloc[:, 0]}
+
+
+def test_a_few_half_ticks_do_not_make_the_grid(draws):
+    frame = laws.quotes(draws, 2000, 0.01, 0.7)
+    frame["ask"] += 0.005 * (draws.random(2000) < 0.02)
+    assert np.diff(drawn(frame, 100)[0][:, 1:]).min() > 0.0099
+
+
+@pytest.mark.parametrize(("row", "factor"), [(0, 100), (0, 0.1), (-1, 10), (-1, 0.01)])
+def test_a_slip_in_the_first_or_last_row(row, factor, draws):
+    frame = known_laws.dated({"x": 52 * known_laws.walk(draws, 300)})
+    frame.iloc[row] *= factor
+    with pytest.warns(DataWarning, match="slipped"):
+        assert np.diff(np.log(drawn(frame, 20)[0][..., 0])).std() == pytest.approx(0.01, rel=0.2)
