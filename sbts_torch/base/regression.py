@@ -8,13 +8,13 @@ from torch import Tensor
 Array = NDArray[np.float64]
 
 
-def least_squares(x: Array, y: Array) -> tuple[Array, Array, int]:
+def least_squares(x: Array, y: Array, least: float = 1e-8) -> tuple[Array, Array, int]:
     """Coefficients, residuals and the rank of ``y ≈ x @ coefficients``; ``x`` may be singular."""
     from scipy.linalg import lstsq
 
     if not x.size:
         return np.zeros((x.shape[1], *y.shape[1:])), y, 0
-    coefficients, _, rank, _ = lstsq(x, y, cond=1e-8, check_finite=False)
+    coefficients, _, rank, _ = lstsq(x, y, cond=least, check_finite=False)
     return coefficients, y - x @ coefficients, int(rank)
 
 

@@ -66,14 +66,21 @@ def is_apart(gap: Array, tick: float) -> bool:
 
 
 def quote_pairs(values: Array, ticks: list[float], among: list[int]) -> dict[int, int]:
-    """Each ask's bid: next below it on one grid, by a gap that is tight or is often one tick."""
-    found, middles = {}, [np.median(x[~np.isnan(x)][-RECENT:]) for x in values.T[among]]
-    order = [k for _, _, k in sorted(zip([ticks[k] for k in among], middles, among, strict=True))]
-    for bid, ask in pairwise(order):
-        gap, tick = values[:, ask] - values[:, bid], ticks[bid]
-        if ticks[ask] == tick and is_apart(gap, tick):
-            gap = (gap[~np.isnan(gap)] / tick).round()
-            tight = gap.mean() * tick < 0.1 * np.nanstd(values[:, bid])
-            if gap.std() and (tight or (gap == 1).mean() > 0.05):
-                found[ask] = bid
+    """Each ask's bid: next below it, by a gap that is tight or is often one tick.
+
+    Those on one grid pair first, since a midpoint between them has a finer one.
+    """
+    middles = {k: np.median(values[~np.isnan(values[:, k]), k][-RECENT:]) for k in among}
+    found = dict[int, int]()
+    for halves in (False, True):
+        left = [k for k in among if k not in found and k not in found.values()]
+        for bid, ask in pairwise(
+            sorted(left, key=lambda k: (0 if halves else ticks[k], middles[k]))
+        ):
+            gap, (fine, tick) = values[:, ask] - values[:, bid], sorted([ticks[bid], ticks[ask]])
+            if tick == fine * (1 + halves) and is_apart(gap, fine):
+                gap = (gap[~np.isnan(gap)] / tick).round()
+                tight = gap.mean() * tick < 0.1 * np.nanstd(values[:, bid])
+                if gap.std() and (tight or (gap == 1).mean() > 0.05):
+                    found[ask] = bid
     return found

@@ -17,6 +17,8 @@ from sbts_torch.base import Array, constants, least_squares, local_size
 DAY = 86_400e6
 WEEK, YEAR = 7 * DAY, 365.2425 * DAY
 MOST_ROWS = 60_000
+DISTINCT = 1e-3
+"""Over a part of the day waves are nearly alike. Mixtures smaller than this are left out."""
 Waves = dict[str, list[float]]
 """The coefficients of each kind of wave."""
 
@@ -25,11 +27,15 @@ def season_at(waves: Waves, dates: Tensor, dtype: torch.dtype = torch.float64) -
     """On the CPU. The ``breaks`` are not waves, but what the pause before a date adds."""
     times, total = dates.cpu().numpy(), np.zeros(len(dates))
     for kind, coefficients in waves.items():
-        if kind == "breaks":
+        if kind == "constant":
+            total += coefficients[0]
+        elif kind == "breaks":
             total += _breaks(times, coefficients[0]) @ coefficients[1:]
-            continue
-        parts = np.array_split(times, len(times) // (1 << 15) + 1)
-        total += np.concatenate([_terms(kind, x, len(coefficients)) @ coefficients for x in parts])
+        else:
+            parts = np.array_split(times, len(times) // (1 << 15) + 1)
+            total += np.concatenate(
+                [_terms(kind, x, len(coefficients)) @ coefficients for x in parts]
+            )
     return torch.from_numpy(total.astype(np.float32 if dtype == torch.float32 else float))
 
 
@@ -133,6 +139,9 @@ class Calendar:
                 slopes = _log_sizes(torch.cat([breaks, x[:, : len(first[kind])]], 1), ratios)
                 found[kind] = slopes[count:]
                 found |= {"breaks": [self.gap, *slopes[:count]]} if count else {}
+                # Over a part of the day, waves can add up to any constant.
+                middle = season_at(found, self.dates)[1:][rows].median()
+                found["constant"] = [found.get("constant", [0])[0] - float(middle)]
         if self.yearly and "yearly" in kinds:
             steady = errors / season_at(found, self.dates)[1:].exp()
             found |= self._yearly(steady, dates, forced, True)
@@ -149,7 +158,7 @@ class Calendar:
         margin = usual + lasting * (walking - usual) + 2 * math.log(self.channels)
         best, least, total = Waves(), math.inf if forced else -margin, float(y @ y)
         for count in counts if total > 0 else ():
-            slopes, left, rank = least_squares(x[:, :count].numpy(), y.numpy())
+            slopes, left, rank = least_squares(x[:, :count].numpy(), y.numpy(), DISTINCT)
             share = max(float(left @ left) / total, 1e-12)
             score = len(y) * math.log(share) + rank * math.log(len(y))
             if 3 * rank <= len(y) and score < least:
@@ -195,10 +204,15 @@ def _log_sizes(x: Tensor, ratios: Tensor) -> list[float]:
     """A gamma regression with a log link. Hours that never move count as calm."""
     from scipy.optimize import minimize
 
-    waves, sizes = x.numpy(), ratios.numpy() + 0.02
+    variances, axes = np.linalg.eigh((x.T @ x).numpy() / len(x))
+    kept = variances > DISTINCT**2 * variances[-1]
+    axes = axes[:, kept] / np.sqrt(variances[kept])
+    waves, sizes = x.numpy() @ axes, ratios.numpy() + 0.02
+    if not kept.any():
+        return [0.0] * x.shape[1]
 
     def loss(slopes: np.ndarray) -> tuple[float, np.ndarray]:
         left = sizes / np.exp(waves @ slopes)
         return math.log(left.mean()), -left @ waves / left.sum()
 
-    return minimize(loss, np.zeros(waves.shape[1]), jac=True, method="L-BFGS-B").x.tolist()
+    return (axes @ minimize(loss, np.zeros(waves.shape[1]), jac=True, method="L-BFGS-B").x).tolist()

@@ -94,6 +94,15 @@ class Innovations(Coordinates):
             stepped = sum(trait.stepped for trait in traits) / len(traits)
             self.dates.shares *= 1 - constants.STEP_MEMORY * stepped
         self._whiten(fit)
+        if len(self.volatility.blend):
+            noise = Noise(torch.Generator().manual_seed(0), data.dtype, data.device)
+            blurred = (
+                self.innovations[0]
+                + noise.normal(*self.innovations.shape[1:]) / settings.substeps**0.5
+            )
+            mixing = self.lasting_mixing if len(self.lasting_mixing) else self.mixing[0]
+            drawn = blurred @ mixing / (1 + 1 / settings.substeps) ** 0.5
+            self.volatility.damp(fit.innovations[0], drawn + self.bias)
 
     def _whiten(self, fit: Fit) -> None:
         """Decorrelate, so that the bridge's own noise has the data's correlation."""

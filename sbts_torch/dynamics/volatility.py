@@ -28,6 +28,7 @@ class Volatility(SizedByData):
     A bar's parts take the factor of their ``leaders``, whose size is the bar's range: ``blend``
     has a matrix from shocks to bodies, and one from those and wicks to ranges. A shock counts for
     ``spike`` factors at most. ``limits`` are the least and largest factor, and the largest shock.
+    ``damping``, if not empty, takes from drawn ranges what smoothing has added to them.
     """
 
     base: Tensor
@@ -40,6 +41,7 @@ class Volatility(SizedByData):
     blend: Tensor
     spike: Tensor
     limits: Tensor
+    damping: Tensor
 
     def __init__(self) -> None:
         super().__init__()
@@ -90,6 +92,7 @@ class Volatility(SizedByData):
             self._counted(shocks, factor * self.spike),
             self.rates.view(-1, 1, 1),
         )
+        sizes = sizes * self.damping if len(self.damping) else sizes
         state[:SIZES].lerp_(sizes, rates[:SIZES])
         state[SIZES:].lerp_(shocks, rates[SIZES:])
 
@@ -200,6 +203,11 @@ class Volatility(SizedByData):
         self.loadings, loadings = torch.from_numpy(found).split([len(self.loadings), len(common)])
         if market is not None:
             self.market, self.market_loadings = market, loadings
+
+    def damp(self, real: Tensor, drawn: Tensor) -> None:
+        """Noise widens a bar of no range, and the scale would feed on that again and again."""
+        ours, theirs = (self._counted(x, self.spike)[0].mean(0) for x in (drawn, real))
+        self.damping = torch.where(ours > 0, theirs / ours, 1)
 
     def chances(self, residuals: Tensor) -> Tensor:
         """That each channel's volatility varies, by the present loadings."""

@@ -17,33 +17,31 @@ _TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
 _YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}
 
 
-def named_curves(history: History, among: list[int]) -> list[list[int]]:
-    """Three or more of these rates that move alike, with names that differ by a tenor."""
-    stems = defaultdict[str, list[int]](list)
+def curves_among(history: History, among: list[int], fewest: int) -> list[list[int]]:
+    """Rates that move alike: three whose names differ by a tenor, or the ``fewest`` with none."""
+    from scipy.sparse.csgraph import connected_components
+
+    values, stems = history.values.numpy(), defaultdict[str, list[int]](list)
     for k in among:
         stems[_TENOR.sub("", history.title(k))].append(k)
-    return [
+    curves = [
         group
         for group in stems.values()
         if len(group) >= 3
         and _named_tenors(history, group)
-        and _alike(history.values.numpy()[:, group]).sum() > 2 * len(group)
+        and _alike(values[:, group]).sum() > 2 * len(group)
     ]
+    others = np.array([k for k in among if not any(k in curve for curve in curves)], int)
+    if len(others) >= fewest:
+        count, groups = connected_components(_alike(values[:, others]), directed=False)
+        curves += [others[groups == x].tolist() for x in range(count) if sum(groups == x) >= fewest]
+    return curves
 
 
 def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:
-    """The named ones, and any other three or more rates that each move like a neighbour."""
-    from scipy.sparse.csgraph import connected_components
-
-    values, curves = history.values.numpy(), named_curves(history, among)
-    others = np.array([k for k in among if not any(k in curve for curve in curves)], int)
-    if len(others) >= 3:
-        count, groups = connected_components(_alike(values[:, others]), directed=False)
-        curves += [others[groups == x].tolist() for x in range(count) if (groups == x).sum() >= 3]
-    for curve in curves:
-        _tie(
-            values, rules, [k for _, k in sorted(zip(_tenors(history, curve), curve, strict=True))]
-        )
+    for curve in curves_among(history, among, 3):
+        order = sorted(zip(_tenors(history, curve), curve, strict=True))
+        _tie(history.values.numpy(), rules, [k for _, k in order])
 
 
 def _alike(values: Array) -> np.ndarray:

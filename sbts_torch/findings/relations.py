@@ -23,7 +23,7 @@ from sbts_torch.channels import (
     snapped,
 )
 from sbts_torch.errors import InputError
-from sbts_torch.findings.curves import find_curves, named_curves, settle_curves, tie_to_curve
+from sbts_torch.findings.curves import curves_among, find_curves, settle_curves, tie_to_curve
 from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
 from sbts_torch.findings.shapes import is_a_rate
 from sbts_torch.findings.ties import find_spreads, tie_by_spread
@@ -57,15 +57,15 @@ def find_ties(
     ]
     if len(values) >= 30 and len(free) > 1:
         # The maturities of a fitted curve are so alike as to look like identities, or like bars.
-        named = {k for curve in named_curves(history, rates) for k in curve}
-        loose = [k for k in free if k not in named | settled]
-        quoted = [k for k in free if ticks[k] and not rules[k].stepped and k not in named]
+        maturities = {k for curve in curves_among(history, rates, 7) for k in curve}
+        loose = [k for k in free if k not in maturities | settled]
+        quoted = [k for k in free if ticks[k] and not rules[k].stepped and k not in maturities]
         quotes = {
             k: bid
             for k, bid in quote_pairs(values, ticks, quoted).items()
             if k not in settled | fixed and rules[k].growth is None
         }
-        drawn = settled | fixed | bounded | named | {*quotes, *quotes.values()}
+        drawn = settled | fixed | bounded | maturities | {*quotes, *quotes.values()}
         find_identities(values, rules, free, drawn)
         find_bars(values, rules, [k for k in loose if not rules[k].tie], quotes)
         in_bars = {j for rule in rules if rule.tie in BAR for j in rule.parents}

@@ -122,7 +122,7 @@ def _finish(values: Array, rules: list[Rule], kinds: list[Kind], ticks: list[flo
             ]
         for j in others:
             gap = (values[:, k] - values[:, j]) * (1 if j in rule.above else -1)
-            rule.apart += [j] * (ticks[j] == ticks[k] and is_apart(gap, ticks[k]))
+            rule.apart += [j] * is_apart(gap, ticks[j] and ticks[k])
         stale = _is_stale(abs(np.diff(values[:, k])), ticks[k]) or rule.stepped
         free = not (rule.tie or rule.season or rule.ranks) and rule.growth is None
         rule.holds = bool(kind.holds and free and stale)

@@ -45,7 +45,7 @@ _BUFFERS = {
     "mean.": "terms slopes intercept",
     "reversion.": "drifts speeds pulls anchors levels keeps chance half_life growth",
     "volatility.": "base rates loadings per_level market market_loadings "
-    "leaders blend spike limits",
+    "leaders blend spike limits damping",
     "state.": "kinds directions centre spread keys bandwidth",
     "dates.": "shares half_lives",
     "holds.": "least sizes turns haste floor",

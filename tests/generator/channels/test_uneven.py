@@ -271,9 +271,10 @@ def test_a_rate_at_its_floor_is_not_cut_without_end(draws):
     assert set(abs(np.diff(paths, axis=1)).round(9).ravel()) <= {0, *frame.diff().abs().iloc[:, 0]}
 
 
-def test_a_few_half_ticks_do_not_make_the_grid(draws):
+@pytest.mark.parametrize("share", [0.02, 0.1])
+def test_some_half_ticks_lock_no_quotes(share, draws):
     frame = laws.quotes(draws, 2000, 0.01, 0.7)
-    frame["ask"] += 0.005 * (draws.random(2000) < 0.02)
+    frame["ask"] += 0.005 * (draws.random(2000) < share)
     assert np.diff(drawn(frame, 100)[0][:, 1:]).min() > 0.0099
 
 
@@ -283,3 +284,25 @@ def test_a_slip_in_the_first_or_last_row(row, factor, draws):
     frame.iloc[row] *= factor
     with pytest.warns(DataWarning, match="slipped"):
         assert np.diff(np.log(drawn(frame, 20)[0][..., 0])).std() == pytest.approx(0.01, rel=0.2)
+
+
+@pytest.mark.parametrize("minutes", [10, 30, 65])
+def test_the_time_of_day_counts_within_a_session(minutes, draws):
+    frame, count = laws.sessions(draws, 200, minutes, 3, 3), 390 // minutes
+    shape = 1 + np.linspace(-1, 1, count) ** 2 + (np.linspace(0, 1, count) > 0.55)
+    moves = np.log(frame["price"]).diff().fillna(0) * np.tile(shape, 200)
+    sizes = np.diff(np.log(drawn(100 * np.exp(moves.cumsum()), 5 * count, 500)[0])).std(0)
+    truth = 0.0004 * minutes**0.5 * shape * np.append(3, np.ones(count - 1))
+    assert abs(np.log(sizes.reshape(5, count).mean(0) / truth)).mean() < 0.12
+
+
+def test_bars_of_a_tick_or_two_do_not_grow_wilder_by_themselves(draws, rng):
+    sizes = np.exp(0.4 * known_laws.reverting(draws, 6000, 60)).repeat(4)
+    ticks = (4000 + (0.35 * sizes * draws.normal(size=24_000)).cumsum()).round().reshape(-1, 4)
+    bars = np.column_stack([ticks[:, 0], ticks.max(1), ticks.min(1), ticks[:, -1]])
+    closes = SBTSSampler.from_series(bars).sample(200, 1500, generator=rng, random_start=True)[
+        :, 500:, 3
+    ]
+    assert (closes[:, 20:] - closes[:, :-20]).std() == pytest.approx(
+        (bars[20:, 3] - bars[:-20, 3]).std(), rel=0.15
+    )
