@@ -39,7 +39,13 @@ def whole_unit(seen: Array) -> float:
     """What all values are whole multiples of, or 0."""
     if (seen != seen.round()).any() or not 0 < abs(seen).max() < 2**53:
         return 0.0
-    return float(np.gcd.reduce(seen.astype(np.int64))) if len(np.unique(seen)) > 9 else 1.0
+    return float(_common_factor(np.unique(seen)))
+
+
+def _common_factor(counts: Array) -> int:
+    """Of distinct whole numbers, unless they are so few that chance would give it."""
+    factor = int(np.gcd.reduce(counts.astype(np.int64)))
+    return factor if len(counts) > 4 and (len(counts) - 1) * np.log(factor) > np.log(300) else 1
 
 
 def tick_of(values: Array) -> float:
@@ -54,8 +60,8 @@ def tick_of(values: Array) -> float:
         # Among many quotes, a few are at half a tick.
         if off_grid(news, tick).mean() <= 0.05 * (len(news) >= 200):
             # A grid need not be round: rain is gauged in hundredths of an inch, or 0.254 mm.
-            counts = (levels[~off_grid(levels, tick)] / tick).round().astype(np.int64)
-            return float(f"{tick * np.gcd.reduce(counts):.12g}") if len(counts) > 9 else tick
+            counts = np.unique((levels[~off_grid(levels, tick)] / tick).round())
+            return float(f"{tick * _common_factor(counts):.12g}")
     return 0.0
 
 

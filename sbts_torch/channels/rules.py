@@ -75,6 +75,13 @@ class Rule:
         return free and not (self.tie or self.needs or self.season or self.rhythm or self.tenor)
 
     @property
+    def least(self) -> float | None:
+        """The lowest value on its grid: a zero that it never rested on is not one."""
+        return (
+            self.tick if self.low == 0 and not self.rests and self.tie != "identity" else self.low
+        )
+
+    @property
     def needs(self) -> list[int]:
         return self.parents + self.above + self.below + self.apart
 
@@ -119,8 +126,7 @@ class Rule:
     def _on_grid(self, x: Tensor, others: Any) -> Tensor:
         """The nearest tick, or the next one inward where that would break a bound or an order."""
         tick, x = self.tick, snapped(x, self.tick)
-        low = tick if self.low == 0 and not self.rests and self.tie != "identity" else self.low
-        for side, bound, channels in ((1, low, self.above), (-1, self.high, self.below)):
+        for side, bound, channels in ((1, self.least, self.above), (-1, self.high, self.below)):
             edges = [others[k] for k in channels] + [bound] * (bound is not None)
             edges += [
                 others[k] + side * tick for k in self.apart if (k in self.above) == (side > 0)

@@ -80,8 +80,9 @@ class Holds(SizedByData):
             return innovations
         return innovations.where(noise.uniform(innovations.shape[1], 1) >= self.turns, -innovations)
 
-    def hastened(self, mean: Tensor, held: Tensor) -> Tensor:
-        return mean * (1 + torch.where(held, self.haste[0], self.haste[1]))
+    def hastened(self, mean: Tensor, held: Tensor, scale: Tensor) -> Tensor:
+        """By no more than a usual move, since reversion at twice its speed may overshoot."""
+        return mean + (mean * torch.where(held, self.haste[0], self.haste[1])).clamp(-scale, scale)
 
     def shown(self, values: Tensor, last: Tensor, held: Tensor, exact: Tensor | None) -> Tensor:
         """What follows ``last``, for a path at ``[resolution, batch, channels]`` ``values``.

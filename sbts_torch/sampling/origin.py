@@ -49,7 +49,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             structured=bool(rule.tie or rule.season or rule.stepped or rule.rhythm or rule.ranks)
             or rule.growth is not None,
             holds=rule.holds,
-            low=rule.low if rule.warp == "plain" and rule.low is not None else -torch.inf,
+            low=rule.least if rule.warp == "plain" and rule.least is not None else -torch.inf,
             ranked=bool(rule.ranks),
             slow=is_slow(rule.rhythm) and rule.tie != "identity",
         )
