@@ -132,7 +132,7 @@ def _gaps(history: History, channel: int, rule: Rule) -> list[str]:
         inferred = ", whose moves are inferred from the other channels" * (
             len(history.values.T) > 1
         )
-        facts.append(f"misses {missing:,} value{'s' * (missing > 1)}{inferred}")
+        facts.append(f"misses {missing:,} values{inferred}")
     if last < len(history) - 1:
         facts.append(f"ends at {history.place(last)}, so paths start from that value")
     return facts

@@ -73,8 +73,19 @@ def test_a_sampler_of_format_3_keeps_its_findings_and_its_law(rng):
     assert ((found - chances).abs() < 4 * (chances * (1 - chances) / 20_000).sqrt()).all()
 
 
-def test_a_state_dict_of_format_2_loads():
-    file, own = SAVED / "sampler-2-bars.safetensors", ["_data", "_dates", "_extra_state"]
+def test_a_sampler_of_format_4_keeps_its_findings_and_its_law(rng):
+    record = json.loads((SAVED / "expected-4.json").read_text())
+    sampler = SBTSSampler.load(SAVED / "sampler-4-uneven.safetensors")
+    assert sampler.findings() == record["findings"]
+    ends = sampler.sample(20_000, 30, generator=rng)[:, -1].double()
+    errors = (ends.mean(0) - ends.new_tensor(record["means"])) / ends.std(0)
+    assert errors.abs().max() < 4 / 20_000**0.5
+    assert ends.std(0).tolist() == pytest.approx(record["deviations"], rel=0.04)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_state_dict_of_a_later_format_loads(version):
+    file, own = SAVED / f"sampler-{version}-bars.safetensors", ["_data", "_dates", "_extra_state"]
     keys = dict(zip(["data", "calendar", "record"], own, strict=True))
     old = {keys.get(name, f"_coordinates.{name}"): x for name, x in load_file(file).items()}
     sampler = SBTSSampler.load(file)

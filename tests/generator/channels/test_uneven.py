@@ -310,6 +310,6 @@ def test_bars_of_a_tick_or_two_do_not_grow_wilder_by_themselves(draws, rng):
 
 def test_a_stale_reading_that_reverts_at_once_stays_in_its_range(draws):
     values = pd.Series(np.exp(0.3 * draws.normal(size=3000))).mask(draws.random(3000) < 0.5)
-    paths = drawn(40 * values.ffill().dropna().to_frame(), 500)[0]
+    paths = drawn(40 * values.ffill().dropna().to_numpy(), 500)[0]
     assert abs(np.log(paths / 40)).max() < 3
     assert np.log(paths[:, 20:]).std() == pytest.approx(0.3, rel=0.2)
