@@ -55,12 +55,16 @@ class Fit:
     state: State = field(default_factory=State)
 
 
-def residuals_of(past: Past, values: Tensor, mean: Mean, reversion: Reversion) -> Tensor:
-    """Moves less their mean, over their seasonal size; NaN where they were not observed."""
-    linked = past.linked(values)
-    return past.steadied(
-        values.diff(dim=1) - mean.along(values, linked) - reversion.along(values, linked)
-    )
+def residuals_of(
+    past: Past, values: Tensor, mean: Mean, reversion: Reversion, stale: Tensor
+) -> Tensor:
+    """Moves less their mean, over their seasonal size; NaN where they were not observed.
+
+    A ``stale`` channel, if any is marked so, has no mean while it is unchanged.
+    """
+    linked, moves = past.linked(values), values.diff(dim=1)
+    left = moves - mean.along(values, linked) - reversion.along(values, linked)
+    return past.steadied(left.masked_fill((moves == 0) & (stale > 0), 0) if len(stale) else left)
 
 
 def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) -> Fit:
@@ -79,6 +83,8 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
         for k, trait in enumerate(traits)
         if trait.growth is None and trait.close is None and moves[..., k].nan_to_num().any()
     ]
+    stale = values.new_tensor([trait.stale for trait in traits])
+    moves = moves.masked_fill((moves == 0) & (stale > 0), torch.nan)
     # Between its releases a slow channel's path is made up, and has no lags to show.
     mean = series_lags(linked, moves, states, [k for k in free if not traits[k].slow], past.period)
     room = 1 - mean.terms.to(values) @ mean.slopes[0].diagonal(dim1=1, dim2=2)
@@ -93,7 +99,7 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     mean.intercept += moves.nanmean(1) * steered
     reversion = Reversion()
     reversion.fit(posteriors, past, room, correlation)
-    residuals = residuals_of(past, values, mean, reversion)
+    residuals = residuals_of(past, values, mean, reversion, stale)
     volatility = Volatility().begin(residuals, True, traits)
     volatility.follow_bars(traits, residuals, unit)
     varies = volatility.chances(residuals) * torch.tensor([not x.ranked for x in traits])
@@ -151,7 +157,9 @@ def with_state(
         mean, none = no_regression(values, pooled, fit.reverts), Reversion()
         none.chance, none.half_life = fit.reversion.chance, fit.reversion.half_life
         none.growth = fit.reversion.growth
-        residuals = residuals_of(past, values, mean, none)
+        residuals = residuals_of(
+            past, values, mean, none, values.new_tensor([x.stale for x in traits])
+        )
         constant = Volatility().begin(residuals, pooled).hold_constant(slice(None))
         plain = _whole(past, mean, none, constant, residuals, None, fit.reverts)
         outcomes = [(each.innovations, each.scales) for each in (fit, plain)]

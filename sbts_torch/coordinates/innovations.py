@@ -128,7 +128,7 @@ class Innovations(Coordinates):
     def starter(self, data: Callable[[], Tensor], past: Past) -> Starter:
         hidden, reversion = self.releases.hidden(past), self.reversion
         values = (hidden.values - self.centre) / self.unit
-        residuals = residuals_of(hidden, values, self.mean, reversion)
+        residuals = residuals_of(hidden, values, self.mean, reversion, self.holds.stale)
         states, linked = self.volatility.states(residuals), past.linked(values).to(self.unit)
         every_gap = anchor_gaps(linked, reversion.keeps.tolist())
         values = ((past.values - self.centre) / self.unit).to(self.unit)

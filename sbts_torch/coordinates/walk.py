@@ -195,7 +195,7 @@ class InnovationWalk(Walk):
         held = innovations[-1].abs() < model.holds.least if len(model.holds.least) else None
         shocks = innovations.mul_(factor)
         if exact is None:
-            mean = mean if held is None else model.holds.hastened(mean, held, factor * base)
+            mean = mean if held is None else mean * (1 - held * model.holds.stale)
             largest = self.largest / paths.level
             shocks = shocks.minimum(largest).maximum(largest.neg_())
         moves = _spread_over(mean, len(shocks)).addcmul(shocks, base)

@@ -15,17 +15,16 @@ MOST_SIZES = 256
 class Holds(SizedByData):
     """A path's value stands while its innovation is under ``least``, and then catches up.
 
-    So no drift or reversion is lost. ``haste`` shifts its mean from the held steps (row 0) to the
-    others (row 1), or a bounce would come late. A stepped channel catches up by the nearest of its
-    row of ``sizes``, which for the others is zero. By the chance ``turns`` its step goes the other
-    way: three cuts do not rule out a rise. It takes no step below its ``floor``.
-    All are empty if none holds.
+    A ``stale`` channel's mean is that of the steps on which it moves. A stepped one's runs on
+    unseen, and it catches up by the nearest of its row of ``sizes``, which for the others is zero.
+    By the chance ``turns`` its step goes the other way: three cuts do not rule out a rise. It takes
+    no step below its ``floor``. All are empty if no channel holds.
     """
 
     least: Tensor
     sizes: Tensor
     turns: Tensor
-    haste: Tensor
+    stale: Tensor
     floor: Tensor
 
     def extra_repr(self) -> str:
@@ -54,14 +53,13 @@ class Holds(SizedByData):
         centred = (innovations - innovations.mean(0)).numpy()
         noise = np.random.default_rng(0).normal(size=len(centred)) / substeps**0.5
         self.least, steps = moves.new_zeros(len(traits)), dict[int, Tensor]()
-        self.turns, self.haste = torch.zeros_like(self.least), moves.new_zeros(2, len(traits))
+        self.turns = torch.zeros_like(self.least)
+        self.stale = moves.new_tensor([trait.stale for trait in traits])
         for k in (k for k, trait in enumerate(traits) if trait.holds):
             seen = moves[~moves[:, k].isnan(), k].abs()
             drawn = abs(centred[:, k] + centred[:, k].std() * noise)
             share = float((seen == 0).double().mean())
             self.least[k] = np.quantile(drawn, share, method="midpoint")
-            if not traits[k].stepped:
-                self.haste[:, k] = moves.new_tensor([share - 1, share]) / max(share, 1 - share)
             if traits[k].stepped and seen.any():
                 sizes = seen[seen > 0].sort().values
                 self.turns[k] = constants.STEP_DOUBT / 2 / (len(sizes) + constants.STEP_DOUBT)
@@ -79,10 +77,6 @@ class Holds(SizedByData):
         if not self.sizes.numel():
             return innovations
         return innovations.where(noise.uniform(innovations.shape[1], 1) >= self.turns, -innovations)
-
-    def hastened(self, mean: Tensor, held: Tensor, scale: Tensor) -> Tensor:
-        """By no more than a usual move, since reversion at twice its speed may overshoot."""
-        return mean + (mean * torch.where(held, self.haste[0], self.haste[1])).clamp(-scale, scale)
 
     def shown(self, values: Tensor, last: Tensor, held: Tensor, exact: Tensor | None) -> Tensor:
         """What follows ``last``, for a path at ``[resolution, batch, channels]`` ``values``.

@@ -76,3 +76,7 @@ class Trait(NamedTuple):
     slow: bool = False
     ranked: bool = False
     low: float = -math.inf
+
+    @property
+    def stale(self) -> bool:
+        return self.holds and not self.stepped

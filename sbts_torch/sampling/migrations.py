@@ -73,7 +73,7 @@ def from_version_3(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
     """One history, none of whose channels holds or has a rhythm of its own."""
     new = {"record": as_bytes(from_bytes(old["record"]) | {"version": 4, "joins": []})}
     if settings["memory"] == "auto":
-        names = [f"holds.{name}" for name in ("least", "sizes", "turns", "haste", "floor")]
+        names = [f"holds.{name}" for name in ("least", "sizes", "turns", "stale", "floor")]
         names += ["volatility.damping"]
         names += [f"releases.{name}" for name in ("slopes", "correlation", "spread")]
         new |= {name: old["unit"].new_zeros(0) for name in names}

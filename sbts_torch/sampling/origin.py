@@ -46,7 +46,9 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             close=close_of(rules, rule.parents) if rule.tie in BAR else None,
             wick=rule.tie in ("high", "low"),
             stepped=rule.stepped,
-            structured=bool(rule.tie or rule.season or rule.stepped or rule.rhythm or rule.ranks)
+            structured=bool(
+                rule.tie or rule.season or rule.stepped or rule.holds or rule.rhythm or rule.ranks
+            )
             or rule.growth is not None,
             holds=rule.holds,
             low=rule.least if rule.warp == "plain" and rule.least is not None else -torch.inf,

@@ -48,7 +48,7 @@ _BUFFERS = {
     "leaders blend spike limits damping",
     "state.": "kinds directions centre spread keys bandwidth",
     "dates.": "shares half_lives",
-    "holds.": "least sizes turns haste floor",
+    "holds.": "least sizes turns stale floor",
     "releases.": "slow slopes correlation spread",
 }
 SAMPLER = Format(
