@@ -37,7 +37,12 @@ def rhythm_of(values: Array, dates: Dates) -> Rhythm:
             hits = best.pop("hits")
             if hits >= 0.9 * len(rows) or (gaps % usual).any():
                 return best
-        regular = (gaps % usual == 0).mean() > 0.9 and (gaps == usual).mean() >= 0.5
+        # Without dates a month is known only as about so many rows.
+        periods = gaps / usual
+        even = abs(periods - periods.round().clip(1)) <= (
+            0.15 if dates is None and usual > 15 else 0
+        )
+        regular = even.mean() > 0.9 and (even & (periods < 1.5)).mean() >= 0.5
         # Values that are seldom seen on successive rows can only be learnt at a slower rhythm.
         if regular or (seen[1:] & seen[:-1]).sum() < 0.1 * seen.sum():
             return {"unit": "row", "every": usual, "rows": usual}

@@ -61,12 +61,9 @@ class Holds(SizedByData):
             share = float((seen == 0).double().mean())
             self.least[k] = np.quantile(drawn, share, method="midpoint")
             if traits[k].stepped and seen.any():
-                sizes = seen[seen > 0].sort().values
-                self.turns[k] = constants.STEP_DOUBT / 2 / (len(sizes) + constants.STEP_DOUBT)
-                sizes = sizes[sizes.diff(prepend=sizes[:1] * 0) > 1e-4 * sizes]
-                steps[k] = sizes[
-                    torch.linspace(0, len(sizes) - 1, min(len(sizes), MOST_SIZES)).long()
-                ]
+                count = int((seen > 0).sum())
+                self.turns[k] = constants.STEP_DOUBT / 2 / (count + constants.STEP_DOUBT)
+                steps[k] = _step_sizes(seen[seen > 0])
         self.sizes = moves.new_zeros(len(traits), max(map(len, steps.values()), default=0))
         for k, sizes in steps.items():
             self.sizes[k] = sizes[-1]
@@ -96,3 +93,14 @@ class Holds(SizedByData):
             shown = torch.where(self.sizes[:, 0] > 0, stepped, values)
         shown = torch.where(held, last, shown)
         return shown if exact is None else torch.where(exact, values, shown)
+
+
+def _step_sizes(steps: Tensor) -> Tensor:
+    """In order, without an odd size near a usual one: it would be the nearest far too often."""
+    steps = steps.sort().values
+    firsts = (steps.diff(prepend=steps[:1] * 0) > 1e-4 * steps).nonzero()[:, 0]
+    sizes, counts = steps[firsts], firsts.diff(append=firsts.new_tensor([len(steps)]))
+    usual = sizes[counts >= 0.3 * len(steps)]
+    odd = (counts < 0.1 * len(steps)) & ((sizes[:, None] / usual - 1).abs() < 0.45).any(1)
+    sizes = sizes[~odd]
+    return sizes[torch.linspace(0, len(sizes) - 1, min(len(sizes), MOST_SIZES)).long()]

@@ -99,7 +99,7 @@ def _as_released(history: History, rhythms: list[Rhythm]) -> History:
         elif (count := int((~values[:, k].diff().isnan()).sum())) < 9:
             raise InputError(
                 f"series has {count + 1} successive values of {history.title(k)}, too few to learn "
-                "from. Pass 10 or more."
+                "from. Pass 10 or more, in a row or in a steady rhythm."
             )
     return replace(history, values=values)
 

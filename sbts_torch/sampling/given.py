@@ -152,6 +152,8 @@ def _earlier_history(drawing: Drawing, scenario: History) -> History | None:
     elif (
         scenario.values.shape[1] == training.values.shape[1]
         and not scenario.values[0].isnan().any()
+        # Numbers that skip are steps, whatever the first value happens to equal.
+        and (scenario.rows is None or bool((scenario.rows.diff() == 1).all()))
     ):
         last = torch.isclose(
             training.filled()[-1], scenario.values[0].to(training.values), 1e-6, 0

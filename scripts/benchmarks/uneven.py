@@ -133,6 +133,22 @@ CASES: list[Callable[[Generator], Figures]] = [
 ]
 
 
+def _every_pair(frame: pd.DataFrame, slow: list[str]) -> Figures:
+    """Of monthly changes: in logarithms, but for the two rates."""
+    (paths, dates), fast = drawn(frame, 504, 1000), frame.shape[1] - len(slow)
+    rows = np.flatnonzero(np.diff(paths[..., fast:], axis=1).any((0, 2))) + 1
+    rates, found = frame.columns.isin(["UNRATE", "FEDFUNDS"]), []
+    for x in (paths[:, rows], frame.ffill()[frame[slow[0]].notna()].to_numpy()):
+        moves = np.diff(np.where(rates, x, np.log(abs(x) + rates)), axis=-2)
+        found.append(np.corrcoef(moves.reshape(-1, frame.shape[1]).T)[:fast, fast:])
+    errors = abs(found[0] - found[1])
+    return {
+        "releases in a month": len(rows) / ((dates[-1] - dates[0]).days / 30.44),
+        "share of 50 correlations within 0.15 of the data's": (errors <= 0.15).mean(),
+        "their largest error": errors.max(),
+    }
+
+
 def _real(folder: Path) -> Iterator[tuple[str, Figures]]:
     def read(name: str) -> pd.DataFrame:
         return pd.read_csv(folder / name, index_col=0, parse_dates=True)
@@ -142,9 +158,9 @@ def _real(folder: Path) -> Iterator[tuple[str, Figures]]:
     unchanged = [(np.diff(x, axis=-2) == 0).mean() for x in (drawn(stock, 252)[0], stock)]
     yield "`illiquid_stock.csv`", {"unchanged days less the data's": unchanged[0] - unchanged[1]}
     funds, macro = read("etfs.csv"), read("us_macro_monthly.csv")
-    for name in ("CPIAUCSL", "UNRATE"):
-        frame = funds[["XLE", "SPY", "TLT"]].join(macro[name], how="outer")["2008-07":"2024-10"]
-        yield f"{name} beside XLE, SPY and TLT", releases_of(frame, False)
+    for end in ("2019-12", "2024-10"):
+        frame = funds.join(macro, how="outer")["2008-07":end]
+        yield f"`us_macro_monthly.csv` beside `etfs.csv`, to {end}", _every_pair(frame, list(macro))
     for name in ("us_treasury_yields.csv", "japan_yields.csv"):
         yield f"`{name}`", shapes_of(read(name))
 

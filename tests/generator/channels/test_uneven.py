@@ -313,3 +313,12 @@ def test_a_stale_reading_that_reverts_at_once_stays_in_its_range(draws):
     paths = drawn(40 * values.ffill().dropna().to_numpy(), 500)[0]
     assert abs(np.log(paths / 40)).max() < 3
     assert np.log(paths[:, 20:]).std() == pytest.approx(0.3, rel=0.2)
+
+
+def test_an_odd_step_stays_rare_and_months_need_no_dates(draws):
+    frame = laws.policy_rate(draws, 2000, 0.03)
+    frame.iloc[500:] += 0.1875
+    steps = abs(np.diff(drawn(frame, 252)[0], axis=1)).round(9)
+    assert (steps == 0.1875).sum() <= 0.03 * (steps > 0).sum()
+    paths = drawn(laws.monthly(draws, 900, 0.7, True).ffill().dropna().to_numpy(), 220)[0]
+    assert np.diff(paths[..., 1]).any(0).sum() == 10

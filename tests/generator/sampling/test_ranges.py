@@ -92,6 +92,12 @@ def test_a_few_past_dates_are_as_many_steps_apart_as_in_the_history(rng):
     assert sampler.sample(20, generator=rng, given=beyond).shape[1] == 16
 
 
+def test_a_given_value_that_the_history_once_had_is_no_past_date(rng):
+    sampler = SBTSSampler.from_series(uneven_laws.rain(np.random.default_rng(0), 500, 0.7, 1, 1))
+    paths = sampler.sample(20, generator=rng, given=pd.Series([0, 5.0], [3, 6]))
+    assert paths.shape[1] == 7 and paths[:, [3, 6], 0].unique(dim=0).tolist() == [[0, 5]]
+
+
 def test_a_file_takes_ranges(tmp_path):
     file, last = tmp_path / "given.csv", pd.Series({"A": 100.0, "B": 50.0})
     file.write_text("step;A;B\n5;<88;>= 120,5\n9;80..90;\n12;-20%..-10%;41,5\n")
