@@ -13,7 +13,7 @@ MOST_SIZES = 256
 
 
 class Holds(SizedByData):
-    """A path's value stands while its innovation is under ``least``, and then catches up.
+    """A path's value stands while its innovation is under ``least``, by the history's share.
 
     A ``stale`` channel's mean is that of the steps on which it moves. A stepped one's runs on
     unseen, and it catches up by the nearest of its row of ``sizes``, which for the others is zero.

@@ -70,11 +70,15 @@ class Releases(SizedByData):
                 continue
             lengths, starts, span = np.diff(rows), rows[:-1] - rows[0], slice(rows[0], rows[-1])
             surprises, followed = _surprises(linked[:, k], rows), _steadied(moves[span] @ slopes)
-            usual, followed = _usual(surprises), correlation * followed
+            usual = _usual(surprises)
             ordinary = surprises.clip(-constants.SPIKE * usual, constants.SPIKE * usual) / usual
+            # Only what the last release did not foretell moves with this period's prices, and a
+            # trend spreads even that over later periods. So the news must follow them more closely.
+            news = 1 - _lasting(ordinary) ** 2
+            shared = min(correlation / news, max(0.95, correlation))
+            followed = followed * shared * news**0.5
             left = ordinary - np.add.reduceat(followed, starts) / np.sqrt(lengths)
-            # What the last release foretold is the mean's part, and no noise.
-            free = max(1 - correlation**2, 0) * (1 - _lasting(left) ** 2)
+            free = (1 - shared**2) * news
             noise = _noise(left, rows, earlier, len(moves))[span]
             own = (followed + noise * np.sqrt(free)) * usual.repeat(lengths)
             # What is far beyond the usual comes at once, on the date most like its period.
