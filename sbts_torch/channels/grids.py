@@ -85,8 +85,10 @@ def quote_pairs(values: Array, ticks: list[float], among: list[int]) -> dict[int
         ):
             gap, (fine, tick) = values[:, ask] - values[:, bid], sorted([ticks[bid], ticks[ask]])
             if tick == fine * (1 + halves) and is_apart(gap, fine):
-                gap = (gap[~np.isnan(gap)] / tick).round()
+                gap = gap[~np.isnan(gap)] / tick
                 tight = gap.mean() * tick < 0.1 * np.nanstd(values[:, bid])
-                if gap.std() and (tight or (gap == 1).mean() > 0.05):
+                # Two grades of oil may lie so for years too, but their gap wanders.
+                quick = np.diff(gap > gap.mean()).mean() > 0.03 and (gap <= 0).mean() <= 0.01
+                if quick and np.ptp(gap) > 0.1 and (tight or (gap.round() == 1).mean() > 0.05):
                     found[ask] = bid
     return found

@@ -322,3 +322,13 @@ def test_an_odd_step_stays_rare_and_months_need_no_dates(draws):
     assert (steps == 0.1875).sum() <= 0.03 * (steps > 0).sum()
     paths = drawn(laws.monthly(draws, 900, 0.7, True).ffill().dropna().to_numpy(), 220)[0]
     assert np.diff(paths[..., 1]).any(0).sum() == 10
+
+
+@pytest.mark.parametrize("early", [-1, 0.5])
+def test_a_premium_that_wanders_is_no_quoted_spread(early, draws):
+    low = 20 * known_laws.walk(draws, 4000, 0.02) * np.exp(np.linspace(0, 2, 4000))
+    gap = np.where(np.arange(4000) < 2900, early, 4) * np.exp(
+        0.2 * known_laws.reverting(draws, 4000, 40)
+    )
+    frame = known_laws.dated({"a": low, "b": low + gap}).round(2)
+    assert "quote" not in str(SBTSSampler.from_series(frame))
