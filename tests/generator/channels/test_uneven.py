@@ -331,4 +331,4 @@ def test_a_premium_that_wanders_is_no_quoted_spread(early, draws):
         0.2 * known_laws.reverting(draws, 4000, 40)
     )
     frame = known_laws.dated({"a": low, "b": low + gap}).round(2)
-    assert "quote" not in str(SBTSSampler.from_series(frame))
+    assert "quote" not in str(SBTSSampler.from_series(frame.to_numpy()))
