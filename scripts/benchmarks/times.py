@@ -172,7 +172,8 @@ def _given_cost() -> list[Any]:
     sampler, given = SBTSSampler.from_series(prices), np.full((21, 2), np.nan)
     given[20, 0] = 0.85 * prices.iloc[-1, 0]
     times = [seconds(partial(sampler.sample, 4000, 20, given=x), 7) for x in (given, None)]
-    distinct = len(sampler.sample(4000, 20, generator=seeded(0), given=given)[:, 1, 0].unique())
+    paths = sampler.sample(4000, 20, generator=seeded(0), given=given)
+    distinct = len(paths[:, :4].unique(dim=0))
     return [
         "one of two stocks falls 15% in 20 days",
         f"{times[0] / times[1]:.0f}×",
