@@ -15,6 +15,8 @@ from sbts_torch.findings.exact import line
 
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
 _YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}
+MANY = 7
+"""Rates that move alike, from which they are a curve before they are anything else."""
 
 
 def curves_among(history: History, among: list[int], fewest: int) -> list[list[int]]:
@@ -36,6 +38,19 @@ def curves_among(history: History, among: list[int], fewest: int) -> list[list[i
         count, groups = connected_components(_alike(values[:, others]), directed=False)
         curves += [others[groups == x].tolist() for x in range(count) if sum(groups == x) >= fewest]
     return curves
+
+
+def on_fitted_curves(history: History, among: list[int]) -> list[int]:
+    """The maturities of smooth curves: near twins, of which half say nothing that the rest do not.
+
+    Cross rates are as redundant but no twins, and a strip of futures is the reverse.
+    """
+    found = list[int]()
+    for curve in curves_among(history, among, MANY):
+        alike = _correlation(history.values.numpy()[:, curve])
+        twins = len(curve) >= MANY and np.median(np.sort(alike)[:, -2]) > 0.99
+        found += curve if twins and np.median(np.linalg.eigvalsh(alike)) < 1e-4 else []
+    return found
 
 
 def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:

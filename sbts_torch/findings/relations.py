@@ -23,7 +23,7 @@ from sbts_torch.channels import (
     snapped,
 )
 from sbts_torch.errors import InputError
-from sbts_torch.findings.curves import curves_among, find_curves, settle_curves, tie_to_curve
+from sbts_torch.findings.curves import MANY, curves_among, find_curves, settle_curves, tie_to_curve
 from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
 from sbts_torch.findings.shapes import is_a_rate
 from sbts_torch.findings.ties import find_spreads, tie_by_spread
@@ -57,7 +57,7 @@ def find_ties(
     ]
     if len(values) >= 30 and len(free) > 1:
         # The maturities of a fitted curve are so alike as to look like identities, or like bars.
-        maturities = {k for curve in curves_among(history, rates, 7) for k in curve}
+        maturities = {k for curve in curves_among(history, rates, MANY) for k in curve}
         loose = [k for k in free if k not in maturities | settled]
         quoted = [k for k in free if ticks[k] and not rules[k].stepped and k not in maturities]
         quotes = {

@@ -71,7 +71,7 @@ def find_rules(
                 )
             return history, rules
         if log is None and growth is None:
-            follow_siblings(own.values.numpy(), rules, unsaid)
+            follow_siblings(own, rules, unsaid)
         ticks = [_tick(*x) for x in zip(own.values.numpy().T, rules, kinds, strict=True)]
         find_ties(own, rules, said, ticks)
         _find_seasons(own, rules, said)

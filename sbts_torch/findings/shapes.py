@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 from sbts_torch.base import Array, constants, least_squares
-from sbts_torch.channels import Kind, Level, Price, Rule, bare_rule, rank_table, whole_unit
+from sbts_torch.channels import History, Kind, Level, Price, Rule, bare_rule, rank_table, whole_unit
+from sbts_torch.findings.curves import on_fitted_curves
 
 HIGHEST_RATE = 25.0
 """In percent. What has been higher is not taken for an interest rate by its name or its digits."""
@@ -141,14 +142,24 @@ def _is_quoted_as_a_rate(seen: Array) -> bool:
     return seen.max() < HIGHEST_RATE and np.allclose(seen, seen.round(3), rtol=2e-7, atol=0)
 
 
-def follow_siblings(values: Array, rules: list[Rule], found: list[int]) -> None:
+def follow_siblings(history: History, rules: list[Rule], found: list[int]) -> None:
+    """A price is a rate after all if it lies on a fitted curve, or moves with a rate."""
+    values = history.values.numpy()
+    seen = {k: values[~np.isnan(values[:, k]), k] for k in found}
+    small = [k for k in found if is_a_rate(seen[k], history.title(k), history.per_year)]
+    quoted = [k for k in found if _is_quoted_as_a_rate(seen[k])]
+    for k in on_fitted_curves(history, small) + _among_rates(values, rules, quoted):
+        if rules[k].is_price and not rules[k].tick:
+            rules[k] = Rule(rhythm=rules[k].rhythm)
+
+
+def _among_rates(values: Array, rules: list[Rule], rates: list[int]) -> list[int]:
     """What is quoted as a rate is one if it moves with another by like amounts, as on a curve.
 
     Either that other is a level already, or it is of a size that would move a price far more.
     """
-    rates = [k for k in found if _is_quoted_as_a_rate(values[~np.isnan(values[:, k]), k])]
     if len(rates) < 2:
-        return
+        return []
     moves, sizes = np.nan_to_num(np.diff(values[:, rates], axis=0)), np.nanmean(values[:, rates], 0)
     spreads = np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
     alike = moves.T @ moves > 0.6 * np.outer(spreads, spreads)
@@ -157,9 +168,7 @@ def follow_siblings(values: Array, rules: list[Rule], found: list[int]) -> None:
     levels = np.array([not rules[k].is_price for k in rates]) | (apart.sum(1) + apart.sum(0) > 0)
     for _ in rates[:12]:
         levels |= alike[:, levels].any(1)
-    for k in np.array(rates)[levels]:
-        if rules[k].is_price and not rules[k].tick:
-            rules[k] = Rule(rhythm=rules[k].rhythm)
+    return np.array(rates)[levels].tolist()
 
 
 def _warped(seen: Array, plain: Rule) -> Rule:

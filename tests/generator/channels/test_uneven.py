@@ -235,10 +235,7 @@ def test_histories_that_do_not_belong_together_are_refused(draws):
             SBTSSampler.from_series(data)
 
 
-UNNAMED = pytest.mark.xfail(strict=True, reason="A smooth curve of many maturities needs names.")
-
-
-@pytest.mark.parametrize("named", [True, pytest.param(False, marks=UNNAMED)])
+@pytest.mark.parametrize("named", [True, False])
 def test_a_fitted_curve_of_many_maturities_stays_a_curve(named, draws):
     from scipy.interpolate import CubicSpline
 
@@ -249,6 +246,15 @@ def test_a_fitted_curve_of_many_maturities_stays_a_curve(named, draws):
     ends = drawn(data, 252, 100)[0][:, -1]
     assert abs(ends - fitted[-1]).max() < 6
     assert abs(np.diff(ends[:, 9:], 2)).mean() < 3 * abs(np.diff(fitted[:, 9:], 2)).mean()
+
+
+def test_neither_a_strip_of_futures_nor_cross_rates_are_a_fitted_curve(draws):
+    moves = 0.01 * draws.normal(size=(700, 1)) + 0.0005 * draws.normal(size=(700, 12))
+    strip, majors = 3 * np.exp(moves.cumsum(0)), 0.002 * draws.normal(size=(700, 6)).cumsum(0)
+    majors *= [3, 3, 1, 1, 1, 1]
+    crosses = np.exp(np.stack([majors[:, j] - majors[:, k] for j in range(6) for k in range(j)], 1))
+    for prices in (strip, crosses):
+        assert "curve" not in str(SBTSSampler.from_series(prices.round(5)))
 
 
 def test_the_nights_gap_is_not_undone_within_the_first_bar(draws):
