@@ -7,10 +7,11 @@ from sbts_torch.faces import on_first_use
 if TYPE_CHECKING:
     from sbts_torch.base.buffers import SizedByData
     from sbts_torch.base.calendar import continued, iso, localised, periods_per_year
+    from sbts_torch.base.codes import are_strays, missing_codes
     from sbts_torch.base.noise import FRACTION_BITS, Noise, keyed_generator
-    from sbts_torch.base.oddities import missing_codes, warn_of_gaps, warn_of_jumps
+    from sbts_torch.base.oddities import warn_of_gaps, warn_of_jumps
     from sbts_torch.base.regression import Array, least_squares, non_negative, pseudo_inverse
     from sbts_torch.base.settings import Settings
-    from sbts_torch.base.smoothing import decayed_sums, local_size, trailing_mean
+    from sbts_torch.base.smoothing import decayed_sums, last_true, local_size, trailing_mean
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,6 +1,5 @@
 """What looks wrong in a history, whether it comes from a file or from a frame."""
 
-import re
 import warnings
 from collections.abc import Callable
 
@@ -12,32 +11,6 @@ from sbts_torch.base.calendar import iso
 from sbts_torch.errors import DataWarning
 
 _SPLITS = np.log([1.5, 2, 2.5, 3])
-
-
-def missing_codes(values: NDArray[np.float64]) -> list[float]:
-    """A code for a missing value is a round or all-nines extreme, far from every other value."""
-    codes = []
-    for sign in (-1, -1, 1):
-        if len(values) < 10:
-            break
-        code = float(sign * (sign * values).max())
-        nines = re.fullmatch(r"-?99+(\.9+)?|-9\.9+", f"{code:.7g}") and not 0 < code < 100
-        if not (nines or (sign < 0 and code < 0 and code.is_integer())):
-            continue
-        rest, count = sign * values[values != code], (values == code).sum()
-        if len(rest) < 5:
-            continue
-        gap, spread = sign * code - rest.max(), np.ptp(np.quantile(rest, [0.02, 0.98]))
-        # A series that is never negative otherwise, and does not come near by steps.
-        steps = np.abs(np.diff(rest))
-        apart = (
-            sign < 0 and rest.max() <= 0 and steps.any() and gap > 3 * np.median(steps[steps > 0])
-        )
-        far = gap > (2 if nines else 10) * (spread or np.ptp(rest))
-        if (apart or far) and (nines or count > 1 or code % 100 == 0):
-            codes.append(code)
-            values = values[values != code]
-    return codes
 
 
 def warn_of_jumps(

@@ -1,7 +1,13 @@
-"""Exponentially weighted sums along time."""
+"""What is carried along time: exponentially weighted sums, and the last row with news."""
 
 import torch
 from torch import Tensor
+
+
+def last_true(marks: Tensor) -> Tensor:
+    """For each place on the first axis, the latest one up to it that is marked, or else 0."""
+    rows = torch.arange(len(marks), device=marks.device).view(-1, *[1] * (marks.ndim - 1))
+    return (rows * marks).cummax(0).values
 
 
 def decayed_sums(values: Tensor, keep: float) -> Tensor:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from sbts_torch.channels.frames import later_dates, on_one_clock, paths_frame, warn_of_oddities
     from sbts_torch.channels.grids import (
         as_fraction,
+        inward,
         is_apart,
         off_grid,
         quote_pairs,
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from sbts_torch.channels.kinds import SEASONS, Kind, Level, Price, Specification
     from sbts_torch.channels.limits import adapted, check_values
     from sbts_torch.channels.ranks import rank_table, recut
-    from sbts_torch.channels.rhythms import Rhythm, in_words, is_slow, released, rhythm_of
+    from sbts_torch.channels.rhythms import Rhythm, in_words, released, rhythm_of
     from sbts_torch.channels.rules import (
         BAR,
         Rule,
@@ -30,8 +31,9 @@ if TYPE_CHECKING:
         curves_of,
         decoding_order,
         dependants,
+        held_channels,
     )
-    from sbts_torch.channels.seasons import Calendar, Waves, season_at
+    from sbts_torch.channels.seasons import Calendar, Waves, breaks_before, season_at
     from sbts_torch.channels.transforms import decode, encode, night_shares, overnight
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

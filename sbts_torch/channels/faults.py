@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from sbts_torch.base import Array
+from sbts_torch.base import Array, are_strays, missing_codes
 from sbts_torch.channels.history import History
 from sbts_torch.errors import DataWarning
 
@@ -44,15 +44,15 @@ def without_faults(
 
 
 def _faults(seen: Array, price: bool, fitted: bool) -> Iterator[tuple[np.ndarray, str]]:
-    # That module needs pandas, which importing the sampler must not.
-    from sbts_torch.base import missing_codes
-
     sound = np.ones(len(seen), bool)
     for code in missing_codes(seen):
         sound &= seen != code
         yield seen == code, "which looks like a code for a missing value"
     for find, cause in (
-        (lambda x: _strays(x, fitted) & price, "and otherwise above zero"),
+        (
+            lambda x: (x <= 0) & (price and len(x) >= 20 and are_strays(x, fitted)),
+            "and otherwise above zero",
+        ),
         (_slips, "a power of ten off the rows around it, as if its decimal point had slipped"),
     ):
         found = np.zeros_like(sound)
@@ -60,14 +60,6 @@ def _faults(seen: Array, price: bool, fitted: bool) -> Iterator[tuple[np.ndarray
         if found.any():
             sound &= ~found
             yield found, cause
-
-
-def _strays(seen: Array, fitted: bool) -> np.ndarray:
-    """Zero or less, rare, and far from the rest unless ``fitted`` as a price."""
-    bad = seen <= 0
-    if not 0 < bad.sum() <= max(1, len(seen) // 500) or len(seen) < 20:
-        return np.zeros_like(bad)
-    return bad & (fitted or seen[~bad].min() > 8 * np.median(abs(np.diff(seen))))
 
 
 def _slips(seen: Array) -> np.ndarray:

@@ -29,6 +29,12 @@ def snapped(x: Tensor, tick: float) -> Tensor:
     return (x * (below / above)).round_().mul_(above).div_(below)
 
 
+def inward(edge: Tensor, side: int, tick: float, slack: Tensor | float = 0.0) -> Tensor:
+    """The first tick from ``edge`` upward, or for a ``side`` of -1 downward."""
+    nearest = snapped(edge, tick)
+    return snapped(nearest + (side * (edge - nearest) > slack).to(edge) * (side * tick), tick)
+
+
 def off_grid(values: Array, tick: float, slack: float = 0.01) -> np.ndarray:
     """A 32nd may be printed to four places, and float32 blurs a large number of ticks."""
     ticks = values.astype(float) / tick

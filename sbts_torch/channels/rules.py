@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from sbts_torch.channels.grids import snapped
+from sbts_torch.channels.grids import inward, snapped
 from sbts_torch.channels.ranks import Table, from_scores, to_scores
-from sbts_torch.channels.rhythms import Rhythm
+from sbts_torch.channels.rhythms import Rhythm, is_slow
 
 BAR = ("open", "high", "low")
 """The ties of a bar's parts to its close."""
@@ -82,6 +82,10 @@ class Rule:
         )
 
     @property
+    def is_slow(self) -> bool:
+        return is_slow(self.rhythm)
+
+    @property
     def needs(self) -> list[int]:
         return self.parents + self.above + self.below + self.apart
 
@@ -133,9 +137,7 @@ class Rule:
             ]
             for edge in edges:
                 edge = torch.as_tensor(edge, dtype=x.dtype, device=x.device)
-                nearest = snapped(edge, tick)
-                outside = side * (edge - nearest) > 0.01 * tick + 2e-7 * edge.abs()
-                nearest = snapped(nearest + outside.to(x) * (side * tick), tick)
+                nearest = inward(edge, side, tick, 0.01 * tick + 2e-7 * edge.abs())
                 x = x.maximum(nearest) if side > 0 else x.minimum(nearest)
         return x
 
@@ -151,6 +153,11 @@ class Rule:
 def bare_rule(log: bool, growth: float | None = None) -> Rule:
     """Of a channel of which nothing is found."""
     return Rule("log", low=0.0, growth=growth, is_price=True) if log else Rule(growth=growth)
+
+
+def held_channels(rules: list[Rule]) -> list[int]:
+    """Those that keep their last value through a gap."""
+    return [k for k, rule in enumerate(rules) if rule.rhythm or rule.stepped]
 
 
 def close_of(rules: list[Rule], parents: list[int]) -> int:

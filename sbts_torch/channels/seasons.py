@@ -20,17 +20,18 @@ MOST_ROWS = 60_000
 DISTINCT = 1e-3
 """Over a part of the day waves are nearly alike. Mixtures smaller than this are left out."""
 Waves = dict[str, list[float]]
-"""The coefficients of each kind of wave."""
+"""The coefficients of each kind of wave; for sizes also a ``constant``, and ``breaks``: the usual
+gap between dates, and then what each kind of pause adds."""
 
 
 def season_at(waves: Waves, dates: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
-    """On the CPU. The ``breaks`` are not waves, but what the pause before a date adds."""
+    """On the CPU."""
     times, total = dates.cpu().numpy(), np.zeros(len(dates))
     for kind, coefficients in waves.items():
         if kind == "constant":
             total += coefficients[0]
         elif kind == "breaks":
-            total += _breaks(times, coefficients[0]) @ coefficients[1:]
+            total += breaks_before(times, coefficients[0]) @ coefficients[1:]
         else:
             parts = np.array_split(times, len(times) // (1 << 15) + 1)
             total += np.concatenate(
@@ -57,7 +58,7 @@ def _waves(kind: str, dates: Tensor, count: int) -> Tensor:
     return torch.from_numpy(_terms(kind, dates.numpy(), count))
 
 
-def _breaks(dates: np.ndarray, usual: float) -> Array:
+def breaks_before(dates: np.ndarray, usual: float) -> Array:
     """Whether each date follows a pause, a night, and a weekend or a holiday."""
     pauses = np.diff(dates, prepend=dates[:1])[:, None]
     return (pauses > np.maximum(1.5 * usual, [0, DAY / 6, 1.1 * DAY])).astype(float)
@@ -106,7 +107,8 @@ class Calendar:
 
     def _nights(self, moves: Tensor) -> Tensor:
         """Each move's size for the pause before it. A few large ones would look like a season."""
-        sizes, paused = torch.ones_like(moves), self.dates.diff() > max(1.5 * self.gap, DAY / 6)
+        sizes = torch.ones_like(moves)
+        paused = torch.from_numpy(breaks_before(self.dates.numpy(), self.gap)[1:, 1] > 0)
         if "daily" in self.counts and paused.sum() >= 3:
             after, within = (moves[rows].square().nanmean().sqrt() for rows in (paused, ~paused))
             sizes[paused] = (after / within).nan_to_num(1, 1).clamp(min=1)
@@ -127,7 +129,7 @@ class Calendar:
             x, ratios = x - x.mean(0), ratios / ratios.mean().clamp(min=1e-300)
             breaks = x[:, :0]
             if kind == "daily":
-                breaks = torch.from_numpy(_breaks(self.dates.numpy(), self.gap))[1:][rows]
+                breaks = torch.from_numpy(breaks_before(self.dates.numpy(), self.gap))[1:][rows]
                 breaks = breaks - breaks.mean(0)
                 breaks = breaks if self._chosen(kind, breaks, ratios - 1, [3], False) else x[:, :0]
             # Waves must pay beside the breaks, which they could only blur.

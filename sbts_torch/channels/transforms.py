@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from sbts_torch.base import last_true
 from sbts_torch.channels.grids import snapped
 from sbts_torch.channels.rules import Rule, curves_of, decoding_order
 
@@ -100,7 +101,7 @@ def _decoded(
             )
             new &= True if due is None else due[..., k]
             new[:, :known] |= ~fixed.isnan()
-            x = x.gather(1, (torch.arange(length, device=x.device) * new).cummax(1).values)
+            x = x.gather(1, last_true(new.T).T)
         values[k], free[k] = x, rule.warped(x) if rule.tie == "identity" else y
     _keep_totals(rules, values, given)
     return torch.stack([values[k] for k in range(len(rules))], -1)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Array, Noise, SizedByData, constants
+from sbts_torch.base import Array, Noise, SizedByData, constants, last_true
 from sbts_torch.dynamics.past import Past, Trait
 from sbts_torch.dynamics.paths import Paths
 
@@ -100,8 +100,8 @@ class Releases(SizedByData):
         """Draw where the hidden path has gone from the last release up to each ``column``."""
         if not len(self.slow) or past.seen is None:
             return
-        rows, slow = torch.arange(past.seen.shape[1], device=column.device), self.slow
-        last = (rows[:, None] * past.seen[0, :, slow]).cummax(0).values[column]
+        slow = self.slow
+        last = last_true(past.seen[0, :, slow])[column]
         waited = (column[:, None] - last).to(unit)
         since = (past.values[0, column, None] - past.values[0, last]).to(unit)
         # Reversion wears off the early steps' share.

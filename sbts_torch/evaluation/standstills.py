@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from sbts_torch.base import Array
-from sbts_torch.channels import History, Rule, is_slow, season_at
+from sbts_torch.channels import History, Rule, breaks_before, held_channels
 from sbts_torch.evaluation.result import Check
 
 GROUP = "Steps, zeros and rhythms"
@@ -21,7 +21,7 @@ def standstill_checks(
     paths: Tensor, ends: Tensor, history: History, cut: int, rules: list[Rule]
 ) -> Iterator[Check]:
     """``paths`` continue ``history`` from its rows ``ends``; the training part ends at ``cut``."""
-    held = [k for k, rule in enumerate(rules) if rule.rhythm or rule.stepped]
+    held = held_channels(rules)
     real = history.filled(held).cpu().double().numpy()[None]
     seen = ~history.values.isnan().cpu().numpy()
     for k, rule in enumerate(rules):
@@ -32,7 +32,7 @@ def standstill_checks(
         if rule.stepped and not rule.rhythm:
             found.append(_near(f"how often {name} steps", moved, 0, 0.6, 1.6))
             found.append(_sizes(name, own))
-        elif is_slow(rule.rhythm):
+        elif rule.is_slow:
             found.append(_near(f"how often {name} is released", moved, 0, 0.6, 1.6))
         elif rule.holds or rule.rhythm:
             found.append(_near(f"unchanged steps of {name}", [1 - x for x in moved], 0.06))
@@ -42,7 +42,7 @@ def standstill_checks(
             found.append(_near(f"share of {name} at {levels[counts.argmax()]:g}", shares, 0.06))
         if rule.rhythm:
             found.append(_regularity(name, own))
-        if is_slow(rule.rhythm):
+        if rule.is_slow:
             found += _correlations(history, k, parts, rules)
         if "breaks" in rule.tempo and history.dates is not None:
             found.append(_first_moves(name, own, rule, history.dates, ends, [begun, cut]))
@@ -81,7 +81,7 @@ def _correlations(history: History, k: int, parts: list[Array], rules: list[Rule
     """Of ranks, over the spans between its moves, with the fast channel that it follows most."""
     from scipy.stats import rankdata
 
-    fast, found = [j for j, x in enumerate(rules) if not is_slow(x.rhythm) and x.parents == []], []
+    fast, found = [j for j, x in enumerate(rules) if not x.is_slow and x.parents == []], []
     for part in parts if fast else ():
         logs = np.where([x.is_price for x in rules], np.log(part.clip(1e-300)), part)
         moves = [np.diff(x[np.flatnonzero(np.diff(x[:, k])) + 1], axis=0) for x in logs]
@@ -100,12 +100,8 @@ def _first_moves(
     name: str, parts: list[Array], rule: Rule, dates: Tensor, ends: Tensor, firsts: list[int]
 ) -> Check:
     """Near its start a path is dated as the history is."""
-    nights = season_at({"breaks": [rule.tempo["breaks"][0], 0, 1, 0]}, dates).numpy() > 0
-    nights = (
-        nights
-        if nights.any()
-        else season_at({"breaks": [rule.tempo["breaks"][0], 1, 0, 0]}, dates).numpy() > 0
-    )
+    pauses, nights, _ = breaks_before(dates.cpu().numpy(), rule.tempo["breaks"][0]).T > 0
+    nights = nights if nights.any() else pauses
     steps, ratios = min(parts[0].shape[1], 3 * len(nights) // max(nights.sum(), 1) + 2), []
     starts = [ends.numpy()[:, None], *(np.array([[first]]) for first in firsts)]
     for part, start in zip([parts[0][:, :steps], *parts[1:]], starts, strict=True):

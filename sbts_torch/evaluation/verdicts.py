@@ -10,7 +10,7 @@ from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
-from sbts_torch.channels import adapted, history_of, is_slow
+from sbts_torch.channels import adapted, held_channels, history_of
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
 from sbts_torch.evaluation.plausibility import range_checks
@@ -61,7 +61,7 @@ def evaluate(
         from sbts_torch.channels import warn_of_oddities
 
         warn_of_oddities(history, [rule.is_price and not rule.tie for rule in rules])
-    held = [k for k, rule in enumerate(rules) if rule.rhythm or rule.stepped]
+    held = held_channels(rules)
     if model is None:
         sampler = SBTSSampler.from_series(training, log=log, channels=channels)
     else:
@@ -77,7 +77,7 @@ def evaluate(
     # A bar or a total is judged by its free channels, each in a unit that lets them be averaged.
     judged = [k for k, rule in enumerate(rules) if rule.tie in ("", "spread")] or [0]
     # What seldom moves has checks of its own, and no tails to judge beside what always does.
-    judged = [k for k in judged if not is_slow(rules[k].rhythm)] or judged
+    judged = [k for k in judged if not rules[k].is_slow] or judged
     if any(rule.tie == "high" for rule in rules):
         # Volume's moves would drown the close's.
         closes = {k for rule in rules if rule.tie == "high" for k in rule.parents}

@@ -24,7 +24,6 @@ from sbts_torch.channels import (
     check_values,
     encode,
     is_apart,
-    is_slow,
     night_shares,
     overnight,
     released,
@@ -203,7 +202,7 @@ def _find_seasons(history: History, rules: list[Rule], said: dict[int, Kind]) ->
             rule.season = waves(calendar.in_mean, values, kind.seasons, title)
             values = values - season_at(rule.season, calendar.dates)
         in_size = calendar.in_size
-        if is_slow(rule.rhythm) and not kind.volatility_seasons:
+        if rule.is_slow and not kind.volatility_seasons:
             continue
         if rule.rhythm:
             # The move over a closed spell belongs to the row that ends it.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.base import iso, missing_codes
+from sbts_torch.base import are_strays, iso, missing_codes
 from sbts_torch.errors import DataWarning
 from sbts_torch.parsing import LineError, Options
 
@@ -30,7 +30,7 @@ def clean_series(
         rows, values = rows.assign(value=np.abs(values)), np.abs(values)
     bad = values <= 0
     # Where the kind is left open, only a price's lone fault is refused.
-    if bad.any() and (options.log or (options.log is None and _are_strays(values))):
+    if bad.any() and (options.log or (options.log is None and are_strays(values))):
         value, line = rows[bad].sort_values("line").iloc[0]
         raise LineError(
             int(line),
@@ -38,12 +38,6 @@ def clean_series(
             "--no-log to model differences, or --returns for a file of returns.",
         )
     return rows, notes
-
-
-def _are_strays(values: NDArray[np.float64]) -> bool:
-    good = values[values > 0]
-    few = len(values) - len(good) <= max(1, len(values) // 500)
-    return few and len(good) > 1 and bool(good.min() > 8 * np.median(np.abs(np.diff(values))))
 
 
 def _marks_midpoints(values: NDArray[np.float64], label: str) -> bool:

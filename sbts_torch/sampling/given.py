@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks
-from sbts_torch.channels import History, Rule, check_values, history_of, snapped
+from sbts_torch.base import checks, last_true
+from sbts_torch.channels import History, Rule, check_values, history_of, inward
 from sbts_torch.errors import InputError
 from sbts_torch.sampling.drawing import Drawing
 from sbts_torch.sampling.prepared import Prepared
@@ -42,8 +42,8 @@ def understood(
     ends = [history_of("given", x, keep_empty=True, single=drawing.single) for x in _ends(given)]
     if history is None and (history := _earlier_history(drawing, ends[0])) is not None:
         ends = [replace(end, rows=None) for end in ends]
-    low, high = (_one_path(drawing, known, x, steps, history).to(drawing.data) for x in ends)
-    low, high = (x.where(~(x.abs() > ENDLESS / 2), x * math.inf) for x in (low, high))
+    paths = [_one_path(drawing, known, x, steps, history).to(drawing.data) for x in ends]
+    low, high = (x.where(~(x.abs() > ENDLESS / 2), x * math.inf) for x in (paths[0], paths[-1]))
     prepared = drawing.prepared(history, len(low) - 1)[0]
     start = prepared.values[:, -1]
     near = start.clamp(low[0], high[0])
@@ -63,9 +63,9 @@ def understood(
 
 
 def _ends(given: Any) -> list[Any]:
-    """``given`` with each interval's lower end in its place, and with its upper end."""
+    """``given`` with each interval's lower end in its place, and with its upper end, if it has any."""
     if isinstance(given, Tensor | History):
-        return [given, given]
+        return [given]
 
     def end(cell: Any, side: int) -> Any:
         if not hasattr(cell, "closed_left"):
@@ -83,10 +83,10 @@ def _ends(given: Any) -> list[Any]:
     if not framed and (
         np.ma.isMaskedArray(given) or (isinstance(given, np.ndarray) and given.dtype != object)
     ):
-        return [given, given]
+        return [given]
     cells: Any = given.astype(object) if framed else np.array(given, object)
     if not any(hasattr(cell, "closed_left") for cell in np.ravel(cells)):
-        return [given, given]
+        return [given]
     if framed:
         return [cells.map(partial(end, side=side)).infer_objects() for side in (1, -1)]
     return [np.vectorize(end, [float])(cells, side) for side in (1, -1)]
@@ -99,23 +99,12 @@ def _within_rules(given: Given, known: History, rules: list[Rule]) -> Given:
         rule, rows = rules[k], ranged[:, k]
         least, most = low[rows, k], high[rows, k]
         if rule.tick:
-            least, most = (
-                snapped(
-                    snapped(x, rule.tick)
-                    + side * rule.tick * (side * (x - snapped(x, rule.tick)) > 0).to(x),
-                    rule.tick,
-                )
-                for side, x in ((1, least), (-1, most))
-            )
+            least, most = inward(least, 1, rule.tick), inward(most, -1, rule.tick)
         floor, ceiling = (
             side * math.inf if x is None else x for side, x in ((-1, rule.low), (1, rule.high))
         )
-        if (
-            empty := (least > most)
-            | (most < floor)
-            | (least > ceiling)
-            | ((most <= 0) & rule.is_price)
-        ).any():
+        empty = (least > most) | (most < floor) | (least > ceiling) | ((most <= 0) & rule.is_price)
+        if empty.any():
             step = int(rows.nonzero()[empty][0])
             raise InputError(
                 f"given has a range for {known.title(k)} at step {step} that holds "
@@ -133,7 +122,7 @@ def _on_own_dates(given: Given, prepared: Prepared) -> Given:
     if prepared.due is None:
         return given
     due, (low, high) = prepared.due[-len(given.low) :], (x.clone() for x in given)
-    last = (torch.arange(len(due), device=due.device)[:, None] * due).cummax(0).values
+    last = last_true(due)
     for row, k in (~low.isnan() & ~due & (last > 0)).nonzero().tolist():
         if low[last[row, k], k].isnan():
             for ends in (low, high):
@@ -167,8 +156,8 @@ def _earlier_history(drawing: Drawing, scenario: History) -> History | None:
     if (absent := earlier.values.isnan().all(0)).any():
         raise InputError(
             f"{training.title(int(absent.int().argmax()))} has no value by the first date of "
-            "given, "
-            "so nothing leads up to it. Begin given on a date by which every channel has begun."
+            "given, so nothing leads up to it. Begin given on a date by which every channel has "
+            "begun."
         )
     return earlier
 
@@ -253,6 +242,6 @@ def _check_possible(path: History, rules: list[Rule]) -> None:
             if rows.any():
                 raise InputError(
                     f"given puts {path.title(k)} {what} at step {int(rows.int().argmax()) + 1}, "
-                    "which "
-                    "the history never allows. Change it, or declare that channel with tied=False."
+                    "which the history never allows. Change it, "
+                    "or declare that channel with tied=False."
                 )

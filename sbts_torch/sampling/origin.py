@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Settings
+from sbts_torch.base import Settings, last_true
 from sbts_torch.channels import (
     BAR,
     Calendar,
@@ -15,7 +15,7 @@ from sbts_torch.channels import (
     Rule,
     close_of,
     encode,
-    is_slow,
+    held_channels,
     night_shares,
     off_grid,
     overnight,
@@ -53,7 +53,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             holds=rule.holds,
             low=rule.least if rule.warp == "plain" and rule.least is not None else -torch.inf,
             ranked=bool(rule.ranks),
-            slow=is_slow(rule.rhythm) and rule.tie != "identity",
+            slow=rule.is_slow and rule.tie != "identity",
         )
         for rule in rules
     ]
@@ -158,7 +158,7 @@ class Origin:
         """The rules without a grid that the training data ends on, and these ``values`` are off."""
         ends, rules = self.training.values[-100:].cpu().numpy().T, []
         for rule, own, known in zip(self.rules, values.cpu().numpy().T, ends, strict=True):
-            shares = [off_grid(x, rule.tick or 1).mean() for x in (known, own)]
+            shares = [off_grid(x, rule.tick).mean() if rule.tick else 0 for x in (known, own)]
             rules.append(replace(rule, tick=0.0) if shares[0] < 0.25 < shares[1] else rule)
         return rules
 
@@ -168,7 +168,7 @@ class Origin:
         if offset is not None and not whole:
             first = max(min(len(history), len(self.training) - offset) - MEMORY, 0)
             offset += first
-        held = [k for k, rule in enumerate(self.rules) if rule.rhythm or rule.stepped]
+        held = held_channels(self.rules)
         filled, values, due = history.filled(held)[first:], history.values[first:], self.due()
         season, tempo, trades = self._seasons("season", first), self._seasons("tempo", first), None
         modelled, nights = encode(self.rules, filled), None
@@ -178,10 +178,10 @@ class Origin:
         modelled = modelled - (0 if season is None else season[: len(filled)])
         tempo = None if tempo is None else tempo[1:].clamp(-4, 4).exp()
         if due is not None:
-            due, slow = due[first:], [is_slow(rule.rhythm) for rule in self.rules]
+            due, slow = due[first:], [rule.is_slow for rule in self.rules]
             new, trades = due[: len(filled)], due | due.new_tensor(slow)
             # Between two of its dates a channel stands still. While it is closed, that is known.
-            last = (torch.arange(len(new), device=new.device)[:, None] * new).cummax(0).values
+            last = last_true(new)
             modelled = modelled.gather(0, last)
             values = values.gather(0, last).masked_fill(~new & trades[: len(new)], torch.nan)
             trades = None if trades.all() else trades[1:]

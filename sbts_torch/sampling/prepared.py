@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from sbts_torch.channels import Rule, as_fraction, decode, is_slow, overnight
+from sbts_torch.channels import Rule, as_fraction, decode, overnight
 from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
 
@@ -38,7 +38,7 @@ class Prepared:
         # The first dates have too little past to give a state, and a gap gives no value.
         usable = rows >= min(known // 10, 60)
         if seen is not None:
-            slow = seen.new_tensor([is_slow(rule.rhythm) for rule in self.rules])
+            slow = seen.new_tensor([rule.is_slow for rule in self.rules])
             present = torch.where(slow, seen[0].cumsum(0) > 0, seen[0])
             usable &= present.all(1) if every_channel else present.any(1)
         if self.season is not None or self.due is not None or self.past.tempo is not None:
@@ -101,7 +101,7 @@ class Prepared:
         if self.due is not None:
             times = torch.arange(moves.shape[1], device=moves.device)
             due = self.due[self._rows(column, -(-times // resolution))]
-            slow = due.new_tensor([is_slow(rule.rhythm) for rule in self.rules])
+            slow = due.new_tensor([rule.is_slow for rule in self.rules])
             due = due & ~(slow & (times % resolution > 0)[:, None])
         start = self.values[which, column][:, None] if given is None else given
         modelled = self.modelled(moves, which, column, resolution)
