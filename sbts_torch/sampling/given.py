@@ -63,7 +63,7 @@ def understood(
 
 
 def _ends(given: Any) -> list[Any]:
-    """``given`` with each interval's lower end in its place, and with its upper end, if it has any."""
+    """``given`` with each interval's lower end in its place, and again with the upper ends."""
     if isinstance(given, Tensor | History):
         return [given]
 

@@ -3,6 +3,7 @@
 import math
 
 import torch
+from torch import Tensor
 
 from sbts_torch.channels import History, close_of, decoding_order, encode
 from sbts_torch.coordinates import Innovations
@@ -51,12 +52,31 @@ def pins_of(known: History, prepared: Prepared, given: Given, model: Innovations
             sums[k] += weight * sums[j]
             constants[k] += weight * constants[j]
             linear[k] &= linear[j]
+    if prepared.nights is not None:
+        sums, constants, targets = _with_nights(prepared, own, sums, constants, targets)
     targets[:, 0] = math.nan
     pinned = (~targets[0].isnan()).any(0).nonzero()[:, 0].tolist()
-    if odd := [k for k in pinned if not linear[k]]:
+    if odd := [k for k in pinned if k < count and not linear[k]]:
         parts = " and ".join(known.title(j) for j in rules[odd[0]].parents)
         raise InputError(
             f"{known.title(odd[0])} follows from {parts}. Give those, with it or in its place."
         )
     targets = targets - constants - (season + model.centre) @ sums.T
     return Pins((sums * model.unit)[pinned], *targets[..., pinned])
+
+
+def _with_nights(
+    prepared: Prepared, own: Tensor, sums: Tensor, constants: Tensor, targets: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """After a pause an open's gap includes a share of its close's move, so it pins another sum."""
+    assert prepared.nights is not None
+    paused = prepared.nights[-len(own) :] > 0
+    for k, rule in enumerate(prepared.rules):
+        if rule.night:
+            close, share, row = rule.parents[0], rule.night[1], sums[k].clone()
+            row[close] += share
+            after = (targets[..., k] + share * own[:, close].roll(1)).where(paused[:, k], math.nan)
+            targets = torch.cat([targets, after[..., None]], 2)
+            targets[:, paused[:, k], k] = math.nan
+            sums, constants = torch.cat([sums, row[None]]), torch.cat([constants, constants[[k]]])
+    return sums, constants, targets

@@ -342,3 +342,14 @@ def test_a_premium_that_wanders_is_no_quoted_spread(early, draws):
     )
     frame = known_laws.dated({"a": low, "b": low + gap}).round(2)
     assert "quote" not in str(SBTSSampler.from_series(frame.to_numpy()))
+
+
+@pytest.mark.parametrize("with_close", [False, True])
+def test_a_given_gap_at_the_open_carries_the_first_bar_with_it(with_close, draws, rng):
+    bars = laws.sessions(draws, 60, 1, 20, 20)["price"].resample("15min").ohlc().dropna()
+    last, first = bars["close"].iloc[-1], bars.index.day != np.roll(bars.index.day, 1)
+    gap = -1.5 * np.log(bars["open"] / bars["close"].shift())[first].std()
+    given = pd.DataFrame({"open": last * np.exp(gap), "close": last * np.exp(gap)}, [1])
+    given = given if with_close else given[["open"]]
+    paths = SBTSSampler.from_series(bars).sample(500, 2, generator=rng, given=given)
+    assert np.log(paths[:, 1, 3] / last).mean() == pytest.approx(gap, rel=0.25)
