@@ -125,5 +125,9 @@ def settle_curves(history: History, rules: list[Rule]) -> None:
     for root, curve in curves_of(rules).items():
         for k, tenor in zip(curve, _tenors(history, curve), strict=True):
             rules[k].tenor = tenor
-        moves = np.diff(history.values[:, root].numpy())
-        rules[root].room = constants.FLOOR * float(np.nanstd(moves) * history.per_year**0.5)
+        moves, rows = np.diff(history.values[:, root].numpy()), rules[root].rhythm.get("rows", 1)
+        if rules[root].is_slow:
+            moves = np.diff(history.values[:, root][~history.values[:, root].isnan()].numpy())
+        rules[root].room = constants.FLOOR * float(
+            np.nanstd(moves) * (history.per_year / rows) ** 0.5
+        )

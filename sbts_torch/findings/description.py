@@ -4,7 +4,17 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from sbts_torch.channels import BAR, SEASONS, History, Level, Price, Rule, Specification, in_words
+from sbts_torch.channels import (
+    BAR,
+    SEASONS,
+    History,
+    Level,
+    Price,
+    Rule,
+    Specification,
+    curves_of,
+    in_words,
+)
 
 
 def specification_of(history: History, rules: list[Rule]) -> Specification:
@@ -35,9 +45,9 @@ def specification_of(history: History, rules: list[Rule]) -> Specification:
 
 def describe(history: History, rules: list[Rule], courses: Sequence[Sequence[float]]) -> list[str]:
     """A line for each channel. A course is as `Reversion.courses` gives it."""
-    lines = []
+    lines, curves = [], curves_of(rules)
     for k, (rule, (growth, *course)) in enumerate(zip(rules, courses, strict=True)):
-        facts = _nature(history, rule, _course(*course))
+        facts = _nature(history, rule, _course(*course), curves.get(k) == [k])
         if rule.is_price and not rule.tie and abs(growth) >= 0.02:
             span = "in 252 steps" if history.dates is None else "a year"
             facts.append(f"drifts by {math.expm1(min(growth, 700)):+.0%} {span}")
@@ -86,7 +96,7 @@ def _course(chance: float, half_life: float, pulled: float, trending: float) -> 
     return f"{course}, and {'is pulled to its recent average' if pulled > trending else 'trends'}"
 
 
-def _nature(history: History, rule: Rule, course: str) -> list[str]:
+def _nature(history: History, rule: Rule, course: str, lone: bool) -> list[str]:
     others = _listing(history, rule.parents)
     if rule.tie == "identity":
         return [f"always {_formula(history, rule)}"]
@@ -101,7 +111,8 @@ def _nature(history: History, rule: Rule, course: str) -> list[str]:
         kind += f" between {rule.low:g} and {rule.high:g}"
     elif not rule.is_price and (rule.low, rule.high) != (None, None):
         kind += f" of at most {rule.high:g}" if rule.low is None else f" of at least {rule.low:g}"
-    kind += " on a curve" * bool(rule.tenor)
+    if rule.tenor:
+        kind += " with a floor at or below zero" if lone else " on a curve"
     if rule.growth is not None:
         return [kind, f"expected to grow by {rule.growth:.3g} a step"]
     return [kind, f"tied to {others} by a spread that {course}" if rule.tie else course]

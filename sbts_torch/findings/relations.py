@@ -25,13 +25,18 @@ from sbts_torch.channels import (
 from sbts_torch.errors import InputError
 from sbts_torch.findings.curves import MANY, curves_among, find_curves, settle_curves, tie_to_curve
 from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
-from sbts_torch.findings.shapes import is_a_rate
+from sbts_torch.findings.shapes import is_a_percentage, is_a_rate
 from sbts_torch.findings.ties import find_spreads, tie_by_spread
 
 
 def find_ties(
-    history: History, rules: list[Rule], said: dict[int, Kind], ticks: list[float]
+    history: History,
+    rules: list[Rule],
+    said: dict[int, Kind],
+    ticks: list[float],
+    unsaid: list[int],
 ) -> None:
+    """Of the ``unsaid`` channels the user has not even said that they are levels."""
     values, free = history.values.numpy(), list[int]()
     for k, (rule, column) in enumerate(zip(rules, values.T, strict=True)):
         if np.nanmin(column) == np.nanmax(column) and not rule.growth:
@@ -74,17 +79,28 @@ def find_ties(
                 _tie_as_quote(values, rules[ask], ask, bid, ticks[ask])
     fixed |= {k for k, rule in enumerate(rules) if rule.growth is not None or rule.stepped}
     find_curves(history, rules, [k for k in rates if not rules[k].tie])
-    settle_curves(history, rules)
     # Like what is set in steps, a pile or a curve's level follows no other channel.
     fixed |= {k for k, rule in enumerate(rules) if rule.ranks or rule.tenor}
     find_spreads(
         values, _warped(history, rules), rules, [k for k in free if not rules[k].tie], fixed
     )
+    for k in unsaid:
+        # As a curve of one maturity it has a curve's floor, which given values may pass.
+        rules[k].tenor = rules[k].tenor or float(_needs_a_floor(history, rules[k], k))
+    settle_curves(history, rules)
     try:
         decoding_order(rules)
     except CycleError as error:
         circle = ", ".join(history.title(k) for k in error.args[1][1:])
         raise InputError(f"These are tied in a circle: {circle}. Leave one of them free.") from None
+
+
+def _needs_a_floor(history: History, rule: Rule, k: int) -> bool:
+    """A percentage with nothing to hold it up. A spread may invert."""
+    values = history.values[:, k].numpy()
+    seen, per_year = values[~np.isnan(values)], history.per_year / rule.rhythm.get("rows", 1)
+    free = rule.low is None and not (rule.needs or rule.tie or rule.stepped or rule.ranks)
+    return free and "spread" not in history.title(k).lower() and is_a_percentage(seen, per_year)
 
 
 def _tie_as_quote(values: Array, rule: Rule, ask: int, bid: int, tick: float) -> None:

@@ -69,10 +69,10 @@ def find_rules(
                     "growth needs memory='auto'. Leave memory at that, or drop growth."
                 )
             return history, rules
-        if log is None and growth is None:
-            follow_siblings(own, rules, unsaid)
+        unsaid = unsaid if log is None and growth is None else []
+        follow_siblings(own, rules, unsaid)
         ticks = [_tick(*x) for x in zip(own.values.numpy().T, rules, kinds, strict=True)]
-        find_ties(own, rules, said, ticks)
+        find_ties(own, rules, said, ticks, unsaid)
         _find_seasons(own, rules, said)
         _finish(own.values.numpy(), rules, kinds, ticks)
     _check_growth(own, rules)

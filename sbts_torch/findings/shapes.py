@@ -63,7 +63,9 @@ def _found(seen: Array, name: str, per_year: float) -> Kind:
                 return Level(0.0, top)
     low, high = _peg(seen), _peg(-seen)
     if least > 0 and low is None and high is None and _is_proportional(seen, name, per_year):
-        return Price()
+        # A percentage may well move in proportion while it is low, but not on into the hundreds.
+        top = max(HIGHEST_RATE, float(math.ceil(2 * most)))
+        return Level(0.0, top) if is_a_percentage(seen, per_year) else Price()
     # Rates and spreads may cross a zero that they never met. An amount, such as load, may not.
     amount = least > HIGHEST_RATE and not _RATE.search(name)
     if least >= 0 and low is None and (amount or is_kept(seen)):
@@ -140,6 +142,19 @@ def is_a_rate(seen: Array, name: str, per_year: float) -> bool:
 
 def _is_quoted_as_a_rate(seen: Array) -> bool:
     return seen.max() < HIGHEST_RATE and np.allclose(seen, seen.round(3), rtol=2e-7, atol=0)
+
+
+def is_a_percentage(seen: Array, per_year: float) -> bool:
+    """A positive monthly figure, such as unemployment or a policy rate's average.
+
+    Unlike a traded price, it is in tenths, or it has come near zero by moves that last.
+    """
+    moves = np.diff(seen)
+    move, moves = abs(moves).mean(), moves - moves.mean()
+    lasting = seen.min() < 3 * move and moves[1:] @ moves[:-1] > 0.3 * moves @ moves
+    quoted = per_year < 13 and seen.min() > 0 and _is_quoted_as_a_rate(seen)
+    calm = move * math.sqrt(per_year) < WILDEST_RATE
+    return bool(quoted and calm and (lasting or whole_unit((10 * seen).round(4)) == 1))
 
 
 def follow_siblings(history: History, rules: list[Rule], found: list[int]) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -162,3 +163,33 @@ def test_a_season_needs_more_evidence_where_shocks_last(draws):
     assert "season" not in str(SBTSSampler.from_series(walking))
     assert "yearly season" in str(SBTSSampler.from_series(steady))
     assert "yearly season" in str(SBTSSampler.from_series(walking + 10 * wave[:, None]))
+
+
+def monthly(values):
+    return pd.DataFrame({"x": values}, pd.date_range("1990", periods=len(values), freq="MS"))
+
+
+def test_a_monthly_percentage_that_moves_in_proportion_does_not_run_away(draws, rng):
+    logs = 0.03 * draws.standard_t(2, 240).clip(-30, 30)
+    logs = np.concatenate([logs, -logs]).cumsum()
+    frame = monthly((12 * np.exp(logs - logs.max())).round(1).clip(0.5))
+    sampler = SBTSSampler.from_series(frame)
+    paths = sampler.sample(2000, 120, generator=rng)
+    assert 0 < paths.min() < paths.max() <= 25
+    assert "a price" in str(SBTSSampler.from_series(frame + draws.uniform(0, 0.01, frame.shape)))
+
+
+@pytest.mark.parametrize("beside_days", [False, True])
+def test_a_monthly_rate_has_a_floor_that_a_scenario_may_pass(beside_days, draws, rng):
+    rate = np.convolve(draws.normal(0, 0.06, 305), np.ones(6), "valid").cumsum()
+    frame = monthly((rate - rate.min() + 0.05).round(2))[: max(rate.argmin(), 100) + 1]
+    steps, start = 24, frame["x"].iloc[-1]
+    if beside_days:
+        frame, steps = frame.asfreq("D"), 730
+        frame["stock"] = 50 * laws.walk(draws, len(frame), 0.01)
+    sampler = SBTSSampler.from_series(frame)
+    floor = min(0, start - 0.75 * frame["x"].dropna().diff().std() * 12**0.5)
+    assert floor - 0.03 < sampler.sample(1000, steps, generator=rng)[..., 0].min() < floor + 0.2
+    given = pd.DataFrame({"x": [floor - 0.2]}, [steps])
+    ends = sampler.sample(20, generator=rng, given=given)[:, -1, 0]
+    assert ends.numpy() == pytest.approx(floor - 0.2)
