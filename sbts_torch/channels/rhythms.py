@@ -31,7 +31,7 @@ def rhythm_of(values: Array, dates: Dates) -> Rhythm:
     gaps, seen = np.diff(rows), ~np.isnan(values)
     usual = int(np.median(gaps))
     # A policy rate may move at a year's meetings in a row, and then not for years.
-    if usual >= 2 and 2 * usual * len(rows) >= np.ptp(np.flatnonzero(seen)):
+    if usual >= 2 and 4 * usual * len(rows) >= np.ptp(np.flatnonzero(seen)):
         found = [_by_calendar(rows, dates, *period) for period in PERIODS if dates is not None]
         if best := next(filter(None, reversed(found)), None):
             hits = best.pop("hits")
@@ -72,7 +72,7 @@ def _by_calendar(rows: np.ndarray, dates: np.ndarray, unit: str, every: int) -> 
     which = (places - np.angle(centre) / 2 / np.pi).round()
     length = (rows[-1] - rows[0]) / max(periods, 1e-9)
     once = len(np.unique(which)) >= 0.95 * len(rows)
-    if abs(centre) < 0.85 or not once or len(rows) < 0.5 * periods or length < 1.9:
+    if abs(centre) < 0.85 or not once or len(rows) < 0.25 * periods or length < 1.9:
         return {}
     phases, counts = np.unique((places % 1).round(9), return_counts=True)
     options = [
@@ -81,6 +81,9 @@ def _by_calendar(rows: np.ndarray, dates: np.ndarray, unit: str, every: int) -> 
         for early in (False, True)
     ]
     hits = [int(due(option, dates, len(dates), 0)[rows].sum()) for option in options]
+    # A figure in tenths is often as it was the month before. Its few changes must then be on time.
+    if len(rows) < 0.5 * periods and max(hits) < 0.9 * len(rows):
+        return {}
     return options[int(np.argmax(hits))] | {"hits": max(*hits, 1)}
 
 

@@ -93,13 +93,12 @@ def _decoded(
             x = rule.unwarped(y)
         x, fixed = rule.allowed(x, values), given[..., k].to(x)
         x[:, :known] = torch.where(fixed.isnan(), x[:, :known], fixed)
-        if rule.holds or (rule.rhythm and due is not None):
-            new = (
-                y.diff(prepend=y[:, :1]) != 0
-                if rule.holds
-                else torch.ones_like(y, dtype=torch.bool)
-            )
-            new &= True if due is None else due[..., k]
+        news = [y.diff(prepend=y[:, :1]) != 0] if rule.holds else []
+        if rule.rhythm and due is not None:
+            on_date = due[..., k].expand(y.shape).clone()
+            # A step between two releases shows at the next. None is taken while a market is closed.
+            news = [*news, on_date] if rule.is_slow or not news else [news[0] & on_date]
+        for new in news:
             new[:, :known] |= ~fixed.isnan()
             x = x.gather(1, last_true(new.T).T)
         values[k], free[k] = x, rule.warped(x) if rule.tie == "identity" else y

@@ -147,14 +147,14 @@ def _is_quoted_as_a_rate(seen: Array) -> bool:
 def is_a_percentage(seen: Array, per_year: float) -> bool:
     """A positive monthly figure, such as unemployment or a policy rate's average.
 
-    Unlike a traded price, it is in tenths, or it has come near zero by moves that last.
+    Unlike a traded price, it is often unchanged, or it has come near zero by moves that last.
     """
     moves = np.diff(seen)
     move, moves = abs(moves).mean(), moves - moves.mean()
     lasting = seen.min() < 3 * move and moves[1:] @ moves[:-1] > 0.3 * moves @ moves
-    quoted = per_year < 13 and seen.min() > 0 and _is_quoted_as_a_rate(seen)
+    small = per_year < 13 and 0 < seen.min() <= seen.max() < HIGHEST_RATE
     calm = move * math.sqrt(per_year) < WILDEST_RATE
-    return bool(quoted and calm and (lasting or whole_unit((10 * seen).round(4)) == 1))
+    return bool(small and calm and (lasting or (np.diff(seen) == 0).mean() > 0.1))
 
 
 def follow_siblings(history: History, rules: list[Rule], found: list[int]) -> None:

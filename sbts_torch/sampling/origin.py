@@ -53,7 +53,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             holds=rule.holds,
             low=rule.least if rule.warp == "plain" and rule.least is not None else -torch.inf,
             ranked=bool(rule.ranks),
-            slow=rule.is_slow and rule.tie != "identity",
+            slow=rule.is_slow and rule.tie != "identity" and not rule.stepped,
         )
         for rule in rules
     ]
@@ -183,7 +183,11 @@ class Origin:
             # Between two of its dates a channel stands still. While it is closed, that is known.
             last = last_true(new)
             modelled = modelled.gather(0, last)
-            values = values.gather(0, last).masked_fill(~new & trades[: len(new)], torch.nan)
+            # So it is for what is set in steps, which has no path between releases to be drawn.
+            stepped = new.new_tensor([rule.stepped for rule in self.rules])
+            values = values.gather(0, last).masked_fill(
+                ~new & trades[: len(new)] & ~stepped, torch.nan
+            )
             trades = None if trades.all() else trades[1:]
         if trades is not None:
             tempo = (filled.new_ones(trades.shape) if tempo is None else tempo).masked_fill(

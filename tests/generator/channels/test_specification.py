@@ -179,10 +179,10 @@ def test_a_monthly_percentage_that_moves_in_proportion_does_not_run_away(draws, 
     assert "a price" in str(SBTSSampler.from_series(frame + draws.uniform(0, 0.01, frame.shape)))
 
 
-@pytest.mark.parametrize("beside_days", [False, True])
-def test_a_monthly_rate_has_a_floor_that_a_scenario_may_pass(beside_days, draws, rng):
+@pytest.mark.parametrize(("beside_days", "digits"), [(False, 2), (True, 2), (False, 6)])
+def test_a_monthly_rate_has_a_floor_that_a_scenario_may_pass(beside_days, digits, draws, rng):
     rate = np.convolve(draws.normal(0, 0.06, 305), np.ones(6), "valid").cumsum()
-    frame = monthly((rate - rate.min() + 0.05).round(2))[: max(rate.argmin(), 100) + 1]
+    frame = monthly((rate - rate.min() + 0.05).round(digits))[: max(rate.argmin(), 100) + 1]
     steps, start = 24, frame["x"].iloc[-1]
     if beside_days:
         frame, steps = frame.asfreq("D"), 730

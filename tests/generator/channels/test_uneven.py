@@ -353,3 +353,26 @@ def test_a_given_gap_at_the_open_carries_the_first_bar_with_it(with_close, draws
     given = given if with_close else given[["open"]]
     paths = SBTSSampler.from_series(bars).sample(500, 2, generator=rng, given=given)
     assert np.log(paths[:, 1, 3] / last).mean() == pytest.approx(gap, rel=0.25)
+
+
+def test_a_filled_figure_that_seldom_changes_still_keeps_to_its_month(draws):
+    frame = known_laws.dated({"stock": 50 * known_laws.walk(draws, 3000, 0.01)})
+    months = frame.index.to_period("M").factorize()[0]
+    frame["jobless"] = (6 + draws.normal(0, 0.05, months[-1] + 1).cumsum()).round(1)[months]
+    paths, dates = drawn(frame, 504)
+    changed, first = np.diff(paths[..., 1]) != 0, dates[1:].month != dates[:-1].month
+    known = (frame["jobless"].diff()[1:] != 0).sum() / months[-1]
+    assert known < 0.5 and not changed[:, ~first].any()
+    assert changed[:, first].mean() == pytest.approx(known, abs=0.15)
+
+
+def test_a_policy_rate_that_is_reported_monthly_steps_as_seldom_as_it_did(draws):
+    frame = laws.policy_rate(draws, 5000, 0.006).set_axis(["rate"], axis=1)
+    frame["rate"] = frame["rate"].where(frame.index.month != np.roll(frame.index.month, 1))
+    frame["stock"] = 50 * known_laws.walk(draws, 5000, 0.01)
+    paths, dates = drawn(frame, 504)
+    changed, first = np.diff(paths[..., 0]) != 0, dates[1:].month != dates[:-1].month
+    assert not changed[:, ~first].any()
+    assert (
+        0.6 < changed[:, first].mean() / np.diff(frame["rate"].dropna()).astype(bool).mean() < 1.6
+    )
