@@ -31,7 +31,8 @@ def rhythm_of(values: Array, dates: Dates) -> Rhythm:
     gaps, seen = np.diff(rows), ~np.isnan(values)
     usual = int(np.median(gaps))
     # A policy rate may move at a year's meetings in a row, and then not for years.
-    if usual >= 2 and 4 * usual * len(rows) >= np.ptp(np.flatnonzero(seen)):
+    span = np.ptp(np.flatnonzero(seen))
+    if usual >= 2 and 4 * usual * len(rows) >= span and 2 * np.ptp(rows) >= span:
         found = [_by_calendar(rows, dates, *period) for period in PERIODS if dates is not None]
         if best := next(filter(None, reversed(found)), None):
             hits = best.pop("hits")
