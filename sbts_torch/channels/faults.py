@@ -71,7 +71,10 @@ def _slips(seen: Array) -> np.ndarray:
     with np.errstate(all="ignore"):
         moves = np.log10(seen[1:] / seen[:-1])
     powers, changes = np.nan_to_num(moves, posinf=0, neginf=0).round(), abs(np.diff(seen))
-    jumps = np.flatnonzero(abs(np.nan_to_num(moves, posinf=0, neginf=0)) > 0.8)
+    jumped = abs(np.nan_to_num(moves, posinf=0, neginf=0)) > 0.8
+    if not len(jumps := np.flatnonzero(jumped)):
+        return found
+    few_ticks = 4 * np.quantile(changes[changes > 0], 0.1)
     # A first or last row has one neighbour to show it. A last fall to a tenth may be true, though.
     ends = [(-1, 0)] * (0 in jumps and 1 not in jumps)
     if (last := len(moves) - 1) in jumps and last - 1 not in jumps and powers[last] != -1:
@@ -81,14 +84,13 @@ def _slips(seen: Array) -> np.ndarray:
         undone = len(sides) == 1 or powers[out] == -powers[back]
         if back - out > LONGEST_SLIP or not undone or found[max(out, 0)]:
             continue
-        rows = np.setdiff1d(np.arange(max(out - 20, 0), min(back + 21, len(moves))), jumps)
-        usual = abs(moves[rows]).mean() if len(rows) >= 10 else np.inf
+        near = slice(max(out - 20, 0), back + 21)
+        others = moves[near][~jumped[near]]
+        usual = abs(others).mean() if len(others) >= 10 else np.inf
         error = abs(moves[sides] - powers[sides]).max()
         # Near zero a few ticks are a power of ten.
         sound = seen[out if out >= 0 else 1]
-        large = abs(sound) > 4 * np.quantile(changes[changes > 0], 0.1) or abs(seen[out + 1]) < abs(
-            sound
-        )
+        large = abs(sound) > few_ticks or abs(seen[out + 1]) < abs(sound)
         if usual < 0.04 and large and error < np.clip(8 * usual, 0.03, 0.15):
             found[out + 1 : back + 1] = True
     return found
