@@ -6,6 +6,8 @@ from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
     from hedging.problem import (
+        AmericanCall,
+        AmericanPut,
         Asian,
         Barrier,
         Basket,

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hedging.problem import Claim, Market, Risk
-from hedging.strategies import BlackScholesDelta, Plan, Strategy, accounts, split
+from hedging.strategies import BlackScholesDelta, Plan, Strategy, accounts, follow, split
 
 BLENDS = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
 """The trailing variance's share, beside that of the whole training history."""
@@ -44,9 +44,10 @@ class FittedDelta(BlackScholesDelta):
         outcomes, prices = [], []
         for self._blend in blends:
             plan = super()._plan(market)
+            held = follow(market, plan)[0]
             # The training dates' own drift is no skill of the hedge.
-            drift = (plan.centre * market.moves.mean((0, 1))).sum((1, 2))
-            outcomes.append(market.outcome(plan.centre) - drift)
+            drift = (held * market.moves.mean((0, 1))).sum((1, 2))
+            outcomes.append(market.outcome(held) - drift)
             prices.append(plan.premium)
 
         def loss(pair: tuple[int, ...]) -> float:
@@ -64,6 +65,6 @@ class FittedDelta(BlackScholesDelta):
 
     def _plan(self, market: Market) -> Plan:
         self._blend = self._price_blend
-        premium = self._greeks(market, 1).value[:, 0] + self._charge.to(market.spots)
+        premium = self._price(market) + self._charge.to(market.spots)
         self._blend = self._hedge_blend
         return super()._plan(market)._replace(premium=premium.clamp(*market.bounds()))

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.problem.claims import Book, Claim, Greeks
+    from hedging.problem.carry import Carry
+    from hedging.problem.claims import Book, Claim, Greeks, Marked
+    from hedging.problem.endings import ends_early, open_steps
     from hedging.problem.intervals import Estimate, estimates
     from hedging.problem.market import LEAST_VOLATILITY, Market
     from hedging.problem.naming import risk_of, to_plain
@@ -14,9 +16,6 @@ if TYPE_CHECKING:
         Asian,
         Barrier,
         Basket,
-        Digital,
-        EuropeanCall,
-        EuropeanPut,
         ForwardStart,
         Lookback,
         Payoff,
@@ -33,5 +32,12 @@ if TYPE_CHECKING:
         SquaredError,
     )
     from hedging.problem.terms import Terms
+    from hedging.problem.vanillas import (
+        AmericanCall,
+        AmericanPut,
+        Digital,
+        EuropeanCall,
+        EuropeanPut,
+    )
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -7,12 +7,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
+from hedging.problem.carry import Carry
 from sbts_torch.base import checks
+from sbts_torch.errors import InputError
+
+if TYPE_CHECKING:
+    from hedging.problem.market import Market
 
 
 class Greeks(NamedTuple):
@@ -24,14 +29,23 @@ class Greeks(NamedTuple):
 
 
 class Claim(ABC):
-    """A payoff at maturity, and what the hedge networks need to know of the path so far."""
+    """A payoff, when it is paid, and what the hedge networks need to know of the path so far."""
 
     bends_at_strike: ClassVar[bool] = False
     """Whether the payoff is a straight line in the last price on each side of a ``strike``."""
+    _by_formula: ClassVar[bool] = False
+    """Whether `_formula` gives Greeks though `black_scholes` does not."""
 
     @abstractmethod
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
         """Shape: ``[paths]``."""
+
+    def ended(self, prices: Tensor) -> Tensor | None:
+        """True where the claim ends, by no later price: ``[paths, steps + 1]``, or None for never.
+
+        At a path's first such date the payoff is paid, and the hedge is closed.
+        """
+        return None
 
     def state(self, prices: Tensor) -> Tensor:
         """Distances in log price that use no later price: ``[paths, steps + 1, features]``.
@@ -56,6 +70,30 @@ class Claim(ABC):
     def parts(self) -> tuple[tuple[float, "Claim"], ...]:
         """The quantities and claims of which it is the sum."""
         return ((1.0, self),)
+
+    def _ending(self, market: "Market", prices: Tensor) -> Tensor | None:
+        """`ended`, for a claim whose end depends on the market's terms too."""
+        return self.ended(prices)
+
+    def _paid(self, prices: Tensor, maturity: float, end: Tensor) -> Tensor:
+        """What is paid at each path's step ``end``."""
+        return self.payoff(prices, maturity)
+
+    def _priced(
+        self, spot: Tensor, volatility: Tensor, carry: Carry, dates: Tensor
+    ) -> Greeks | None:
+        """`black_scholes` with dividends, at the steps ``dates`` of ``carry``."""
+        left, discount, kept, due = (
+            x[dates].to(spot) for x in (carry.left, carry.discount, carry.kept, carry.due)
+        )
+        # A yield lowers the growth, and not the discount: Merton's change of the rate.
+        risky = (spot - due).maximum(1e-9 * spot) if carry.dividends else spot
+        greeks = self.black_scholes(risky, volatility * left.sqrt(), discount / kept)
+        return greeks and Greeks(*(kept * x for x in greeks))
+
+    def _formula(self, market: "Market", volatility: Tensor) -> Greeks | None:
+        """Its Greeks by the first asset while it lives, each ``[paths, steps, 1]``, if known."""
+        return self._priced(market.spots[..., :1], volatility[..., :1], market.carry, market.dates)
 
     def __add__(self, other: Any) -> "Claim":
         if isinstance(other, Claim):
@@ -137,6 +175,27 @@ class Book(Claim):
     def levels(self, spot: Tensor) -> dict[str, float]:
         named = [item for _, claim in self.holdings for item in claim.levels(spot).items()]
         return dict(sorted(named, key=lambda item: abs(math.log(item[1]))))
+
+
+@dataclass(frozen=True)
+class Marked(Claim):
+    """A claim that the paths value: their last three signals are its value, delta and gamma.
+
+    It pays its last value. A desk's book is hedged so, over the next days of its life.
+    """
+
+    _by_formula: ClassVar[bool] = True
+
+    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
+        raise InputError(
+            "A marked claim's payoff is in the paths' signals. Call hedger.pnl(paths)."
+        )
+
+    def state(self, prices: Tensor) -> Tensor:
+        return (prices[..., :1] / prices[:, :1, :1]).log()
+
+    def _formula(self, market: "Market", volatility: Tensor) -> Greeks:
+        return Greeks(*market.signals[..., -3:].split(1, 2))
 
 
 def _between(spot: Tensor, low: float, high: float) -> tuple[Tensor, Tensor]:

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from hedging.problem.claims import Book, Claim
+from hedging.problem.claims import Book, Claim, Marked
 from hedging.problem.terms import Terms
 from sbts_torch.errors import InputError
 
@@ -21,10 +21,15 @@ class Market:
     same with the instruments. ``spots`` and ``signals`` have a column for each step that trades.
     Under ``relative`` each asset is measured in its own price at the sale, and each instrument in
     the first asset's; ``units``, ``[paths, 1, traded]``, turns such positions into tradable ones.
+    ``volatility`` is what the holder of an American option believes, if there is no warm-up.
     """
 
-    def __init__(self, terms: Terms, paths: Tensor, like: Tensor) -> None:
+    def __init__(
+        self, terms: Terms, paths: Tensor, like: Tensor, volatility: Tensor | None = None
+    ) -> None:
         self.terms, warmup, assets = terms, terms.warmup, terms.assets
+        self.paths, self.carry, self._volatility = paths, terms.carry, volatility
+        self.dates = torch.arange(terms.steps, device="cpu")[:, None]
         traded = paths[..., : terms.traded]
         self.units = like.new_ones(1, 1, terms.traded)
         if terms.relative:
@@ -46,16 +51,9 @@ class Market:
     def without_claim(self) -> "Market":
         free = copy(self)
         free.terms, free.liability = copy(self.terms), torch.zeros_like(self.spots[:, 0, 0])
+        free._ends = []
         object.__setattr__(free.terms, "claim", Book(()))
         return free
-
-    def with_price(self, step: int, asset: int, factor: Tensor) -> "Market":
-        """A copy in which one price is ``factor`` times as high from ``step`` on."""
-        moved = copy(self)
-        moved.prices = self.prices.clone()
-        moved.prices[:, step:, asset] *= factor
-        moved.spots = moved.prices[:, :-1]
-        return moved
 
     @cached_property
     def returns(self) -> Tensor:
@@ -83,14 +81,67 @@ class Market:
         variance = self.trailing(self.returns.square(), TRAILING_HALF_LIFE) / self.interval
         return variance.sqrt().clamp(min=LEAST_VOLATILITY)
 
+    def holder_volatility(self) -> Tensor:
+        """Shape: ``[paths, steps, assets]``."""
+        if self.terms.warmup or self._volatility is None:
+            return self.trailing_volatility()
+        return self._volatility.expand_as(self.spots)
+
+    def _end(self, claim: Claim, prices: Tensor) -> Tensor | None:
+        """The step at which each path's claim is paid, or None if that is always maturity."""
+        overridden = type(claim).ended is not Claim.ended
+        ended = claim._ending(self, prices.clone() if overridden else prices)
+        if ended is None:
+            return None
+        if not isinstance(ended, Tensor) or ended.shape != prices.shape[:2]:
+            raise InputError(
+                "The claim's ended() is not one truth value for each price. "
+                "Return a tensor of the shape [paths, steps + 1]."
+            )
+        return (ended[:, :-1].bool().cumsum(1) == 0).sum(1)
+
+    @cached_property
+    def _ends(self) -> list[Tensor | None]:
+        return [self._end(claim, self.prices) for _, claim in self.terms.claim.parts()]
+
+    def lives(self) -> list[Tensor | None]:
+        """For each part of the claim, whether it outlives each step: ``[paths, steps, 1]``."""
+        dates = self.dates.to(self.prices.device)
+        return [None if end is None else dates < end[:, None, None] for end in self._ends]
+
+    def alive(self) -> Tensor | None:
+        """Whether any part does, or None if one always will."""
+        lives = self.lives()
+        known = [life for life in lives if life is not None]
+        return torch.stack(known).any(0) if known and len(known) == len(lives) else None
+
     @cached_property
     def liability(self) -> Tensor:
-        """The discounted payoff. Shape: ``[paths]``."""
-        return self.payoff(self.prices) * self.discount[-1]
+        """All that the claim pays, discounted. Shape: ``[paths]``."""
+        return self.owed(0)
 
-    def payoff(self, prices: Tensor, claim: Claim | None = None) -> Tensor:
+    def owed(self, step: int, claim: Claim | None = None, prices: Tensor | None = None) -> Tensor:
+        """What is paid from ``step`` on, discounted to the sale; by default on these paths."""
+        parts = (claim or self.terms.claim).parts()
+        ends = self._ends if prices is None else [self._end(part, prices) for _, part in parts]
+        prices = self.prices if prices is None else prices
+        total = torch.zeros_like(prices[:, 0, 0])
+        for (quantity, part), end in zip(parts, ends, strict=True):
+            discount = self.discount[-1] if end is None else self.discount[end, 0] * (end >= step)
+            total = total + quantity * discount * self.payoff(prices, part, end)
+        return total
+
+    def payoff(
+        self, prices: Tensor | None = None, claim: Claim | None = None, end: Tensor | None = None
+    ) -> Tensor:
+        claim, maturity = claim or self.terms.claim, self.terms.maturity
+        if isinstance(claim, Marked):
+            return self.paths[:, -1, -3].to(self.prices)
         # A copy, since a user's payoff may work in place.
-        payoff = (claim or self.terms.claim).payoff(prices.clone(), self.terms.maturity)
+        prices = (self.prices if prices is None else prices).clone()
+        payoff = (
+            claim.payoff(prices, maturity) if end is None else claim._paid(prices, maturity, end)
+        )
         if (
             not isinstance(payoff, Tensor)
             or payoff.shape != prices.shape[:1]
@@ -102,14 +153,36 @@ class Market:
             )
         return payoff.to(prices)
 
-    def bounds(self) -> tuple[Tensor, Tensor]:
-        """The claim's no-arbitrage bounds at the sale. Shape: ``[paths]`` each."""
-        return self.terms.claim.bounds(self.prices[:, 0].clone(), float(self.discount[-1]))
+    @cached_property
+    def yields(self) -> Tensor:
+        """Shape: ``[assets]``."""
+        return self.prices.new_tensor(self.terms.dividend_yield).expand(self.terms.assets)
+
+    @cached_property
+    def due(self) -> Tensor:
+        """The part of each price that cash dividends will take. Shape: ``[steps + 1, assets]``."""
+        due = self.carry.due[:, None].to(self.prices)
+        return torch.nn.functional.pad(due, (0, self.terms.assets - 1))
+
+    def bounds(self, step: int = 0) -> tuple[Tensor, Tensor]:
+        """The no-arbitrage bounds of the claim if sold at ``step``. Shape: ``[paths]`` each."""
+        spot = self.prices[:, step]
+        prepaid = (spot - self.due[step]) * (-self.yields * self.left[step]).exp()
+        # Under a yield, a claim is worth this share of one with no yield and a lower rate.
+        kept = float((prepaid[:, 0] / spot[:, 0]).detach().mean())
+        low, high = self.terms.claim.bounds(prepaid / kept, float(self.discount_left[step]) / kept)
+        return kept * low, kept * high
 
     @cached_property
     def moves(self) -> Tensor:
         """The discounted gain of one unit over each step. Shape: ``[paths, steps, traded]``."""
-        return (self.quotes * self.discount).diff(dim=1)
+        moves = (self.quotes * self.discount).diff(dim=1)
+        if self.terms.dividend_yield or self.terms.dividends:
+            income = self.prices[:, 1:] * (self.yields * self.interval).expm1()
+            cash = self.carry.cash[1:].to(income)
+            income[..., 0] += cash * (self.yields[0] * self.interval).exp()
+            moves[..., : self.terms.assets] += income * self.discount[1:]
+        return moves
 
     def gains(self, positions: Tensor) -> Tensor:
         """Discounted trading gains of ``[paths, steps, traded]`` positions, before costs."""

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from hedging.problem.claims import Book, Claim
+from hedging.problem.claims import Book, Claim, Marked
 from hedging.problem.payoffs import CLAIMS, Payoff
 from hedging.problem.risk import RISKS, Risk
 from sbts_torch.errors import InputError
+
+_CLAIMS: dict[str, type[Claim]] = CLAIMS | {"marked": Marked}
 
 
 def to_plain(part: Any) -> dict[str, Any]:
@@ -15,7 +17,7 @@ def to_plain(part: Any) -> dict[str, Any]:
     if isinstance(part, Book):
         holdings = [[quantity, to_plain(claim)] for quantity, claim in part.holdings]
         return {"name": "book", "arguments": holdings}
-    names = {cls: name for name, cls in (CLAIMS | RISKS).items()}
+    names = {cls: name for name, cls in (_CLAIMS | RISKS).items()}
     if name := names.get(type(part)):
         return {"name": name, "arguments": asdict(part)}
     return {"name": type(part).__name__, "arguments": None}
@@ -29,7 +31,7 @@ def claim_of(given: Any) -> Claim:
         return Payoff(given)
     if isinstance(given, Mapping) and given["name"] == "book":
         return Book(tuple((quantity, claim_of(part)) for quantity, part in given["arguments"]))
-    return _rebuilt("claim", given, CLAIMS)
+    return _rebuilt("claim", given, _CLAIMS)
 
 
 def risk_of(given: Any) -> Risk:

@@ -1,90 +1,28 @@
-"""The claims that come with the package. List one in `CLAIMS` to have it saved by name."""
+"""Claims on a whole path or on several assets. List any claim in `CLAIMS` to save it by name."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from typing import ClassVar
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from hedging.problem.claims import Claim, Greeks
+from hedging.problem.claims import Claim
+from hedging.problem.vanillas import (
+    AmericanCall,
+    AmericanPut,
+    Bounds,
+    Digital,
+    EuropeanCall,
+    EuropeanPut,
+    Struck,
+)
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
-Bounds = tuple[Tensor, Tensor]
-
 
 @dataclass(frozen=True)
-class _Struck(Claim):
-    strike: float = 1.0
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type is float:
-                object.__setattr__(self, field.name, checks.number(field.name, value, above=0))
-
-    def state(self, prices: Tensor) -> Tensor:
-        return (prices[..., :1] / self.strike).log()
-
-    def bounds(self, spot: Tensor, discount: float) -> Bounds:
-        return torch.zeros_like(spot[:, 0]), torch.full_like(spot[:, 0], math.inf)
-
-    def levels(self, spot: Tensor) -> dict[str, float]:
-        return {"strike": self.strike / float(spot[:, 0].median())}
-
-    def _d2(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Tensor:
-        return (spot / (self.strike * discount)).log() / spread - spread / 2
-
-
-@dataclass(frozen=True)
-class EuropeanCall(_Struck):
-    """``max(last - strike, 0)``."""
-
-    _side: ClassVar[int] = 1
-    bends_at_strike: ClassVar[bool] = True
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (self._side * (prices[:, -1, 0] - self.strike)).relu()
-
-    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2, side = self._d2(spot, spread, discount), self._side
-        delta = side * torch.special.ndtr(side * (d2 + spread))
-        value = spot * delta - side * self.strike * discount * torch.special.ndtr(side * d2)
-        return Greeks(value, delta, _density(d2 + spread) / (spot * spread))
-
-    def bounds(self, spot: Tensor, discount: float) -> Bounds:
-        price, bond = spot[:, 0], torch.full_like(spot[:, 0], self.strike * discount)
-        return (self._side * (price - bond)).relu(), price if self._side > 0 else bond
-
-
-@dataclass(frozen=True)
-class EuropeanPut(EuropeanCall):
-    """``max(strike - last, 0)``."""
-
-    _side: ClassVar[int] = -1
-
-
-@dataclass(frozen=True)
-class Digital(_Struck):
-    """1 if the last price is above the strike."""
-
-    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return (prices[:, -1, 0] > self.strike).to(prices.dtype)
-
-    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2 = self._d2(spot, spread, discount)
-        delta = discount * _density(d2) / (spot * spread)
-        gamma = -delta * (d2 + spread) / (spot * spread)
-        return Greeks(discount * torch.special.ndtr(d2), delta, gamma)
-
-    def bounds(self, spot: Tensor, discount: float) -> Bounds:
-        return torch.zeros_like(spot[:, 0]), torch.full_like(spot[:, 0], discount)
-
-
-@dataclass(frozen=True)
-class Lookback(_Struck):
+class Lookback(Struck):
     """``max(highest - strike, 0)``, over the observed prices and the start."""
 
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
@@ -102,7 +40,7 @@ class Lookback(_Struck):
 
 
 @dataclass(frozen=True)
-class Asian(_Struck):
+class Asian(Struck):
     """``max(average - strike, 0)``, the arithmetic average of the prices after the start."""
 
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
@@ -123,7 +61,7 @@ class Asian(_Struck):
 
 
 @dataclass(frozen=True)
-class Barrier(_Struck):
+class Barrier(Struck):
     """A call or put that dies (``-out``) or is born (``-in``) if a price reaches the barrier."""
 
     barrier: float = 1.1
@@ -141,6 +79,9 @@ class Barrier(_Struck):
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
         vanilla = (EuropeanPut if self.put else EuropeanCall)(self.strike)
         return vanilla.payoff(prices, maturity) * self._alive(prices[..., 0])[:, -1]
+
+    def ended(self, prices: Tensor) -> Tensor | None:
+        return self._alive(prices[..., 0]) == 0 if self.kind.endswith("out") else None
 
     def state(self, prices: Tensor) -> Tensor:
         spot = prices[..., :1]
@@ -160,7 +101,7 @@ class Barrier(_Struck):
 
 
 @dataclass(frozen=True)
-class ForwardStart(_Struck):
+class ForwardStart(Struck):
     """A call struck at ``strike`` times the price after the share ``fixing`` of its life."""
 
     fixing: float = 0.5
@@ -217,7 +158,7 @@ class VarianceSwap(Claim):
 
 
 @dataclass(frozen=True)
-class Basket(_Struck):
+class Basket(Struck):
     """A call on a weighted sum of all assets, with equal weights by default.
 
     With a negative weight it is a call on a spread, and its strike may be zero or less.
@@ -294,6 +235,8 @@ class Payoff(Claim):
 CLAIMS: dict[str, type[Claim]] = {
     "call": EuropeanCall,
     "put": EuropeanPut,
+    "american-call": AmericanCall,
+    "american-put": AmericanPut,
     "digital": Digital,
     "lookback": Lookback,
     "asian": Asian,
@@ -302,10 +245,6 @@ CLAIMS: dict[str, type[Claim]] = {
     "variance-swap": VarianceSwap,
     "basket": Basket,
 }
-
-
-def _density(x: Tensor) -> Tensor:
-    return (-x.square() / 2).exp() / math.sqrt(2 * math.pi)
 
 
 def on_first_asset(claim: Claim) -> bool:

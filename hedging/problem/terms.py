@@ -1,12 +1,14 @@
 """The terms of a hedging problem, which every strategy shares."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
+from hedging.problem.carry import Carry, Dividends
 from hedging.problem.claims import Claim
 from hedging.problem.naming import claim_of
 from sbts_torch.base import checks
@@ -31,9 +33,13 @@ class Terms:
     limits: Pair | tuple[Pair, ...] | None = None
     instruments: int = 0
     fixed_cost: float | tuple[float, ...] = 0.0
+    dividend_yield: float | tuple[float, ...] = 0.0
+    dividends: Dividends = ()
+    rebalance_every: int = 1
 
     def __post_init__(self) -> None:
-        for name, least in dict(steps=1, assets=1, instruments=0, signals=0, warmup=0).items():
+        counts = dict(steps=1, assets=1, instruments=0, signals=0, warmup=0, rebalance_every=1)
+        for name, least in counts.items():
             object.__setattr__(self, name, checks.whole(name, getattr(self, name), least))
         checked = {
             "claim": claim_of(self.claim),
@@ -43,19 +49,23 @@ class Terms:
             "fixed_cost": self._for_each("fixed_cost", self.fixed_cost),
             "relative": bool(self.relative),
             "limits": self._limits(),
+            "dividend_yield": self._yields(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "dividends", self._dividends())
         if np.max(self.cost) >= 1:
             raise InputError(
                 f"cost is {self.cost}, a share of the traded value. For 0.1% pass 0.001."
             )
-        if abs(self.rate) * self.maturity > 20:
-            raise InputError(
-                f"A rate of {self.rate} over {self.maturity} discounts everything away. "
-                "Give both in the same unit of time, with 5% as 0.05."
-            )
-        checks.share("rate", self.rate, 0.3)
+        largest = max(np.atleast_1d(self.dividend_yield).tolist(), key=abs)
+        for name, rate in (("rate", self.rate), ("dividend_yield", largest)):
+            if abs(rate) * self.maturity > 20:
+                raise InputError(
+                    f"A {name} of {rate} over {self.maturity} discounts everything away. "
+                    "Give both in the same unit of time, with 5% as 0.05."
+                )
+            checks.share(name, rate, 0.3)
         # An option's spread may well be a tenth of its price; a stock's is not.
         checks.share("cost", float(np.atleast_1d(self.cost)[: self.assets].max()), 0.049)
         if self.relative:
@@ -81,6 +91,37 @@ class Terms:
     def fixed(self) -> bool:
         """Whether any trade has a fixed cost."""
         return bool(np.any(self.fixed_cost))
+
+    @property
+    def carry(self) -> Carry:
+        """That of the first asset."""
+        first = float(np.atleast_1d(self.dividend_yield)[0])
+        return Carry(self.steps, self.maturity, self.rate, first, self.dividends)
+
+    def _yields(self) -> float | tuple[float, ...]:
+        given: Any = self.dividend_yield
+        if np.ndim(given) == 0:
+            return checks.number("dividend_yield", given)
+        if len(given) != self.assets:
+            raise InputError(
+                f"dividend_yield has {len(given)} values, and assets is {self.assets}. "
+                "Pass one number, or one for each asset."
+            )
+        return tuple(checks.number("dividend_yield", each) for each in given)
+
+    def _dividends(self) -> Dividends:
+        given: Any = self.dividends
+        try:
+            pairs = [*dict(given).items()] if isinstance(given, Mapping) else [*given]
+            found = sorted((float(time), float(amount)) for time, amount in pairs)
+        except (TypeError, ValueError):
+            found = [(math.nan, math.nan)]
+        if not all(0 < time <= self.maturity and 0 <= cash < math.inf for time, cash in found):
+            raise InputError(
+                f"dividends is {given!r}. Pass {{time: amount}}, with each ex-dividend time after "
+                f"the sale and up to the maturity, {self.maturity:g}, in its unit."
+            )
+        return tuple(found)
 
     def _for_each(self, name: str, value: Any) -> float | tuple[float, ...]:
         if np.ndim(value) == 0:
@@ -135,5 +176,7 @@ class Terms:
         else:
             reach = 5
             advice = "Give it in the prices' unit, or pass relative=True to give it as a share."
+        if self.dividends and self.carry.due[0] >= spot[:, 0].min():
+            raise InputError(f"The dividends are worth more than the price at the sale. {advice}")
         for name, ratio in self.claim.levels(spot).items():
             checks.usual(f"The {name} over the price at the sale", ratio, 1 / reach, reach, advice)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.strategies.bands import Plan
+    from hedging.strategies.bands import Plan, follow
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
     from hedging.strategies.lognormal import split

@@ -1,5 +1,6 @@
 """From a strategy's no-trade bands to the positions that it holds."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ class Plan(NamedTuple):
     With a ``trigger``, a holding moves to the band only once it is that far outside, as suits a
     fixed cost. ``exposure``, ``[paths, steps, instruments, assets]``, is how much of each asset
     one instrument acts as; the assets' bands shift by what the instruments held bring.
+    ``alive``, ``[paths, steps, 1]``, is false once the claim has ended, and nothing is then held.
     """
 
     centre: Tensor
@@ -21,6 +23,7 @@ class Plan(NamedTuple):
     premium: Tensor
     trigger: Tensor | None = None
     exposure: Tensor | None = None
+    alive: Tensor | None = None
 
 
 def follow(
@@ -30,27 +33,36 @@ def follow(
     terms = market.terms
     start = torch.zeros_like(plan.centre[:, 0]) if held is None else held
 
+    trades = (market.dates[steps] % terms.rebalance_every == 0).to(start.device)
+
     def walk(channels: slice, shift: Tensor | float) -> tuple[Tensor, Tensor | None]:
         part = (slice(None), steps, channels)
-        low = high = plan.centre[part] - shift
-        if plan.width is not None:
-            low, high = low - plan.width[part], high + plan.width[part]
-        begin = start[:, channels]
-        if terms.limits is not None:
-            limits = low.new_tensor(terms.limits).view(-1, 2).T[:, None, None] / market.units
-            least, most = limits[..., channels]
-            low, high = low.clamp(least, most), high.clamp(least, most)
-        if plan.trigger is not None:
-            outer = [low - plan.trigger[part], high + plan.trigger[part]]
+
+        def edge(side: int, *widths: Tensor | None) -> Tensor:
+            place = plan.centre[part] - shift
+            for width in widths:
+                place = place if width is None else place + side * width[part]
+            if terms.rebalance_every > 1:
+                place = torch.where(trades, place, side * math.inf)
+            if plan.alive is not None:
+                place = torch.where(plan.alive[:, steps], place, 0)
             if terms.limits is not None:
-                outer = [edge.clamp(least, most) for edge in outer]
+                limits = place.new_tensor(terms.limits).view(-1, 2).T[:, None, None] / market.units
+                place = place.clamp(*limits[..., channels])
+            return place
+
+        low, begin = edge(-1, plan.width), start[:, channels]
+        if plan.trigger is not None:
+            outer = [edge(side, plan.width, plan.trigger) for side in (-1, 1)]
+            high = edge(1, plan.width)
             positions, tickets = _follow_triggers(low, high, outer, plan.trigger[part], begin)
-        elif plan.width is not None:
-            positions, tickets = follow_band(low, high, begin), None
+        elif plan.width is not None or terms.rebalance_every > 1:
+            positions, tickets = follow_band(low, edge(1, plan.width), begin), None
         else:
             return low, None
         # A band that never trades has no gradient, and would stay where it began. So lend it one.
         idle, centre = ~positions.detach().any(1, keepdim=True), plan.centre[part]
+        idle = idle if plan.alive is None else idle & plan.alive[:, steps]
         return positions + idle * (centre - centre.detach()), tickets
 
     if plan.exposure is None:

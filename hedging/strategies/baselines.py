@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.problem import Claim, Greeks, Market, Terms, on_first_asset
+from hedging.problem import Claim, Market, Terms, on_first_asset
 from hedging.strategies.bands import Plan
-from hedging.strategies.lognormal import lognormal_greeks
+from hedging.strategies.lognormal import lognormal_hedge, lognormal_price
 from hedging.strategies.strategy import Strategy
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError, SBTSWarning
@@ -17,7 +17,7 @@ from sbts_torch.errors import InputError, SBTSWarning
 class BlackScholesDelta(Strategy):
     """Holds the Black–Scholes delta and asks the Black–Scholes price.
 
-    A claim with no closed form is valued by simulation. It holds no instruments.
+    A claim with no formula is valued by simulation. It holds no instruments.
 
     Args:
         volatility: per unit of time. By default the trailing one, which needs a ``warmup``.
@@ -49,26 +49,32 @@ class BlackScholesDelta(Strategy):
             return market.trailing_volatility()
         return torch.full_like(market.spots, self._volatility)
 
-    def _greeks(self, market: Market, steps: int | None = None) -> Greeks:
+    def _market(self, paths: Tensor) -> Market:
+        believed = None if self._volatility is None else paths.new_tensor(self._volatility)
+        return Market(self.terms, paths, paths, believed)
+
+    def _law(self, market: Market) -> tuple[Tensor, Tensor]:
         given = self._correlation
         correlation = market.trailing_correlation() if given is None else given.to(market.spots)
-        return lognormal_greeks(
-            market, self._volatilities(market), correlation, steps or self.terms.steps
-        )
+        return self._volatilities(market), correlation
+
+    def _price(self, market: Market) -> Tensor:
+        """A simulation's own error must not take the price past its bounds."""
+        return lognormal_price(market, *self._law(market)).clamp(*market.bounds())
 
     def _traded(self, values: Tensor) -> Tensor:
         return torch.nn.functional.pad(values, (0, self.terms.instruments))
 
     def _plan(self, market: Market) -> Plan:
-        greeks = self._greeks(market)
-        return Plan(self._traded(greeks.delta), None, _price(market, greeks))
+        delta = self._traded(lognormal_hedge(market, *self._law(market))[0])
+        return Plan(delta, None, self._price(market), alive=market.alive())
 
 
 class NoHedge(BlackScholesDelta):
     """Asks the Black–Scholes price and holds nothing."""
 
     def _plan(self, market: Market) -> Plan:
-        return Plan(torch.zeros_like(market.moves), None, _price(market, self._greeks(market, 1)))
+        return Plan(torch.zeros_like(market.moves), None, self._price(market))
 
 
 class WhalleyWilmott(BlackScholesDelta):
@@ -81,15 +87,10 @@ class WhalleyWilmott(BlackScholesDelta):
         self._aversion = checks.number("aversion", aversion, above=0)
 
     def _plan(self, market: Market) -> Plan:
-        greeks = self._greeks(market)
-        cube = self._traded(1.5 * market.discount_left * market.spots * greeks.gamma.square())
+        delta, gamma = lognormal_hedge(market, *self._law(market))
+        cube = self._traded(1.5 * market.discount_left * market.spots * gamma.square())
         width = (cube * cube.new_tensor(self.terms.cost) / self._aversion) ** (1 / 3)
-        return Plan(self._traded(greeks.delta), width, _price(market, greeks))
-
-
-def _price(market: Market, greeks: Greeks) -> Tensor:
-    """A simulation's own error must not take the price past its bounds."""
-    return greeks.value[:, 0].clamp(*market.bounds())
+        return Plan(self._traded(delta), width, self._price(market), alive=market.alive())
 
 
 def _checked_correlation(terms: Terms, given: Any) -> Tensor | None:

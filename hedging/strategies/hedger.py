@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
@@ -25,17 +25,21 @@ from hedging.problem import (
     to_plain,
 )
 from hedging.strategies.bands import Plan, follow
-from hedging.strategies.lognormal import split
+from hedging.strategies.lognormal import lognormal_price, split
 from hedging.strategies.policy import Policy
-from hedging.strategies.saved import HEDGER, is_version_1, reorder_optimizer
+from hedging.strategies.saved import (
+    HEDGER,
+    is_version_1,
+    regressed_greeks,
+    reorder_optimizer,
+    upgrade,
+)
 from hedging.strategies.strategy import Strategy
 from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
 from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError, SBTSWarning
 
-VALUED_STEPS = 1 << 19
-"""Path steps on which the claim's value is regressed."""
 _SQUARED = SquaredError()
 
 
@@ -52,6 +56,11 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         cost: the share of each trade's value that it costs, or one for each traded channel.
             It adds a no-trade band.
         fixed_cost: what each trade costs besides, in the PnL's unit; or one for each channel.
+        dividend_yield: what holding an asset pays per unit of time, or one for each asset. For a
+            currency it is the foreign interest, and for a future it equals ``rate``.
+        dividends: the first asset's cash dividends, as ``{ex-dividend time: amount}``. The
+            paths' prices must fall by them.
+        rebalance_every: trade at every such step only, as 5 does weekly on daily prices.
         risk: what the hedge minimises; it also sets the premium.
         assets: how many of the paths' first channels are traded prices.
         instruments: how many channels after those are traded too, at prices of any sign.
@@ -87,6 +96,9 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         relative: bool = False,
         limits: Sequence[Any] | None = None,
         fixed_cost: float | Sequence[float] = 0.0,
+        dividend_yield: float | Sequence[float] = 0.0,
+        dividends: Mapping[float, float] | Sequence[Sequence[float]] = (),
+        rebalance_every: int = 1,
         state_premium: bool = False,
         speculate: bool = False,
         width: int = 16,
@@ -94,6 +106,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     ) -> None:
         super().__init__()
         given: dict[str, Any] = dict(claim=claim, cost=cost, limits=limits, fixed_cost=fixed_cost)
+        given |= dict(dividend_yield=dividend_yield, dividends=dividends)
         self.terms = Terms(
             steps=steps,
             maturity=maturity,
@@ -103,6 +116,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             signals=signals,
             warmup=warmup,
             relative=relative,
+            rebalance_every=rebalance_every,
             **given,
         )
         self.risk, width = risk_of(risk), checks.whole("width", width)
@@ -111,6 +125,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         # An indifference price is measured against the best trading with no claim.
         self._no_claim: Policy | None = None
         if speculate and self.risk.cash_invariant:
+            self._policy.closes = False
             self._no_claim = Policy(replace(self.terms, claim=Book(())), width, False)
         plain = vars(self.terms) | {
             "claim": to_plain(self.terms.claim),
@@ -131,23 +146,40 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
 
     def forward(self, paths: Any) -> Tensor:
         """The PnL of each path, with gradients. Shape: ``[paths]``."""
-        outcome, premium, _ = self._outcome(self._batch_market(paths))
-        return outcome + premium
+        market = self._batch_market(paths)
+        plan = self._plan(market)
+        return self._outcome(market, plan)[0] + plan.premium
 
     @torch.no_grad()
-    def greeks(self, prices: Any) -> Greeks:
-        """The claim's ``value``, ``delta`` and ``gamma`` now, for ``prices`` as `hedge` takes them.
+    def greeks(self, prices: Any, *, sold: Any = None) -> Greeks:
+        """The claim's ``value``, ``delta`` and ``gamma`` now, for arguments as `hedge` takes them.
 
-        The value holds no costs and no charge for risk. Delta and gamma are for each asset, at
-        unchanged volatility. Under ``relative``, value and prices are shares of those at the sale.
+        They hold no costs and no charge for risk. Delta and gamma are for each asset, at unchanged
+        volatility. Under ``relative``, value and prices are shares of those at the sale.
         """
-        path, step = self._so_far(prices)
-        if not len(self._valuation.slopes):
-            lack = "This hedger has not valued its claim on any paths. Call hedger.settle(paths)"
-            if split(self.terms.claim)[1] is not None or not self._policy.calibrated:
-                raise InputError(f"{lack}, or fit.")
-            warnings.warn(f"{lack}; until then the value is Black–Scholes.", SBTSWarning, 3)
-        return self._valuation.greeks(self._policy, self.terms.checked(path), step)
+        path, step = self._so_far(prices, sold)
+        policy, valuation, rest = self._policy, self._valuation, split(self.terms.claim)[1]
+        market = self._market(self.terms.checked(path))
+        lack = "This hedger holds no paths to value its claim on. Call hedger.settle(paths)"
+        if len(valuation.paths):
+            value, *slopes = valuation.greeks(policy, market, step)
+        elif not policy.calibrated or (rest and not len(valuation.slopes)):
+            raise InputError(f"{lack}, or fit.")
+        else:
+            if rest or not len(valuation.slopes):
+                until = "a rough regression's" if rest else "Black–Scholes"
+                warnings.warn(f"{lack}; until then the value is {until}.", SBTSWarning, 3)
+            value, *slopes = regressed_greeks(policy, valuation.slopes, market, step)
+        if (alive := market.alive()) is not None and not alive[0, step]:
+            return Greeks(
+                market.owed(step)[0] / market.discount[step, 0], *(0 * x.squeeze(0) for x in slopes)
+            )
+        if all(claim.bends_at_strike for _, claim in self.terms.claim.parts()):
+            value = value.clamp(*market.bounds(step))[0]
+        else:
+            value = value.clamp(*policy.premium.signs)
+        units = market.units[0, 0, : self.terms.assets]
+        return Greeks(value, *((x * units).squeeze(0) for x in slopes))
 
     def calibrate(self, batch: Any) -> None:
         """Take the data's scales from a batch of paths. Only the first call counts."""
@@ -159,7 +191,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
 
     @torch.no_grad()
     def settle(self, paths: Any) -> None:
-        """Set the premium to its optimum for the trained hedge, and value the claim for `greeks`.
+        """Set the premium to its optimum for the trained hedge, and keep some paths for `greeks`.
 
         `fit` ends with this. After your own Trainer, call it with the training paths.
         """
@@ -181,17 +213,32 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             if missing.abs() < 1e-5 * policy.cash_unit:
                 break
         policy.premium.base += shift
-        stride = math.ceil(len(paths) / max(VALUED_STEPS // self.terms.steps, 2000))
-        self._valuation.fit(policy, self._market(paths[::stride]))
+        if not self.terms.relative:
+            starts = paths[:, self.terms.warmup, : self.terms.assets]
+            policy.premium.spots.copy_(torch.stack(starts.aminmax(dim=0)))
+        self._valuation.keep(paths)
 
     def _market(self, paths: Tensor) -> Market:
         like = self._policy.cash_unit
         if like.dtype not in (torch.float32, torch.float64):
             raise InputError(f"The hedger is in {like.dtype}. Use it in float32 or float64.")
-        return Market(self.terms, paths, like)
+        return Market(self.terms, paths, like, self._policy.volatility)
 
     def _plan(self, market: Market) -> Plan:
-        return self._policy(market)
+        plan, policy, spot = self._policy(market), self._policy, market.prices[:, 0].detach()
+        factors = spot.clamp(*policy.premium.spots) / spot
+        if not (away := ((factors - 1).abs() > 1e-4).any(1)).any():
+            return plan
+        # From the nearest start of training, the premium goes on as Black and Scholes's does.
+        there = market.paths[away].detach().to(spot)
+        near = there.clone()
+        near[..., : self.terms.assets] *= factors[away, None]
+        ours, theirs = self._market(there), self._market(near)
+        volatility, correlation = policy.observed(ours)[0], self._valuation.correlation(policy)
+        change = [lognormal_price(x, volatility, correlation) for x in (ours, theirs)]
+        premium = policy.asked(theirs, policy.view(theirs).starts) + change[0] - change[1]
+        premium = premium.clamp(*policy.premium.bounds(ours))
+        return plan._replace(premium=plan.premium.index_put((away,), premium))
 
     def _batch_market(self, batch: Any, first: bool = False) -> Market:
         paths = self.terms.checked(batch[0] if isinstance(batch, list | tuple) else batch)
@@ -206,16 +253,16 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         market = market.without_claim()
         return market.outcome(*follow(market, self._no_claim(market)))
 
-    def _outcome(self, market: Market) -> tuple[Tensor, Tensor, Tensor | float]:
+    def _outcome(self, market: Market, plan: Plan | None = None) -> tuple[Tensor, Tensor, Any]:
         """The PnL before the premium, the premium, and the mean gain that must not count."""
-        plan = self._plan(market)
+        plan = plan or self._policy(market)
         positions, tickets = follow(market, plan)
         ignored = self.risk.cash_invariant and self._no_claim is None
         windfall = market.gains(positions).mean() if ignored else 0.0
         return market.outcome(positions, tickets), plan.premium, windfall
 
     def on_train_start(self) -> None:
-        self._valuation.slopes = self._valuation.slopes.new_zeros(0)
+        self._valuation.keep(self._valuation.paths.new_zeros(0))
         stream = getattr(self.trainer.train_dataloader, "dataset", None)
         if self.global_step and isinstance(stream, PathStream):
             stream.set_epoch(self.global_step)
@@ -302,11 +349,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
                 reorder_optimizer(optimizer, len(list(self.parameters())))
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
-        if is_version_1(state, prefix):
-            ours = [key for key in state if key.startswith(prefix)]
-            old = {key.removeprefix(prefix): state.pop(key) for key in ours}
-            new = HEDGER.migrated(1, self._arguments, old)[1]
-            state |= {prefix + key: tensor for key, tensor in new.items()}
+        upgrade(state, prefix, self._arguments)
         if self._no_claim is not None and f"{prefix}_no_claim.calibrated" not in state:
             like = state[f"{prefix}_policy.cash_unit"]
             state |= self._no_claim.to(like).state_dict(prefix=f"{prefix}_no_claim.")

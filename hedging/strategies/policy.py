@@ -5,14 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.problem import LEAST_VOLATILITY, Greeks, Market, Terms
+from hedging.problem import CLAIMS, LEAST_VOLATILITY, Greeks, Market, Terms, ends_early, open_steps
 from hedging.strategies.bands import Plan
-from hedging.strategies.lognormal import closed_form
+from hedging.strategies.lognormal import closed_form, split
 from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
 from hedging.strategies.premium import Premium
 
 SIZE_HALF_LIVES = (3.0, 60.0)
 TREND_HALF_LIFE = 8.0
+_OURS = set(CLAIMS.values())
 
 
 class View(NamedTuple):
@@ -28,6 +29,7 @@ class Policy(nn.Module):
 
     The buffers hold the data's scales, so that one learning rate serves any price level.
     ``exposures`` predicts each instrument's delta, so that the networks trade it delta-hedged.
+    ``probes`` is set for a claim of the user's that ends early, and does not say when.
     """
 
     calibrated: Tensor
@@ -37,14 +39,19 @@ class Policy(nn.Module):
     signal_scales: Tensor
     start_scales: Tensor
     exposures: Tensor
+    probes: Tensor
+    closes = True
+    """Whether it stops trading when the claim ends, as all but a speculator do."""
 
     def __init__(self, terms: Terms, width: int, state_premium: bool) -> None:
         super().__init__()
         self.terms = terms
         blank = torch.ones(2, terms.length, terms.traded + terms.signals, device="cpu")
-        market, one = Market(terms, blank, blank), blank.new_ones(())
+        one = blank.new_ones(())
         self.register_buffer("calibrated", one == 0)
+        self.register_buffer("probes", one == 0)
         self.register_buffer("volatility", blank.new_full((terms.assets,), 0.2))
+        market = Market(terms, blank, blank, self.volatility)
         self.register_buffer("position_unit", blank.new_ones(terms.traded))
         self.register_buffer("cash_unit", one)
         volatility, signals = self._observe(market)
@@ -56,7 +63,7 @@ class Policy(nn.Module):
         self.register_buffer("exposures", blank.new_zeros(basis, terms.instruments, terms.assets))
         outputs = terms.traded * (1 + terms.proportional + terms.fixed)
         self.networks = StepNetworks(terms.steps, features.shape[2], width, outputs)
-        self.premium = Premium(starts * state_premium)
+        self.premium = Premium(starts * state_premium, terms.assets)
 
     def _observe(self, market: Market) -> tuple[Tensor, Tensor]:
         """The volatility that scales distances, and all signals. Both have a column per step."""
@@ -77,20 +84,24 @@ class Policy(nn.Module):
             distances = torch.cat(
                 [distances, others / (self.volatility[1:] * self.terms.maturity**0.5)], 2
             )
-        standardised = (signals - self.signal_scales[0]) * self.signal_scales[1]
-        # Bounded inputs keep the position sane in markets wilder than any in training.
-        bounded = 3 * (torch.cat([distances, standardised], 2) / 3).tanh()
         clock = 4 * (market.left / self.terms.maturity).sqrt() - 2.5
-        return torch.cat([bounded, clock.expand_as(spread)], 2)
+        return torch.cat([_bounded(distances), self._state(signals), clock.expand_as(spread)], 2)
+
+    def _state(self, signals: Tensor) -> Tensor:
+        return _bounded((signals - self.signal_scales[0]) * self.signal_scales[1])
+
+    def observed(self, market: Market) -> tuple[Tensor, Tensor]:
+        """The volatility, and the signals as the networks see them: the state beside the price."""
+        volatility, signals = self._observe(market)
+        return volatility, self._state(signals)
 
     def _starts(self, market: Market, signals: Tensor, greeks: Greeks | None) -> Tensor:
         """What the premium may be linear in. Shape: ``[paths, features]``."""
         worth = market.prices[:, 0] if greeks is None else greeks.value[:, :1]
         return torch.cat([signals[:, 0], worth / self.cash_unit], 1)
 
-    def view(self, market: Market, observed: Market | None = None) -> View:
-        """With ``observed``, volatilities and signals are that market's, and only prices differ."""
-        volatility, signals = self._observe(observed or market)
+    def view(self, market: Market) -> View:
+        volatility, signals = self._observe(market)
         greeks, starts = closed_form(market, volatility), None
         if len(self.premium.weights) > 1:
             centre, factor = self.start_scales
@@ -123,9 +134,14 @@ class Policy(nn.Module):
                 trigger = sizes[-1] * (fee * curvature) ** 0.25
         if terms.instruments:
             exposure = torch.tensordot(ridge_features(features), self.exposures, 1)
-        line = self.premium.line(self.cash_unit, starts).expand(len(centre))
-        premium = self.premium.bent(line, self.premium.bounds(market))
-        return Plan(centre, width, premium, trigger, exposure)
+        alive = open_steps(market)[..., None] if self.probes else market.alive()
+        premium = self.asked(market, starts)
+        return Plan(centre, width, premium, trigger, exposure, alive if self.closes else None)
+
+    def asked(self, market: Market, starts: Tensor | None) -> Tensor:
+        """The premium. Shape: ``[paths]``."""
+        line = self.premium.line(self.cash_unit, starts).expand(len(market.prices))
+        return self.premium.bent(line, self.premium.bounds(market))
 
     def average_premium(self) -> Tensor:
         line = self.premium.line(self.cash_unit, None)
@@ -146,6 +162,9 @@ class Policy(nn.Module):
         starts = self._starts(market, signals, closed_form(market, volatility))
         self.signal_scales.copy_(_scales(signals.flatten(0, 1)))
         self.start_scales.copy_(_scales(starts))
+        rest = split(self.terms.claim)[1]
+        if rest and market.alive() is None and not {type(x) for _, x in rest.parts()} <= _OURS:
+            self.probes.fill_(ends_early(market))
         view = self.view(market)
         centre = self(market, view).centre
         if self.terms.instruments:
@@ -164,6 +183,11 @@ class Policy(nn.Module):
         slopes = least_squares(design.flatten(0, 1), moves[..., assets:].flatten(0, 1)).to(design)
         self.exposures.copy_(slopes.unflatten(0, (-1, assets)).mT)
         return moves[..., assets:] - design @ slopes
+
+
+def _bounded(inputs: Tensor) -> Tensor:
+    """This keeps the position sane in markets wilder than any in training."""
+    return 3 * (inputs / 3).tanh()
 
 
 def _scales(samples: Tensor) -> Tensor:

@@ -15,19 +15,22 @@ class Premium(nn.Module):
     """A number, or a line in the starting state, bent where it nears a bound.
 
     ``signs`` bounds a claim that knows no bounds of its own, by the signs of its training payoffs.
-    ``typical_bounds`` are those of the average start.
+    ``typical_bounds`` are those of the average start. ``spots`` are each asset's lowest and
+    highest price at the sale in training, between which alone the premium was learnt.
     """
 
     base: Tensor
     softness: Tensor
     signs: Tensor
     typical_bounds: Tensor
+    spots: Tensor
 
-    def __init__(self, states: int) -> None:
+    def __init__(self, states: int, assets: int) -> None:
         super().__init__()
         self.weights = nn.Parameter(torch.zeros(1 + states, device="cpu"))
         for name, start in self.unbounded().items():
             self.register_buffer(name, start)
+        self.register_buffer("spots", self.any_spots(assets))
         self.register_buffer("base", torch.zeros((), device="cpu"))
 
     @staticmethod
@@ -35,6 +38,10 @@ class Premium(nn.Module):
         """The buffers that leave only the claim's own bounds."""
         free = torch.tensor([-math.inf, math.inf], device="cpu")
         return {"softness": free.new_zeros(2), "signs": free, "typical_bounds": free.clone()}
+
+    @staticmethod
+    def any_spots(assets: int) -> Tensor:
+        return torch.tensor([[0.0] * assets, [math.inf] * assets], device="cpu")
 
     def line(self, unit: Tensor, starts: Tensor | None) -> Tensor:
         line = self.base + unit * self.weights[0]
@@ -63,6 +70,7 @@ class Premium(nn.Module):
         elif market.liability.max() <= 0:
             self.signs[1] = 0
         self.typical_bounds.copy_(self.bounds(market).mean(1))
+        self.spots.copy_(torch.stack(market.prices[:, 0].aminmax(dim=0)))
         self.base.copy_(price)
         if len(self.weights) > 1:
             room = (self.typical_bounds - price).abs().min()

@@ -1,10 +1,16 @@
-"""What a saved hedger holds. A Lightning checkpoint holds the same, under its module's keys."""
+"""What a saved hedger holds, and held. A checkpoint has the same under its module's keys."""
 
 import warnings
+from copy import copy
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from hedging.problem import Greeks, Market
+from hedging.strategies.lognormal import split
+from hedging.strategies.networks import ridge_features
+from hedging.strategies.policy import Policy
 from hedging.strategies.premium import Premium
 from sbts_torch.errors import SBTSWarning
 from sbts_torch.storage import Content, Format
@@ -18,8 +24,8 @@ _SCALES = [
     "start_scales",
 ]
 _NETWORKS = [f"networks.{kind}.{layer}" for kind in ("common", "own") for layer in range(3)]
-_PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds"]
-_POLICY = [*_SCALES, *_NETWORKS, "exposures", *(f"premium.{name}" for name in _PREMIUM)]
+_PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds", "spots"]
+_POLICY = [*_SCALES, *_NETWORKS, "exposures", "probes", *(f"premium.{name}" for name in _PREMIUM)]
 
 
 def _from_version_1(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
@@ -42,12 +48,22 @@ def _from_version_1(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
     return added | arguments, tensors | {"value.slopes": like.new_zeros(0)}
 
 
+def _from_version_2(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
+    """It kept no paths, nor any record of its starting prices or of its payoff's early end."""
+    tensors = old | {"value.paths": old["value.slopes"].new_zeros(0)}
+    for policy in ("hedge", "no_claim"):
+        if (like := old.get(f"{policy}.volatility")) is not None:
+            tensors[f"{policy}.premium.spots"] = Premium.any_spots(len(like)).to(like)
+            tensors[f"{policy}.probes"] = like.new_zeros(()).bool()
+    return arguments, tensors
+
+
 HEDGER = Format(
     "hedger",
     {f"hedge.{name}": f"_policy.{name}" for name in _POLICY}
     | {f"no_claim.{name}": f"_no_claim.{name}" for name in _POLICY}
-    | {"value.slopes": "_valuation.slopes"},
-    [_from_version_1],
+    | {"value.slopes": "_valuation.slopes", "value.paths": "_valuation.paths"},
+    [_from_version_1, _from_version_2],
 )
 
 
@@ -56,8 +72,50 @@ def is_version_1(state: dict[str, Tensor], prefix: str = "") -> bool:
     return f"{prefix}_policy.base_premium" in state
 
 
+def upgrade(state: dict[str, Tensor], prefix: str, arguments: dict[str, Any]) -> None:
+    """Bring a ``state_dict`` of an earlier version up to date, in place."""
+    if f"{prefix}_valuation.paths" in state or f"{prefix}_policy.volatility" not in state:
+        return
+    version = 1 if is_version_1(state, prefix) else 2
+    names = {key: name for name, key in HEDGER.names.items()} if version == 2 else {}
+    ours = {key: key.removeprefix(prefix) for key in state if key.startswith(prefix)}
+    old = {names.get(own, own): state.pop(key) for key, own in ours.items()}
+    state |= {prefix + key: x for key, x in HEDGER.migrated(version, arguments, old)[1].items()}
+
+
 def reorder_optimizer(state: dict[str, Any], parameters: int) -> None:
     """In version 1 the premium's weights came before the networks', and no parameter after."""
     moments, count = state["state"], len(_NETWORKS) + 1
     state["state"] = {(place - 1) % count: moment for place, moment in moments.items()}
     state["param_groups"][0]["params"] = list(range(parameters))
+
+
+def regressed_greeks(policy: Policy, slopes: Tensor, market: Market, step: int) -> Greeks:
+    """As version 2 had them: the value by a regression, and the rest by the band's middle."""
+    terms, view, rest = policy.terms, policy.view(market), split(policy.terms.claim)[1]
+    centre = policy(market, view).centre[0, :, : terms.assets]
+    features, spot, delta = view.features[0, step], market.spots[0, step], centre[step]
+    value = spot.new_zeros(()) if view.greeks is None else view.greeks.value[0, step]
+    columns = [ridge_features(features, 24) * spot[0], spot.new_ones(1)]
+    if view.greeks is not None:
+        columns.append(view.greeks.gamma[0, step, 0] * spot[0] ** 2 * ridge_features(features, 0))
+    if rest is not None:
+        columns += [market.payoff(None, rest), delta, delta * spot, delta.square()]
+    if len(slopes):
+        value = value + torch.cat(columns) @ slopes[step]
+    if rest is None and view.greeks is not None and (terms.proportional or terms.fixed):
+        # With costs the band's middle is no delta.
+        return Greeks(value, view.greeks.delta[0, step], view.greeks.gamma[0, step])
+    share = 0.45 if view.greeks is None else 0.15
+    bumps = (share * policy.volatility * market.left[step].sqrt()).clamp(1e-4, 0.1)
+    # To move the price at the sale would move a strike that is set by it, so go one step on.
+    at = min(step or int(rest is not None), terms.steps - 1)
+
+    def moved(factors: Tensor) -> Tensor:
+        other = copy(market)
+        other.prices = torch.cat([market.prices[:, :at], market.prices[:, at:] * factors], 1)
+        other.spots = other.prices[:, :-1]
+        return policy(other).centre[0, at, : terms.assets]
+
+    changes = torch.stack([moved(1 + bump) - moved(1 - bump) for bump in bumps.diag()])
+    return Greeks(value, delta, changes.diag() / (2 * bumps * spot))

@@ -1,16 +1,21 @@
 """The interface of the deep hedger and the baselines: a no-trade band and a premium."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 
 from hedging.problem import Accounts, Market, Results, Terms
 from hedging.strategies.bands import Plan, follow
-from sbts_torch.base import checks
-from sbts_torch.errors import InputError
+from sbts_torch.base import checks, iso
+from sbts_torch.errors import InputError, SBTSWarning
 
 CHUNK = 1 << 18
 """Path steps handled at once outside training."""
@@ -54,29 +59,42 @@ class Strategy(ABC):
         return torch.cat([premium for _, _, premium in self._runs(paths)])
 
     @torch.no_grad()
-    def pnl(self, paths: Any) -> Tensor:
-        """Premium + trading gains - costs - payoff, all discounted. Shape: ``[paths]``."""
-        runs = self._runs(paths)
-        return torch.cat(
-            [premium + market.outcome(positions) for market, positions, premium in runs]
-        )
+    def pnl(self, paths: Any, *, premium: Any = None) -> Tensor:
+        """Premium + trading gains - costs - payoff, all discounted. Shape: ``[paths]``.
+
+        ``premium`` is the market's in place of the strategy's own: a number, or one for each path.
+        """
+        runs = [(asked, market.outcome(held)) for market, held, asked in self._runs(paths)]
+        asked, outcomes = map(torch.cat, zip(*runs, strict=True))
+        return _received(premium, asked) + outcomes
 
     @torch.no_grad()
     def evaluate(
-        self, paths: Any, *, overlap: int = 1, generator: torch.Generator | None = None
+        self,
+        paths: Any,
+        *,
+        overlap: int = 1,
+        generator: torch.Generator | None = None,
+        premium: Any = None,
     ) -> Results:
-        """Statistics with 95% intervals. For windows of one history, ``overlap`` is their steps."""
+        """Statistics with 95% intervals. For windows of one history, ``overlap`` is their steps.
+
+        ``premium`` is as for `pnl`.
+        """
         overlap = checks.whole("overlap", overlap)
-        return Results.of(accounts(self, paths), overlap, generator)
+        return Results.of(accounts(self, paths, premium), overlap, generator)
 
     @torch.no_grad()
-    def hedge(self, prices: Any, holding: Any = 0.0) -> Tensor:
-        """What to hold now, in the units of `positions`, given the prices so far and the holding.
+    def hedge(self, prices: Any, holding: Any = 0.0, *, sold: Any = None) -> Tensor:
+        """What to hold now, in the units of `positions`: a scalar, or ``[traded]``.
 
-        ``prices`` is shaped like a series: the ``warmup`` prices before the claim was sold, the
-        price at the sale, and each one since. The result is a scalar, or ``[traded]``.
+        Args:
+            prices: shaped like a series, up to now.
+            holding: what is held before this trade.
+            sold: the date of the sale, or its row in ``prices``. Without it, ``prices`` must
+                begin with the ``warmup`` prices before the sale.
         """
-        path, step = self._so_far(prices)
+        path, step = self._so_far(prices, sold)
         held = checks.finite_tensor("holding", holding)
         if held.shape not in ((), (self.terms.traded,)):
             raise InputError(
@@ -88,34 +106,85 @@ class Strategy(ABC):
         now = follow(market, self._plan(market), slice(step, step + 1), held)[0]
         return (now * market.units)[0, 0].squeeze(0)
 
-    def _so_far(self, prices: Any) -> tuple[Tensor, int]:
-        """One whole path that begins with ``prices``, and the step that they have reached."""
-        terms = self.terms
-        seen = checks.with_channels(
-            "prices", checks.finite_tensor("prices", checks.in_order(prices)), "length"
-        )
+    def _so_far(self, prices: Any, sold: Any) -> tuple[Tensor, int]:
+        """One whole path that passes through ``prices``, and the step that they have reached."""
+        terms, prices = self.terms, checks.in_order(prices)
+        dates = _dates_of(prices)
+        if sold is not None:
+            row = _row_of(sold, dates, len(prices))
+            if row < terms.warmup or len(prices) - row > terms.steps:
+                raise InputError(
+                    f"prices has {row} values before the sale and {len(prices) - row - 1} since. "
+                    f"Pass at least the {terms.warmup} before it; the claim ends {terms.steps} "
+                    "steps after."
+                )
+            prices = getattr(prices, "iloc", prices)[row - terms.warmup :]
+        seen = checks.with_channels("prices", checks.finite_tensor("prices", prices), "length")
         step = len(seen) - terms.warmup - 1
         if not 0 <= step < terms.steps:
             raise InputError(
-                f"prices has {len(seen)} values. Pass the {terms.warmup} before the sale, then "
-                f"those from the sale up to now: {terms.warmup + 1} to {terms.length - 1} in all."
+                f"prices has {len(seen)} values. Pass sold=DATE; or the {terms.warmup} before the "
+                f"sale, then those from it up to now: {terms.warmup + 1} to {terms.length - 1} in "
+                "all."
+            )
+        if sold is None and dates is not None:
+            warnings.warn(
+                f"By the number of prices, the claim was sold on {iso(dates)[terms.warmup]}, "
+                f"{step} steps ago. To be sure, pass all prices and sold=DATE.",
+                SBTSWarning,
+                stacklevel=4,
             )
         # No step reads a later price, so any filling of the future gives the same answer.
         return torch.cat([seen, seen[-1].expand(terms.steps - step, -1)])[None], step
 
 
 @torch.no_grad()
-def accounts(strategy: Strategy, paths: Any) -> Accounts:
-    """Each path's PnL, premium, traded value and costs."""
+def accounts(strategy: Strategy, paths: Any, premium: Any = None) -> Accounts:
+    """Each path's PnL, premium, traded value and costs. ``premium`` is as for `Strategy.pnl`."""
     rows = [
-        torch.stack(
-            [
-                premium + market.outcome(held),
-                premium,
-                market.traded(held).sum(1),
-                market.costs(held),
-            ]
-        )
-        for market, held, premium in strategy._runs(paths)
+        torch.stack([market.outcome(held), asked, market.traded(held).sum(1), market.costs(held)])
+        for market, held, asked in strategy._runs(paths)
     ]
-    return Accounts(*torch.cat(rows, 1).cpu().double())
+    outcome, asked, traded, costs = torch.cat(rows, 1).cpu().double()
+    received = _received(premium, asked)
+    return Accounts(outcome + received, received, traded, costs)
+
+
+def _received(premium: Any, asked: Tensor) -> Tensor:
+    if premium is None:
+        return asked
+    given = checks.finite_tensor("premium", premium).to(asked)
+    if given.shape not in ((), asked.shape):
+        raise InputError(
+            f"premium has the shape {list(given.shape)}. Pass one number, or one for each of the "
+            f"{len(asked)} paths."
+        )
+    if (own := float(asked.abs().mean())) > 0:
+        advice = "Give it in the PnL's unit: under relative=True, as a share of the price."
+        checks.usual(
+            "The premium over the strategy's own", float(given.abs().mean()) / own, 0, 20, advice
+        )
+    return given.expand_as(asked)
+
+
+def _dates_of(prices: Any) -> pd.DatetimeIndex | None:
+    index = getattr(prices, "index", None)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    dated = getattr(index, "inferred_type", "").startswith("date")
+    return pd.DatetimeIndex(index).tz_localize(None) if dated else None
+
+
+def _row_of(sold: Any, dates: pd.DatetimeIndex | None, length: int) -> int:
+    if isinstance(sold, Integral) and not isinstance(sold, bool) and -length <= int(sold) < length:
+        return int(sold) % length
+    if dates is not None and not isinstance(sold, Real):
+        with suppress(TypeError, ValueError):
+            moment = pd.Timestamp(sold).tz_localize(None)
+            for times in (dates, dates.normalize()):
+                if len(rows := np.flatnonzero(times == moment)) == 1:
+                    return int(rows[0])
+    raise InputError(
+        f"sold is {sold!r}, which is not one of the prices' dates or rows. Pass the date whose "
+        "price the claim was sold at, as YYYY-MM-DD, or its row."
+    )

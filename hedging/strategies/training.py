@@ -129,7 +129,8 @@ def _facts(hedger: DeepHedger, paths: Tensor, held_out: Tensor, **arguments: int
         parts = values.detach().cpu().flatten().tensor_split(64)
         return torch.stack([part.double().square().sum() for part in parts])
 
-    payoff = Market(hedger.terms, paths[:SAMPLE].detach(), paths).liability
+    believed = hedger._policy.volatility.to(paths)
+    payoff = Market(hedger.terms, paths[:SAMPLE].detach(), paths, believed).liability
     # Code of the user's is known by what it gives.
     risk = hedger.risk(payoff.mean() - payoff).cpu().double()
     facts = {"paths": sums(paths), "validation": sums(held_out), "payoff": sums(payoff)}

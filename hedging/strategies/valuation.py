@@ -1,94 +1,98 @@
-"""What the claim is worth during its life, as a trained hedge implies it."""
+"""What the claim is worth during its life, by the law of the training paths."""
+
+import math
+from copy import copy
 
 import torch
 from torch import Tensor
 
 from hedging.problem import Greeks, Market
-from hedging.strategies.lognormal import split
-from hedging.strategies.networks import least_squares, ridge_features
-from hedging.strategies.policy import Policy, View
+from hedging.strategies.lognormal import closed_form, split
+from hedging.strategies.networks import least_squares
+from hedging.strategies.policy import Policy
 from sbts_torch.base import SizedByData
 
-BENDS = 24
-"""Smooth steps among the regression's terms. Unless shrunk, they swing at rare states."""
-BUMP, LEARNT_BUMP = 0.15, 0.45
-"""Gamma is measured over this share of the price's deviation up to maturity, each way.
+KEPT_VALUES, FEWEST_PATHS = 1 << 19, 2000
+BUMP, SMOOTH_BUMP = 0.25, 0.6
+"""Delta and gamma are measured over this share of the price's deviation up to maturity, each way.
 
-A delta that is wholly learnt ripples, and needs the wider span.
+What a formula leaves out is smooth, and a wider span has less noise.
 """
 
 
 class Valuation(SizedByData):
-    """At each step, the payoff less the hedge's later gains, regressed on the state.
+    """The prices so far go on by the later moves of each of some training ``paths``.
 
-    The hedge takes out most of the noise, and the paths' drift with it. The regression corrects
-    the closed form where there is one. Shape: ``slopes`` is ``[steps, terms]``, or empty.
+    The value is the mean of what the claim then pays, less the hedge's gains, which take out most
+    of the noise. So it holds at states that no training path reached. A file of format 2 has a
+    regression's ``slopes`` instead.
     """
 
+    paths: Tensor
     slopes: Tensor
 
-    @torch.no_grad()
-    def fit(self, policy: Policy, market: Market) -> None:
-        view = policy.view(market)
-        plan = policy(market, view)
-        held, assets = plan.centre.clone(), market.terms.assets
-        if plan.exposure is not None:
-            held[..., :assets] -= (held[..., assets:, None] * plan.exposure).sum(2)
-        later = (held * market.moves).sum(2).flip(1).cumsum(1).flip(1)
-        worth = (market.liability[:, None] - later) / market.discount[:-1, 0]
-        if view.greeks is not None:
-            worth = worth - view.greeks.value
-        slopes, straight = [], 1 + view.features.shape[2]
-        for step in range(market.terms.steps):
-            design = _terms(market, view, plan.centre, step)
-            ridge = design.new_full(design.shape[1:], 1e-7)
-            ridge[straight : straight + BENDS] = 0.03
-            slopes.append(least_squares(design, worth[:, step, None], ridge)[:, 0])
-        self.slopes = torch.stack(slopes).to(worth)
+    def keep(self, paths: Tensor) -> None:
+        most = max(KEPT_VALUES // math.prod(paths.shape[1:]), FEWEST_PATHS)
+        self.paths = paths[:: -(-len(paths) // most) or 1].detach().to(self.paths).clone()
+        self.slopes = self.slopes.new_zeros(0)
 
-    def greeks(self, policy: Policy, path: Tensor, step: int) -> Greeks:
-        """At ``step`` of one whole path, with delta and gamma in tradable units."""
-        terms, like = policy.terms, policy.cash_unit
-        market = Market(terms, path, like)
-        view = policy.view(market)
-        centre, units = policy(market, view).centre, market.units[0, 0, : terms.assets]
-        value = like.new_zeros(()) if view.greeks is None else view.greeks.value[0, step]
-        if len(self.slopes):
-            value = value + _terms(market, view, centre, step)[0] @ self.slopes[step]
-        share = LEARNT_BUMP if view.greeks is None else BUMP
-        bumps = (share * policy.volatility * market.left[step].sqrt()).clamp(1e-4, 0.1)
-        gamma = torch.empty_like(bumps)
-        # To move the price at the sale would move a strike that is set by it, so go one step on.
-        at = min(step or int(split(terms.claim)[1] is not None), terms.steps - 1)
-        for asset, bump in enumerate(bumps):
-            deltas = []
-            for side in (1, -1):
-                moved = market.with_price(at, asset, 1 + side * bump)
-                deltas.append(policy(moved, policy.view(moved, market)).centre[0, at, asset])
-            gamma[asset] = (deltas[0] - deltas[1]) / (2 * bump * market.spots[0, step, asset])
-        if all(claim.bends_at_strike for _, claim in terms.claim.parts()):
-            discount = float(market.discount_left[step])
-            value = value.clamp(*terms.claim.bounds(market.spots[:, step], discount))[0]
-        else:
-            value = value.clamp(*policy.premium.signs)
-        delta = centre[0, step, : terms.assets]
-        return Greeks(value, (delta * units).squeeze(0), (gamma * units).squeeze(0))
+    def correlation(self, policy: Policy) -> Tensor:
+        """Of the assets' returns. Shape: ``[assets, assets]``."""
+        assets = policy.terms.assets
+        if assets == 1 or not len(self.paths):
+            return torch.eye(assets).to(policy.cash_unit)
+        returns = self.paths[..., :assets].log().diff(dim=1).flatten(0, 1)
+        return returns.T.corrcoef().nan_to_num()
+
+    def greeks(self, policy: Policy, market: Market, step: int) -> Greeks:
+        """At ``step`` of a market of one path, by the prices as the market measures them."""
+        terms, (volatility, state) = policy.terms, policy.observed(market)
+        donors = Market(terms, self.paths, policy.cash_unit)
+        # Paths that were as calm or as wild as ours say most: a regression on the state.
+        design, ours = (
+            torch.nn.functional.pad(x, (1, 0), value=1.0)
+            for x in (policy.observed(donors)[1][:, step], state[0, step])
+        )
+        ridge = torch.nn.functional.pad(torch.full_like(ours[1:], 0.01), (1, 0))
+
+        def worth(factors: Tensor) -> Tensor:
+            """Beyond the formula's, if the prices were ``factors`` times as high."""
+            outcomes = _outcomes(policy, market, donors, step, factors)
+            return (ours @ least_squares(design, outcomes[:, None], ridge))[0]
+
+        share = BUMP if split(terms.claim)[1] else SMOOTH_BUMP
+        bumps = (share * volatility[0, step] * market.left[step].sqrt()).clamp(1e-4, 0.3)
+        spans = bumps * (market.spots[0, step] - market.due[step])
+        middle = worth(torch.ones_like(bumps))
+        up, down = (torch.stack([worth(1 + side * x) for x in bumps.diag()]) for side in (1, -1))
+        found = [middle, (up - down) / (2 * spans), (up - 2 * middle + down) / spans**2]
+        if (known := closed_form(market, volatility)) is not None:
+            found = [x + own[0, step] for x, own in zip(found, known, strict=True)]
+        return Greeks(*found)
 
 
-def _terms(market: Market, view: View, centre: Tensor, step: int) -> Tensor:
-    """The regression's terms at one step. Shape: ``[paths, terms]``."""
-    terms, spot, rest = market.terms, market.spots[:, step], split(market.terms.claim)[1]
-    features, delta = view.features[:, step], centre[:, step, : terms.assets]
-    columns = [
-        ridge_features(features, BENDS) * spot[:, :1],
-        torch.ones_like(spot[:, :1]),
-    ]
-    if view.greeks is not None:
-        curvature = view.greeks.gamma[:, step, :1] * spot[:, :1].square()
-        columns.append(curvature * ridge_features(features, 0))
-    if rest is not None:
-        # What it would pay if no price moved again, and a straight line through the hedge.
-        still = market.prices.clone()
-        still[:, step:] = spot[:, None]
-        columns += [market.payoff(still, rest)[:, None], delta, delta * spot, delta.square()]
-    return torch.cat(columns, 1)
+def _outcomes(policy: Policy, market: Market, donors: Market, step: int, factors: Tensor) -> Tensor:
+    """What the claim costs its hedged seller from ``step`` on, less the formula. One a donor."""
+    terms, assets = policy.terms, policy.terms.assets
+    risky = donors.prices[:, step:] - donors.due[step:]
+    ratios = risky[:, 1:] / risky[:, :-1]
+    # The paths' drift is no part of a price.
+    ratios = ratios * ((terms.rate - market.yields) * market.interval).exp() / ratios.mean(0)
+    spot = (market.prices[0, step] - market.due[step]) * factors
+    future = spot * ratios.cumprod(1) + market.due[step + 1 :]
+    paths, now = donors.paths.clone(), terms.warmup + step + 1
+    paths[:, :now] = market.paths[:, :now].to(paths)
+    paths[:, now:, :assets] = future * (paths[:1, now - 1, :assets] / market.prices[:, step])
+    later = Market(terms, paths, policy.cash_unit, policy.volatility)
+    plan = policy(later)
+    held = plan.centre[..., :assets] * (1 if plan.alive is None else plan.alive)
+    moves = later.moves[:, step:, :assets].clone()
+    # The bump is no move of the market. Every path has it, and no hedge gains by it.
+    shift = spot + market.due[step] - market.prices[0, step]
+    moves[:, 0] -= shift * market.discount[step]
+    gains = (held[:, step:] * moves).sum((1, 2))
+    moved = copy(market)
+    moved.spots = market.spots + shift
+    known = closed_form(moved, policy.observed(market)[0])
+    outcomes = (later.owed(step) - gains) / market.discount[step]
+    return outcomes if known is None else outcomes - known.value[0, step]
