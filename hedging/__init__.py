@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
+    from hedging.desk import BookHedge, hedge_book
     from hedging.problem import (
         AmericanCall,
         AmericanPut,

@@ -1,6 +1,8 @@
-"""``sbts-hedge``: a price file in; a trained hedge and its backtest out."""
+"""``sbts-hedge``: a price file in; today's trade for a book, or a hedge and its backtest, out."""
 
+import inspect
 from dataclasses import fields
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,10 +28,41 @@ from sbts_torch.storage import check_output
 app = new_app()
 OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors", "positions.csv")
 
+ONLY_FOR = {
+    "--book": {
+        "holding",
+        "dividend",
+        "hedger",
+        "as_of",
+        "quotes",
+        "dividend_yield",
+        "rebalance_every",
+    },
+    "a backtest at --quotes": {
+        "claim",
+        "strike",
+        "barrier",
+        "steps",
+        "test_from",
+        "quotes",
+        "option_cost",
+    },
+    "a backtest on prices alone": {
+        *("claim", "strike", "barrier", "steps", "test_from", "stress", "device"),
+        *("dividend_yield", "rebalance_every", "premium"),
+    },
+}
+"""The options that some job takes and another does not."""
+
+
+def _for_book(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="A book's day")
+
 
 @app.command(
-    epilog="Example: sbts-hedge prices.csv --out hedge --claim put --strike 0.95 --cost 0.001 "
-    "--risk shortfall --test-from 2020-01-01"
+    epilog="Today's trade: sbts-hedge prices.csv --book book.csv --holding 1000 --rate 0.05 "
+    "--out today\n\nA backtest: sbts-hedge prices.csv --out hedge --claim put --strike 0.95 "
+    "--cost 0.001 --risk shortfall --test-from 2020-01-01"
 )
 @reads_prices
 def hedge(
@@ -38,11 +71,23 @@ def hedge(
     out: Annotated[
         Path, typer.Option(help="The folder for the report, the results and the hedger.")
     ],
+    book: Annotated[
+        Path | None,
+        _for_book("Options with type, strike, expiry and quantity. Gives today's trade and risks."),
+    ] = None,
+    holding: Annotated[float, _for_book("The units of the underlying held now.")] = 0.0,
+    dividend: Annotated[
+        list[str] | None, _for_book("A cash dividend, as EX-DATE=AMOUNT. Repeat it for several.")
+    ] = None,
+    hedger: Annotated[Path | None, _for_book("An earlier day's hedger, to begin from.")] = None,
+    as_of: Annotated[
+        str | None, _for_book("The day, as YYYY-MM-DD. By default that of the last price.")
+    ] = None,
     claim: Annotated[
         str,
         typer.Option(
-            help="call, put, digital, lookback, asian, barrier, forward-start, variance-swap "
-            "or basket."
+            help="call, put, american-call, american-put, digital, lookback, asian, barrier, "
+            "forward-start, variance-swap or basket."
         ),
     ] = "call",
     strike: Annotated[
@@ -60,10 +105,29 @@ def hedge(
     ] = None,
     steps: Annotated[int, typer.Option(min=1, max=1000, help="Rows of the file to maturity.")] = 21,
     rate: Annotated[float, typer.Option(help="Interest a year, such as 0.03.")] = 0.0,
+    dividend_yield: Annotated[
+        float,
+        typer.Option(
+            help="A year, such as 0.02. A currency's foreign interest; a future's --rate."
+        ),
+    ] = 0.0,
+    premium: Annotated[
+        float | None,
+        typer.Option(help="The market's, as a share of the price, in place of each hedge's own."),
+    ] = None,
+    rebalance_every: Annotated[
+        int, typer.Option(min=1, max=100, help="Rows between trades: 5 is weekly on daily prices.")
+    ] = 1,
     cost: Annotated[
         float, typer.Option(help="The share of each trade's value that it costs, such as 0.001.")
     ] = 0.0,
-    risk: Annotated[str, typer.Option(help="squared, entropic or shortfall.")] = "squared",
+    risk: Annotated[
+        str | None,
+        typer.Option(
+            help="squared, entropic or shortfall. By default squared, but entropic for a book "
+            "with costs."
+        ),
+    ] = None,
     aversion: Annotated[
         float | None,
         typer.Option(help="Entropic risk's aversion per unit of that price; by default 100."),
@@ -84,7 +148,8 @@ def hedge(
     quotes: Annotated[
         Path | None,
         typer.Option(
-            help="A file of end-of-day option quotes. Hedges them, and the claim with one."
+            help="A file of end-of-day option quotes. They mark a --book; with none, each is "
+            "hedged, and the claim with one."
         ),
     ] = None,
     option_cost: Annotated[
@@ -99,51 +164,73 @@ def hedge(
     version: Version = False,
     reading: Reading,
 ) -> None:
-    """Train hedges on the early years of a history, and test them on the later ones."""
+    """Find today's trade and risks for a book; or train hedges, and test them on later years."""
+    _check_job(locals())
     for name in OUTPUTS:
-        for source in (file, quotes, stress):
+        for source in (file, quotes, stress, book):
             check_output(out / name, source)
     from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
-    _check_units(
-        claim, strike=strike, barrier=barrier, rate=rate, cost=cost, option_cost=option_cost
-    )
+    shares = {"rate": rate, "dividend_yield": dividend_yield, "cost": cost, "premium": premium}
+    _check_units(claim, strike=strike, barrier=barrier, option_cost=option_cost, **shares)
     sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
         sold = type(sold)(sold.strike, sold.barrier, "down-and-out")
+    risk = risk or ("entropic" if book and cost else "squared")
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
-    if option_cost is not None and quotes is None:
-        raise InputError("--option-cost applies to --quotes only. Drop it.")
-    if quotes and (stress or device != "cpu"):
-        raise InputError(
-            f"--{'stress' if stress else 'device'} does not apply to --quotes. Drop it."
-        )
+    dividends = _dividends(dividend or [])
     every_row = load(file, reading, every_row=True)
-    seed = reported(seed)
+    title, seed = title_of(every_row, file), reported(seed)
     import torch
 
-    from hedging.jobs import Job, at_quotes, on_history
+    from hedging.jobs import Job, at_quotes, for_book, on_history
 
-    settings: dict[str, Any] = {
-        "steps": steps,
-        "rate": rate,
-        "cost": cost,
-        "seed": seed,
-        "epochs": epochs,
-    }
-    described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
-    job = Job(
-        every_row, title_of(every_row, file), sold, measure, settings, described, test_from, out
-    )
     # These tensors are small, and on several threads they all wait for any core that is busy.
     torch.set_num_threads(1)
-    names = (
-        at_quotes(job, quotes, reading, option_cost)
-        if quotes
-        else on_history(job, stress, reading, device)
-    )
+    settings: dict[str, Any] = {"rate": rate, "cost": cost, "seed": seed, "epochs": epochs}
+    if book or not quotes:
+        settings |= {"dividend_yield": dividend_yield, "rebalance_every": rebalance_every}
+    if book:
+        files = {"book": book, "quotes": quotes, "hedger": hedger}
+        settings |= {"holding": holding, "dividends": dividends, "risk": measure}
+        names = for_book(every_row, title, files, reading, as_of, out, **settings)
+    else:
+        settings = {"steps": steps} | settings | ({} if quotes else {"premium": premium})
+        described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
+        job = Job(every_row, title, sold, measure, settings, described, test_from, out)
+        names = (
+            at_quotes(job, quotes, reading, option_cost)
+            if quotes
+            else on_history(job, stress, reading, device)
+        )
     say(f"Wrote {', '.join(names)} to {out}")
+
+
+def _check_job(given: dict[str, Any]) -> None:
+    """Refuse an option that the job would ignore."""
+    job = list(ONLY_FOR)[0 if given["book"] else 1 if given["quotes"] else 2]
+    if given["book"] and given["file"] is None:
+        raise InputError("--book needs its underlying's prices. Pass their file first.")
+    for name, parameter in inspect.signature(hedge).parameters.items():
+        takers = [other for other, names in ONLY_FOR.items() if name in names]
+        if takers and job not in takers and given[name] not in (parameter.default, []):
+            raise InputError(
+                f"--{name.replace('_', '-')} does not apply to {job}, but to "
+                f"{' or '.join(takers)}. Drop it."
+            )
+
+
+def _dividends(given: list[str]) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for text in given:
+        try:
+            day, amount = text.split("=")
+            day = date.fromisoformat(day.strip()).isoformat()
+            found[day] = found.get(day, 0) + float(amount)
+        except ValueError:
+            raise InputError(f"--dividend is {text!r}. Write it as 2024-03-15=1.25.") from None
+    return found
 
 
 def _check_units(claim: str, **given: float | None) -> None:
@@ -154,6 +241,8 @@ def _check_units(claim: str, **given: float | None) -> None:
         "strike": variance if claim == "variance-swap" else (0.1, 10, share),
         "barrier": (0.1, 10, share),
         "rate": (-0.99, 0.99, "a share a year. For 4% pass 0.04"),
+        "dividend_yield": (-0.99, 0.99, "a share a year. For 3% pass 0.03"),
+        "premium": (-0.99, 0.99, "a share of the price at the sale. For 2% pass 0.02"),
         "option_cost": (0.0, 0.5, "a share of each trade's value. For 1% pass 0.01"),
         "cost": (0.0, 0.2, "a share of each trade's value. For 0.1% pass 0.001"),
     }

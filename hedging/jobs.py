@@ -1,4 +1,4 @@
-"""The two jobs of ``sbts-hedge``: on a price history alone, or at an option chain's quotes."""
+"""The jobs of ``sbts-hedge``: a book's day, and backtests on prices alone or at quotes."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,6 +25,50 @@ class Job:
     described: dict[str, Any]
     test_from: str | None
     out: Path
+
+
+def for_book(
+    prices: pd.DataFrame,
+    title: str,
+    files: dict[str, Path | None],
+    reading: Reading,
+    as_of: str | None,
+    out: Path,
+    **settings: Any,
+) -> list[str]:
+    """The names of the files written. ``files`` are the ``book``, ``quotes`` and ``hedger``."""
+    from hedging.desk import hedged, read_book, sentences, write_day
+    from hedging.quotes import read_chain
+    from hedging.strategies import DeepHedger
+
+    book, quotes, hedger = files["book"], files["quotes"], files["hedger"]
+    assert book is not None
+    day = hedged(
+        prices if as_of is None else _up_to(prices, as_of),
+        read_book(book, reading),
+        quotes and read_chain(quotes, reading, dated=False),
+        hedger=DeepHedger.load(hedger) if hedger else None,
+        **settings,
+    )
+    described = {name: file.name for name, file in files.items() if file} | settings
+    described["risk"] = repr(day.hedger.risk)
+    names = write_day(out, day, title, prices.attrs["summary"], described)
+    print(*sentences(day), *day.notes, sep="\n")
+    return names
+
+
+def _up_to(prices: pd.DataFrame, as_of: str) -> pd.DataFrame:
+    day, known = pd.Timestamp(_date("--as-of", as_of)), prices.dropna(how="all").index
+    if day not in known:
+        raise InputError(f"The file has no price on {as_of}. Pass --as-of a date that has one.")
+    return prices.loc[:day]
+
+
+def _date(flag: str, text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text).replace(tzinfo=None)
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}. Write the date as YYYY-MM-DD.") from None
 
 
 def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> list[str]:
@@ -62,7 +106,7 @@ def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> 
             history_on(job.prices, device),
             given,
             job.settings["steps"],
-            job.settings["rate"] / periods,
+            (job.settings["rate"] - job.settings["dividend_yield"]) / periods,
             job.settings["seed"],
         )
     result = backtest(
@@ -75,7 +119,7 @@ def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> 
         every_row=history_on(job.prices.loc[: prices.index[cut - 1]], device),
         **job.settings,
     )
-    result = result if paths is None else stressed(result, paths)
+    result = result if paths is None else stressed(result, paths, job.settings["premium"])
     names = ["report.html", "results.json", "pnl.csv", "hedger.safetensors"]
     described = job.described | {"periods_per_year": periods}
     write_outputs([job.out / name for name in names], result, prices, cut, described, job.title)
@@ -128,7 +172,4 @@ def _first_test_row(index: pd.Index, test_from: str | None) -> int:
         if not test_from.isdecimal():
             raise InputError("The file has no dates. Pass --test-from as a number of rows.")
         return min(int(test_from), len(index))
-    try:
-        return int((index < datetime.fromisoformat(test_from).replace(tzinfo=None)).sum())
-    except ValueError:
-        raise InputError(f"--test-from is {test_from!r}. Write the date as YYYY-MM-DD.") from None
+    return int((index < _date("--test-from", test_from)).sum())

@@ -8,6 +8,14 @@ import pandas as pd
 from scripts.benchmarks import known_laws
 from scripts.heston import Heston
 
+BOOK = [
+    ("type", "strike", "expiry", "quantity", "multiplier", "style", "volatility"),
+    ("call", 128, "2023-11-17", -20, 100, "european", 0.15),
+    ("put", 122, "2023-12-15", -15, 100, "american", 0.18),
+    ("call", 135, "2024-03-15", 10, 100, "european", 0.16),
+]
+"""On ALFA, as of its last date."""
+
 
 def made_up_prices(days: int = 1260, seed: int = 0) -> pd.DataFrame:
     """Five years of GJR-GARCH with Student noise, correlated between two assets."""
@@ -35,6 +43,7 @@ def samples() -> dict[str, str]:
         "sample_prices.csv": made_up_prices(),
         "sample_levels.csv": known_laws.dated(levels).round(2),
         "sample_bars.csv": known_laws.bars(rng, 500).astype({"Volume": int}),
+        "sample_book.csv": pd.DataFrame(BOOK[1:], columns=BOOK[0]).set_index("type"),
         "heston_prices.csv": spot,
         "heston_chain.csv": chain.drop(columns="best").set_index("date"),
     }

@@ -56,6 +56,9 @@ def backtest(
     rate: float,
     cost: float,
     seed: int,
+    dividend_yield: float = 0.0,
+    rebalance_every: int = 1,
+    premium: float | None = None,
     epochs: int = 16,
     track: Track = iter,
     every_row: History | None = None,
@@ -63,6 +66,7 @@ def backtest(
     """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
 
     ``every_row`` is the training history with the dates that not all assets have, for the sampler.
+    With a ``premium``, every strategy receives it in place of its own.
     """
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
@@ -70,9 +74,12 @@ def backtest(
         "maturity": steps / periods_per_year,
         "rate": rate,
         "cost": cost,
+        "dividend_yield": dividend_yield,
+        "rebalance_every": rebalance_every,
     }
     terms |= {"assets": prices.shape[1], "warmup": WARMUP, "relative": True}
-    training = real_windows(prices[:cut], WARMUP + steps, rate / periods_per_year)
+    growth = (rate - dividend_yield) / periods_per_year
+    training = real_windows(prices[:cut], WARMUP + steps, growth)
     aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
     baselines: dict[str, Callable[[], Strategy]] = {
         "delta": lambda: WithCosts(BlackScholesDelta(claim, **terms), training),
@@ -91,19 +98,20 @@ def backtest(
         if name in baselines:
             strategies[name] = baselines[name]()
         else:
-            paths, held_out = training_paths(
-                name, prices[:cut], steps, rate / periods_per_year, seed, every_row
-            )
+            paths, held_out = training_paths(name, prices[:cut], steps, growth, seed, every_row)
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
             fit(hedger, paths, seed, validation=held_out, epochs=epochs)
             strategies[name] = hedger
             if name == "generated":
                 generated = paths[:2000].cpu()
-        books[name] = accounts(strategies[name], windows)
+        books[name] = accounts(strategies[name], windows, premium)
 
     return Backtest(windows.cpu(), generated, strategies, scored(books, risk, steps, seed))
 
 
-def stressed(result: Backtest, paths: Tensor) -> Backtest:
-    stress = {name: strategy.pnl(paths).cpu() for name, strategy in result.strategies.items()}
+def stressed(result: Backtest, paths: Tensor, premium: float | None = None) -> Backtest:
+    stress = {
+        name: strategy.pnl(paths, premium=premium).cpu()
+        for name, strategy in result.strategies.items()
+    }
     return replace(result, stress=stress)

@@ -111,9 +111,11 @@ class AmericanCall(Struck):
         if not self._may_end(carry):
             return european
         dividends = tuple((time, amount / self.strike) for time, amount in carry.dividends)
-        found = lattice(
-            self._european._side, replace(carry, dividends=dividends), int(dates.max()) + 1
-        ).greeks(spot / self.strike, volatility, dates)
+        # One lattice serves all dates up to the next multiple of 32.
+        last, side = int(dates.max()) | 31, self._european._side
+        found = lattice(side, replace(carry, dividends=dividends), last + 1).greeks(
+            spot / self.strike, volatility, dates
+        )
         value, delta, gamma = european
         return Greeks(
             value + self.strike * found.value.relu(),

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.quotes.chain import cleaned, summary
-    from hedging.quotes.chain_file import read_chain
+    from hedging.quotes.chain import cleaned, one_day, summary
+    from hedging.quotes.chain_file import SIDES, read_chain
     from hedging.quotes.report import verdicts, write_study
     from hedging.quotes.study import run_study
 else:

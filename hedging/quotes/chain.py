@@ -40,34 +40,60 @@ def _tensor(column: pd.Series) -> Tensor:
     return torch.tensor(column.to_numpy(np.float64), device="cpu")
 
 
+class _Sieve:
+    """Quotes, and the count of those dropped for each cause."""
+
+    def __init__(self, raw: pd.DataFrame, spot: pd.Series, least: int) -> None:
+        """Drops what is no quote at all."""
+        self.left_out: dict[str, int] = {}
+        self.quotes = raw.assign(row=spot.index.get_indexer(raw["date"])).sort_values(
+            ["date", *CONTRACT], kind="stable"
+        )
+        quotes = self.drop("on a date with no price", self.quotes["row"] < 0)
+        quotes = self.drop("expired", quotes["expiry"] <= quotes["date"])
+        quotes = self.drop("crossed", quotes["spread"] < 0)
+        quotes = self.drop("with no bid", quotes["price"] <= 0)
+        quotes = self.drop("repeated", quotes.duplicated(["date", *CONTRACT, "price"]))
+        quotes = self.drop("with two prices", quotes.duplicated(["date", *CONTRACT], keep=False))
+        if len(quotes) < least:
+            raise InputError(
+                f"{len(quotes)} quotes are usable ({summary(self.left_out)}). Pass more, on the "
+                "price file's dates."
+            )
+        quotes["spot"] = spot.to_numpy()[quotes["row"]]
+        ratio = (quotes["strike"] / quotes["spot"]).median()
+        if not 0.5 < ratio < 2:
+            raise InputError(
+                f"The median strike is {ratio:.3g} times the price. Give both in one unit, and the "
+                "price as it traded, not adjusted: choose it with --column."
+            )
+
+    def drop(self, cause: str, rows: pd.Series) -> pd.DataFrame:
+        self.left_out[cause] = self.left_out.get(cause, 0) + int(rows.sum())
+        self.quotes = self.quotes[~rows].copy()
+        return self.quotes
+
+
+def one_day(
+    raw: pd.DataFrame, day: pd.Timestamp, spot: float
+) -> tuple[pd.DataFrame, dict[str, int]]:
+    """That day's sound quotes, with their ``days`` to expiry, and the counts of its others."""
+    dates = raw["date"].fillna(day)
+    if not (dates == day).any():
+        raise InputError(
+            f"The prices end on {day.date()}, and the chain has no quote of that day; its dates "
+            f"run from {dates.min().date()} to {dates.max().date()}. Pass that day's chain, or end "
+            "the prices on the chain's day with --as-of."
+        )
+    sieve = _Sieve(raw[dates == day].assign(date=day), pd.Series([spot], [day]), 1)
+    for _ in range(2):
+        quotes = sieve.drop("open to arbitrage", _bent(sieve.quotes))
+    return quotes.assign(days=(quotes["expiry"] - day).dt.days), sieve.left_out
+
+
 def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
-    quotes = raw.assign(row=spot.index.get_indexer(raw["date"])).sort_values(
-        ["date", *CONTRACT], kind="stable"
-    )
-    left_out: dict[str, int] = {}
-
-    def drop(cause: str, rows: pd.Series) -> pd.DataFrame:
-        left_out[cause] = left_out.get(cause, 0) + int(rows.sum())
-        return quotes[~rows]
-
-    quotes = drop("on a date with no price", quotes["row"] < 0)
-    quotes = drop("expired", quotes["expiry"] <= quotes["date"])
-    quotes = drop("crossed", quotes["spread"] < 0)
-    quotes = drop("with no bid", quotes["price"] <= 0)
-    quotes = drop("repeated", quotes.duplicated(["date", *CONTRACT, "price"]))
-    quotes = drop("with two prices", quotes.duplicated(["date", *CONTRACT], keep=False))
-    if len(quotes) < 100:
-        raise InputError(
-            f"{len(quotes)} quotes are usable ({summary(left_out)}). Pass more, on the price "
-            "file's dates."
-        )
-    quotes["spot"] = spot.to_numpy()[quotes["row"]]
-    ratio = (quotes["strike"] / quotes["spot"]).median()
-    if not 0.5 < ratio < 2:
-        raise InputError(
-            f"The median strike is {ratio:.3g} times the price. Give both in one unit, and the "
-            "price as it traded, not adjusted: choose it with --column."
-        )
+    sieve = _Sieve(raw, spot, 100)
+    quotes, drop = sieve.quotes, sieve.drop
     quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365
     quotes["side"], quotes["growth"] = (
         np.where(quotes["call"], 1.0, -1.0),
@@ -86,7 +112,7 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
     quotes = drop("stale", _stale(quotes))
     for _ in range(2):
         quotes = drop("open to arbitrage", _bent(quotes))
-    quotes = quotes.assign(forward=_forwards(quotes))
+    quotes["forward"] = _forwards(quotes)
     price, forward = _tensor(quotes["price"] * quotes["growth"]), _tensor(quotes["forward"])
     spread = implied_spread(price, forward, _tensor(quotes["strike"]), _tensor(quotes["side"]))
     quotes["vol"] = spread.numpy() / np.sqrt(quotes["years"])
@@ -96,7 +122,7 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
     quotes = quotes.assign(
         change=(after["price"] - quotes["price"]).where(after["row"] == quotes["row"] + 1)
     )
-    return Chain(quotes.reset_index(drop=True), spot, rate, left_out)
+    return Chain(quotes.reset_index(drop=True), spot, rate, sieve.left_out)
 
 
 def summary(left_out: dict[str, int]) -> str:

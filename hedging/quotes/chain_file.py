@@ -11,7 +11,7 @@ from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
 
-_SIDES = {
+SIDES = {
     "c": True,
     "call": True,
     "calls": True,
@@ -36,9 +36,14 @@ _ROLES = {
 _BEST_PRICES = _ROLES["price"].split("|")
 
 
-def read_chain(file: Path, reading: dict[str, Any]) -> pd.DataFrame:
-    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread`` (ask less bid)."""
-    with naming(str(file)):
+def read_chain(
+    file: Path | pd.DataFrame, reading: dict[str, Any], dated: bool = True
+) -> pd.DataFrame:
+    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread`` (ask less bid).
+
+    Unless it must be ``dated``, a chain with no dates is of one day, and its ``date`` is NaT.
+    """
+    with naming(str(file) if isinstance(file, Path) else "quotes"):
         sheet = Sheet(file, reading)
         found = _columns(sheet.labels)
 
@@ -50,7 +55,10 @@ def read_chain(file: Path, reading: dict[str, Any]) -> pd.DataFrame:
                 )
             return found[role, None]
 
-        dates = sheet.days(only("date"))
+        if dated or ("date", None) in found:
+            dates = sheet.days(only("date"))
+        else:
+            dates = np.full(len(sheet.days(only("expiry"))), "NaT", "M8[D]")
         rows = np.arange(len(dates))
         if ("expiry", None) not in found and ("days", None) in found:
             expiries = dates + sheet.numbers(only("days"), rows).round().astype("m8[D]")
@@ -102,7 +110,7 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
             ),
             "",
         )
-        side = next((_SIDES[word] for word in words if word in _SIDES), None)
+        side = next((SIDES[word] for word in words if word in SIDES), None)
         role = "price" if role == "" and side is not None and len(words) == 1 else role
         if role:
             ranks = [
@@ -130,12 +138,12 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
 def _calls(sheet: Sheet, count: int) -> np.ndarray | None:
     """Which rows are calls, if a column says so."""
     for k in range(len(sheet.labels)):
-        if np.mean([cell.lower() in _SIDES for cell in sheet.sample(k)]) > 0.9:
+        if np.mean([cell.lower() in SIDES for cell in sheet.sample(k)]) > 0.9:
             texts, places = sheet.texts(k)
-            known = np.array([text.lower() in _SIDES for text in texts])[places[:count]]
+            known = np.array([text.lower() in SIDES for text in texts])[places[:count]]
             if not known.all():
                 raise LineError(
                     sheet.lines[known.argmin()], "the type is neither call nor put. Correct it."
                 )
-            return np.array([_SIDES.get(text.lower(), False) for text in texts])[places[:count]]
+            return np.array([SIDES.get(text.lower(), False) for text in texts])[places[:count]]
     return None

@@ -5,7 +5,16 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.problem import CLAIMS, LEAST_VOLATILITY, Greeks, Market, Terms, ends_early, open_steps
+from hedging.problem import (
+    CLAIMS,
+    LEAST_VOLATILITY,
+    Greeks,
+    Marked,
+    Market,
+    Terms,
+    ends_early,
+    open_steps,
+)
 from hedging.strategies.bands import Plan
 from hedging.strategies.lognormal import closed_form, split
 from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
@@ -156,6 +165,10 @@ class Policy(nn.Module):
         move = market.prices[:, 0].mean(0) * self.volatility * self.terms.maturity**0.5
         spread = market.liability.std(correction=0)
         spread = spread if spread > 0 else 0.1 * move[0]
+        if isinstance(self.terms.claim, Marked):
+            # It may be mostly stock, which leaves the networks nothing to learn.
+            left = market.liability - market.gains(market.signals[..., -2, None])
+            spread = left.std(correction=0).clamp(min=1e-6 * move[0])
         self.position_unit[:assets] = spread / move / assets
         self.cash_unit.copy_(0.3 * spread)
         volatility, signals = self._observe(market)

@@ -9,20 +9,25 @@ from collections.abc import Iterator
 from datetime import date, time
 from decimal import Decimal
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from sbts_torch.errors import InputError
 from sbts_torch.parsing.options import Options
 from sbts_torch.parsing.table import MOST_CELLS, Row, Table, blocks_of, too_large
 from sbts_torch.parsing.text import text_table
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MOST_BYTES = 1 << 30
 """The limit on a file, and on what it unpacks to."""
 _OLD_EXCEL, _ZIP, _GZIP, _PARQUET = b"\xd0\xcf\x11\xe0", b"PK\x03\x04", b"\x1f\x8b", b"PAR1"
 
 
-def load_table(path: Path, options: Options) -> Table:
+def load_table(path: "Path | pd.DataFrame", options: Options) -> Table:
     """The kind of file follows from its content, since extensions often lie."""
+    if not isinstance(path, Path):
+        return Table(blocks_of(_frame_rows(path)))
     if not path.exists() or path.is_dir():
         raise InputError("there is no such file. Check the name and the folder.")
     _check_size(path.stat().st_size)
@@ -131,7 +136,6 @@ def _numeric_rows(rows: list[list[Any]]) -> int:
 
 
 def _parquet_rows(data: bytes) -> Iterator[Row]:
-    import pandas as pd
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -144,17 +148,21 @@ def _parquet_rows(data: bytes) -> Iterator[Row]:
         frame = file.read().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise _damaged("Parquet file", error) from None
-    if not pd.api.types.is_integer_dtype(frame.index) or frame.index.name is not None:
+    return _frame_rows(frame)
+
+
+def _frame_rows(frame: "pd.DataFrame") -> Iterator[Row]:
+    if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         frame = frame.reset_index(allow_duplicates=True)
     for level in range(frame.columns.nlevels):
         yield 0, [str(label) for label in frame.columns.get_level_values(level)]
     for first in range(0, len(frame), 50_000):
         block = frame.iloc[first : first + 50_000]
-        columns = [_parquet_cells(column) for _, column in block.items()]
+        columns = [_column_cells(column) for _, column in block.items()]
         yield from enumerate(map(list, zip(*columns, strict=True)), start=first + 1)
 
 
-def _parquet_cells(column: Any) -> list[str]:
+def _column_cells(column: Any) -> list[str]:
     if column.dtype.kind == "f":
         # Through text, so that a float32 keeps the digits it was written with.
         return [

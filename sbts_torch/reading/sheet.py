@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sbts_torch.parsing import (
@@ -26,7 +27,7 @@ SHARED_OPTIONS = ("date_order", "decimal", "encoding")
 class Sheet:
     """``labels`` join all rows of headings, so that a heading over several columns is in each."""
 
-    def __init__(self, file: Path, reading: dict[str, Any]) -> None:
+    def __init__(self, file: Path | pd.DataFrame, reading: dict[str, Any]) -> None:
         self.options = Options(**{name: reading.get(name) for name in SHARED_OPTIONS})  # type: ignore[arg-type]
         self._layout = layout = Layout(load_table(file, self.options), self.options)
         layout.clock = None

@@ -53,8 +53,8 @@ class Autocallable(Claim):
 
 @pytest.mark.parametrize("claim", [Autocallable(), note])
 def test_an_autocallable_stops_trading_once_called(claim, tmp_path):
-    hedger, test = DeepHedger(claim, 12), market(1000, 1)
-    fit(hedger, market(20_000))
+    hedger, test = DeepHedger(claim, 12, learning_rate=0.03), market(5000, 1)
+    fit(hedger, market(20_000), batch_size=1024)
     hedger.save(tmp_path / "h")
     hedger, over = DeepHedger.load(tmp_path / "h", claim=claim), called(test).cumsum(1)[:, :-1] > 0
     held = hedger.positions(test)

@@ -1,0 +1,225 @@
+"""A book of options from a file or a frame. Each row under the headings is used, or is named."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hedging.quotes import SIDES
+from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.parsing import (
+    LineError,
+    Options,
+    Table,
+    decimal_shown,
+    fold,
+    is_date,
+    is_missing,
+    is_number,
+    is_stamp,
+    load_table,
+    naming,
+    parse_dates,
+    parse_numbers,
+    shown,
+    stamp_kind,
+)
+from sbts_torch.reading import SHARED_OPTIONS
+
+NEEDED = ("type", "strike", "expiry", "quantity")
+_HEADINGS = {
+    "type": "(option |opt )?(type|kind|right)|(c ?p|p ?c|call ?put|put ?call)( flag)?",
+    "strike": "strike( price| px)?|exercise price|k",
+    "expiry": "(expiry|expiration|expires|exp|maturity) ?(date|dt)?|exdate|exercise date",
+    "quantity": "(net )?(quantity|qty|position|pos|contracts|lots|size|units|amount)",
+    "multiplier": "(contract )?(multiplier|mult)|(contract|lot) size|point value",
+    "style": "(option |exercise )?style|exercise( type)?",
+    "volatility": "(implied |impl |imp )?(volatility|vol)|iv|sigma",
+    "direction": "side|direction|action|buy ?sell|long ?short|b s|l s",
+    "underlying": "underlying( symbol| ticker)?|ticker|symbol|root",
+}
+_AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys(
+    ["european", "euro", "eur", "eu", "e", ""], False
+)
+_SIGNS = dict.fromkeys(["buy", "bought", "b", "long", "l", ""], 1) | dict.fromkeys(
+    ["sell", "sold", "s", "short"], -1
+)
+MOST_VOLATILITY = 3.0
+"""Any more is taken for a percentage."""
+
+
+def read_book(source: Path | pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
+    """By line: type, strike, expiry, quantity, multiplier, style, and volatility or NaN."""
+    name = "book" if isinstance(source, pd.DataFrame) else str(source)
+    options = Options(**{key: reading.get(key) for key in SHARED_OPTIONS})  # type: ignore[arg-type]
+    with naming(name):
+        rows = _Rows(load_table(source, options), options, name)
+        rows.check_one_underlying()
+        calls = rows.choice("type", SIDES, "Write call or put; the underlying is the holding.")
+        book = {
+            "type": np.where(calls, "call", "put"),
+            "strike": rows.positive("strike"),
+            "expiry": rows.expiries(),
+            "quantity": rows.quantities(),
+            "multiplier": rows.positive("multiplier", 1.0),
+            "style": np.where(
+                rows.choice("style", _AMERICAN, "Write american or european."),
+                "american",
+                "european",
+            ),
+            "volatility": rows.volatilities(),
+        }
+    frame = pd.DataFrame(book, pd.Index(rows.lines, name="line"))
+    frame.attrs["name"] = name
+    return frame
+
+
+class _Rows:
+    """The cells under the headings, by role."""
+
+    def __init__(self, table: Table, options: Options, name: str) -> None:
+        self.table, self.options, self.name = table, options, name
+        roles = [[_role(cell) for cell in row] for row in table.head]
+        top = max(range(len(roles)), key=lambda row: len({*roles[row]} & {*NEEDED}))
+        self.labels, self.columns = table.head[top], dict[str, int]()
+        for role in filter(None, dict.fromkeys(roles[top])):
+            found = [k for k, own in enumerate(roles[top]) if own == role]
+            found = [k for k in found if _words(self.labels[k]) == role] or found
+            if len(found) > 1 and role != "underlying":
+                labels = " and ".join(shown(self.labels[k]) for k in found)
+                raise InputError(f"{labels} may both be the {role}. Rename one.")
+            self.columns[role] = found[0]
+        if "type" not in self.columns and "direction" in self.columns:
+            self.columns["type"] = self.columns.pop("direction")
+        if lacking := [role for role in NEEDED if role not in self.columns]:
+            raise InputError(
+                f"no column is headed {' or '.join(lacking)}. A book needs type, strike, expiry "
+                "and quantity."
+            )
+        if unused := [shown(x) for k, x in enumerate(self.labels) if x and not roles[top][k]]:
+            self._note(f"these columns are not used: {', '.join(unused)}.")
+        width = max(k + 1 for k, label in enumerate(self.labels) if label)
+        self.rows = np.array(
+            [k for k in range(len(table.lines)) if self._is_position(k, top, width)]
+        )
+        if not len(self.rows):
+            raise InputError("it has no row under its headings. Add the options that you hold.")
+        self.lines = table.lines[self.rows]
+        numbers = [x for role in ("strike", "quantity", "volatility") for x in self.texts(role)]
+        self.hint = decimal_shown(numbers) or table.hint
+
+    def _note(self, text: str) -> None:
+        warnings.warn(f"{self.name}: {text}", DataWarning, stacklevel=5)
+
+    def _is_position(self, row: int, top: int, width: int) -> bool:
+        cells, line = self.table.row(row), self.table.lines[row]
+        kind, strike, _, quantity = (cells[self.columns[role]] for role in NEEDED)
+        looks_it = fold(kind) in SIDES and (is_number(strike) or is_number(quantity))
+        if row <= top or cells == self.labels:
+            if looks_it:
+                raise LineError(line, "an option stands above the headings. Move it under them.")
+            return False
+        first = next(filter(None, cells), "")
+        text = sum(map(bool, cells)) == 1 and not is_number(first) and fold(first) not in SIDES
+        if not looks_it and (text or re.match(r"#|(grand |sub)?totals?\b|sum\b", fold(first))):
+            self._note(f"line {line}, {shown(first)}, is taken for a remark and no position.")
+            return False
+        if self.table.filled[row] > width:
+            raise LineError(
+                line,
+                "the row has more cells than there are headings. Correct it; a number that holds "
+                "the separator needs quotes.",
+            )
+        return True
+
+    def texts(self, role: str) -> list[str]:
+        if role not in self.columns:
+            return [""] * len(self.rows)
+        cells = self.table.column(self.columns[role], 0).take(self.rows).to_pylist()
+        return ["" if is_missing(cell) else cell for cell in cells]
+
+    def refuse(self, role: str, faulty: Any, remedy: str) -> None:
+        if len(rows := np.flatnonzero(faulty)):
+            cell, others = self.texts(role)[rows[0]], ", ".join(map(str, self.lines[rows[1:13]]))
+            raise LineError(
+                self.lines[rows[0]],
+                f"the {role} is {shown(cell) if cell else 'missing'}. {remedy}"
+                + (f" See also line {others}." if others else ""),
+            )
+
+    def choice(self, role: str, known: dict[str, Any], remedy: str) -> np.ndarray:
+        words = [_words(cell).removesuffix(" option") or cell for cell in self.texts(role)]
+        self.refuse(role, [word not in known for word in words], remedy)
+        return np.array([known[word] for word in words])
+
+    def numbers(self, role: str) -> np.ndarray:
+        if role not in self.columns:
+            return np.full(len(self.rows), np.nan)
+        cells = self.table.column(self.columns[role], 0).take(self.rows)
+        return parse_numbers(cells, self.lines, self.options.decimal, self.hint)
+
+    def positive(self, role: str, default: float = np.nan) -> np.ndarray:
+        values = self.numbers(role)
+        # Beside a stated multiplier, an empty one is more likely forgotten than 1.
+        values = np.full_like(values, default) if np.isnan(values).all() else values
+        self.refuse(role, ~(values > 0), "Write a positive number.")
+        return values
+
+    def quantities(self) -> np.ndarray:
+        values = self.numbers("quantity")
+        self.refuse("quantity", np.isnan(values), "Write a number, negative if short.")
+        signs = self.choice("direction", _SIGNS, "Write long or short, or buy or sell.")
+        bought = (signs > 0) & np.array(self.texts("direction"), object).astype(bool)
+        self.refuse("quantity", bought & (values < 0), "The row says long. Correct one of them.")
+        return np.where(signs < 0, -np.abs(values), values)
+
+    def expiries(self) -> np.ndarray:
+        texts, remedy = self.texts("expiry"), "Write the day as YYYY-MM-DD."
+        kind = stamp_kind(texts, True)
+        dated = [is_date(x) or (is_stamp(x) and kind not in (None, "periods")) for x in texts]
+        self.refuse("expiry", np.logical_not(dated), remedy)
+        # A month alone would be read as its first day.
+        digits = [re.findall(r"\d+", text) for text in texts]
+        lettered = [bool(re.search(r"[^\W\d]{3}", text)) for text in texts]
+        months = [
+            len(found) + named < 3 and kind is None and len(found[0]) < 6
+            for found, named in zip(digits, lettered, strict=True)
+        ]
+        self.refuse("expiry", months, remedy)
+        cells = self.table.column(self.columns["expiry"], 0).take(self.rows)
+        return (
+            parse_dates(cells, self.lines, kind, self.options)[0].astype("M8[D]").astype("M8[us]")
+        )
+
+    def volatilities(self) -> np.ndarray:
+        values = self.numbers("volatility")
+        self.refuse("volatility", values <= 0, "Write a positive number, or leave it empty.")
+        bare = np.array(["%" not in text for text in self.texts("volatility")]) & (values > 0)
+        headed = "%" in self.labels[self.columns.get("volatility", 0)] and (values[bare] > 1).all()
+        if bare.any() and (headed or (values[bare] > MOST_VOLATILITY).all()):
+            if not headed:
+                self._note("its volatilities are read as percentages.")
+            return np.where(bare, values / 100, values)
+        remedy = "Write 20% or 0.2, one way in every row."
+        self.refuse("volatility", bare & (values > MOST_VOLATILITY), remedy)
+        return values
+
+    def check_one_underlying(self) -> None:
+        """A contract's own symbol begins with its underlying's."""
+        texts = self.texts("underlying")
+        names = [(re.match(r"[^\d\s]*", fold(text)) or [""])[0] for text in texts]
+        first = next(filter(None, names), "")
+        others = [not name.startswith(first) and not first.startswith(name) for name in names]
+        self.refuse("underlying", others, "Keep the rows of one underlying in a book.")
+
+
+def _words(text: str) -> str:
+    spaced = re.sub(r"\(.*\)|\[.*\]|(?<=[a-z])(?=[A-Z][a-z])", " ", text)
+    return " ".join(re.findall("[a-z]+", fold(spaced)))
+
+
+def _role(heading: str) -> str:
+    return next((r for r, known in _HEADINGS.items() if re.fullmatch(known, _words(heading))), "")

@@ -1,0 +1,124 @@
+"""The next days of a book: generated prices, the volatilities that go with them, and its marks."""
+
+import math
+from typing import NamedTuple
+
+import pandas as pd
+import torch
+from torch import Tensor
+
+from hedging.desk.contracts import YEAR, Funding
+from hedging.desk.marks import Mark
+from hedging.problem import Greeks
+from hedging.strategies import least_squares
+from sbts_torch import SBTSSampler
+from sbts_torch.base import continued, keyed_generator, periods_per_year
+
+PATHS = 20_000
+OWN_MOVE = 0.03
+"""The deviation of a day's log move in a three-month implied volatility, beyond what the price's
+move foretells. It falls with the fourth root of the time to expiry."""
+
+
+class Course(NamedTuple):
+    """Along each path, ``[paths, steps + 1]``: the price, and what one unit held has gained."""
+
+    prices: Tensor
+    gains: Tensor
+
+
+class Outlook:
+    """Paths that continue the history: ``steps`` to hedge on, and up to a year more to forecast by.
+
+    ``days`` are the calendar days from today to each of those first steps.
+    """
+
+    def __init__(
+        self, history: pd.Series, stated: Funding, steps: int, longest: int, seed: int
+    ) -> None:
+        self._periods, self.seed = periods_per_year(history.index), seed
+        count = steps + 1 + math.ceil(min(longest / YEAR, 1) * self._periods)
+        sampler = SBTSSampler.from_series(history, log=True, growth=0.0)
+        paths = sampler.sample(PATHS, count, generator=keyed_generator(seed, 1))
+        self._returns = paths.view(PATHS, -1).log().diff().float()
+        self.dates = continued(history.index, steps)
+        self.days = torch.tensor(list((self.dates - self.dates[0]).days), device="cpu")
+        carry, spot = stated.over(int(self.days[-1])), float(history.iloc[-1])
+        ratios = self._returns[:, :steps].double().exp()
+        growth = torch.nn.functional.pad((ratios / ratios.mean(0)).cumprod(1), (1, 0), value=1.0)
+        forward = (carry.kept / carry.discount)[0] / (carry.kept / carry.discount)[self.days]
+        prices = (spot - carry.due[0]) * growth * forward + carry.due[self.days]
+        years = self.days / YEAR
+        income = prices[:, 1:] * (stated.dividend_yield * years.diff()).expm1()
+        income += carry.cash.cumsum(0)[self.days].diff()
+        gains = prices - spot + torch.nn.functional.pad(income.cumsum(1), (1, 0))
+        self.course, self._responses = Course(prices, gains), dict[int, Tensor]()
+
+    def _steps_to(self, days: int) -> int:
+        return max(round(days / YEAR * self._periods), 1)
+
+    def volatility(self, days: int) -> float:
+        """The generator's, a year, over so many days."""
+        return (
+            float(self._returns[:, : self._steps_to(days)].square().mean() * self._periods) ** 0.5
+        )
+
+    def _response(self, days: int) -> Tensor:
+        """The log change in a fixed strike's implied volatility. Shape: ``[paths, steps + 1]``.
+
+        It is the change in the variance to expiry that the moves so far foretell. The skew holds
+        part of that already; what is left weighs each day by its share of the way to expiry.
+        """
+        if days not in self._responses:
+            found, last = torch.zeros_like(self.course.prices), self._steps_to(days)
+            for step in range(1, min(len(self.days), last)):
+                past, later = self._returns[:, :step], self._returns[:, step:last].square()
+                shares = (torch.arange(later.shape[1], device="cpu") + 0.5) / (last - step)
+                variance = later @ shares.to(later) / (later.mean() * (last - step))
+                moves = torch.stack([past.sum(1), past.abs().sum(1)], 1)
+                moves -= moves.mean(0)
+                change = moves @ least_squares(moves, variance[:, None] - variance.mean())
+                found[:, step] = (1 + change[:, 0]).clamp(min=0.25).log() / 2
+            self._responses[days] = found
+        return self._responses[days]
+
+    def along(self, mark: Mark, steps: int, surprise: Tensor | float = 0.0) -> Greeks:
+        """One unit's Greeks over the first ``steps``, each ``[paths, steps + 1]``.
+
+        At expiry it turns into cash, and at an early exercise into the underlying. ``surprise``
+        is the implied volatility's own move, in deviations.
+        """
+        contract, days = mark.contract, self.days[: steps + 1]
+        prices, gains = (x[:, : steps + 1] for x in self.course)
+        live = int((days < contract.days).sum())
+        found = prices.new_zeros(3, *prices.shape)
+        found[0] = contract.exercised(prices[:, min(live, steps), None])
+        if live:
+            # A week is the shortest life whose volatility the quotes show apart from noise.
+            size = OWN_MOVE * (91 / max(contract.days, 7)) ** 0.25 * (252 / self._periods) ** 0.5
+            change = self._response(contract.days)[:, :live] + size * surprise * (days[:live] > 0)
+            kept = contract.kept(prices[:, :live], mark.volatility * change.exp(), days[:live])
+            found[..., :live] = torch.stack(kept)
+        if contract.american and live:
+            paid = contract.exercised(prices[:, :live])
+            first = ((paid > found[0, :, :live].relu()).cumsum(1) == 0).sum(1, keepdim=True)
+            after = (torch.arange(steps + 1, device="cpu") >= first) & (first < live)
+            at = first.clamp(max=live - 1)
+            stock = paid.gather(1, at) + contract.side * (gains - gains.gather(1, at))
+            found = torch.where(
+                after, torch.stack([stock, 0 * stock + contract.side, 0 * stock]), found
+            )
+        return Greeks(*found)
+
+    def tomorrow(self, marks: list[Mark], holding: float, rate: float) -> Tensor:
+        """The PnL of the book and the holding by the next close, less interest on their worth."""
+        noise = keyed_generator(self.seed, 2)
+        normal = torch.randn(5, PATHS, 1, generator=noise, device="cpu")
+        # Student's law with four degrees of freedom and unit variance, for its fat tails.
+        surprise = normal[0] / (normal[1:].square().sum(0) / 2).sqrt()
+        interest = math.expm1(rate * int(self.days[1]) / YEAR)
+        pnl = holding * (self.course.gains[:, 1] - interest * self.course.prices[:, 0])
+        for mark in marks:
+            value = self.along(mark, 1, surprise).value
+            pnl += mark.units * (value[:, 1] - (1 + interest) * value[:, 0])
+        return pnl
