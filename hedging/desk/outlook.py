@@ -15,9 +15,10 @@ from sbts_torch import SBTSSampler
 from sbts_torch.base import continued, keyed_generator, periods_per_year
 
 PATHS = 20_000
-OWN_MOVE = 0.03
+OWN_MOVE = 0.035
 """The deviation of a day's log move in a three-month implied volatility, beyond what the price's
-move foretells. It falls with the fourth root of the time to expiry."""
+move foretells. It falls with the fourth root of the time to expiry. Options on SPY and the S&P 500
+show 0.03, and those on the 50ETF 0.045."""
 
 
 class Course(NamedTuple):
@@ -66,19 +67,19 @@ class Outlook:
     def _response(self, days: int) -> Tensor:
         """The log change in a fixed strike's implied volatility. Shape: ``[paths, steps + 1]``.
 
-        It is the change in the variance to expiry that the moves so far foretell. The skew holds
+        It is the change in the volatility to expiry that the moves so far foretell. The skew holds
         part of that already; what is left weighs each day by its share of the way to expiry.
         """
         if days not in self._responses:
             found, last = torch.zeros_like(self.course.prices), self._steps_to(days)
             for step in range(1, min(len(self.days), last)):
-                past, later = self._returns[:, :step], self._returns[:, step:last].square()
+                past, later = self._returns[:, :step], self._returns[:, step:last].abs()
                 shares = (torch.arange(later.shape[1], device="cpu") + 0.5) / (last - step)
-                variance = later @ shares.to(later) / (later.mean() * (last - step))
+                size = later @ shares.to(later) / (later.mean() * (last - step))
                 moves = torch.stack([past.sum(1), past.abs().sum(1)], 1)
                 moves -= moves.mean(0)
-                change = moves @ least_squares(moves, variance[:, None] - variance.mean())
-                found[:, step] = (1 + change[:, 0]).clamp(min=0.25).log() / 2
+                change = moves @ least_squares(moves, size[:, None] - size.mean())
+                found[:, step] = (1 + change[:, 0]).clamp(min=0.5).log()
             self._responses[days] = found
         return self._responses[days]
 

@@ -1,11 +1,13 @@
 """Today's trade: the first of a hedge that is trained on the book's next days."""
 
 import torch
+from torch import Tensor
 
 from hedging.desk.contracts import YEAR, Funding
 from hedging.desk.marks import Mark
-from hedging.desk.outlook import Outlook
+from hedging.desk.outlook import Course, Outlook
 from hedging.problem import Marked, Risk
+from hedging.quotes import without_drift
 from hedging.strategies import DeepHedger, fit
 from sbts_torch.errors import InputError
 
@@ -41,6 +43,7 @@ def learn(
     spot = float(prices[0, 0])
     gross = sum(abs(mark.units) for mark in marks if mark.contract.days) or abs(holding) or 1.0
     value, delta, gamma = -held / gross
+    value = _fair(value, delta, gamma, outlook.course)
     paths = torch.stack([prices / spot, (value - value[:, :1]) / spot, delta, gamma * spot], 2)
     carry = stated.over(int(outlook.days[-1]))
     cash = carry.cash.cumsum(0)[outlook.days].diff().tolist()
@@ -67,6 +70,20 @@ def learn(
         batch_size=BATCH,
     )
     return hedger, gross * float(hedger.hedge(paths[0, :1])), reused
+
+
+def _fair(value: Tensor, delta: Tensor, gamma: Tensor, course: Course) -> Tensor:
+    """The marks less the gains that the generator foresees in them, where it differs from them.
+
+    A hedge of those gains would be a bet against the market's volatility.
+    """
+    hedged = torch.nn.functional.pad((delta[:, :-1] * course.gains.diff()).cumsum(1), (1, 0))
+    logs = (course.prices / course.prices[:, :1]).log()
+    sizes = logs.diff(prepend=logs[:, :1]).abs().cumsum(1)
+    # Today's trade answers to whatever the first move foretells, so that is a state of its own.
+    first = torch.cat([logs[:, :1], logs[:, 1:2].expand_as(logs[:, 1:])], 1)
+    states = torch.stack([logs, sizes, gamma, first], 2)
+    return hedged + without_drift(value - hedged, states, value.new_ones(()))
 
 
 def _take_over(earlier: DeepHedger, hedger: DeepHedger) -> bool:

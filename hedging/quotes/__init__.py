@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from hedging.quotes.chain import cleaned, one_day, summary
     from hedging.quotes.chain_file import SIDES, read_chain
     from hedging.quotes.report import verdicts, write_study
+    from hedging.quotes.scenarios import without_drift
     from hedging.quotes.study import run_study
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -27,6 +27,7 @@ WITH_DATA = {
     "markets": ("real_series", "real_series"),
     "uneven": ("uneven", "uneven"),
     "timegan": ("timegan", "standard_scores"),
+    "desk": ("desk", "daily_books"),
     "quotes": ("options", "real_quotes"),
 }
 
