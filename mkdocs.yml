@@ -6,6 +6,7 @@ theme:
   highlightjs: false
 nav:
   - index.md
+  - desk.md
   - generating.md
   - judging.md
   - hedging.md

@@ -37,7 +37,7 @@ DAYS, ROWS = 150, 4
 def daily_books(folder: Path) -> Iterator[str]:
     rows, times = [], []
     for name, (quoted, traded, ticker, first, style, rate) in CHAINS.items():
-        spot = read_prices(folder / traded, ticker=ticker).iloc[:, 0]
+        spot = read_prices(folder / traded, ticker=ticker or ()).iloc[:, 0]
         raw = read_chain(folder / quoted, {})
         days = pd.DataFrame(_days(raw, spot, pd.Timestamp(first), style, rate))
         times.append(days["seconds"])
