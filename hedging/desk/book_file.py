@@ -99,7 +99,8 @@ class _Rows:
                 f"no column is headed {' or '.join(lacking)}. A book needs type, strike, expiry "
                 "and quantity."
             )
-        if unused := [shown(x) for k, x in enumerate(self.labels) if x and not roles[top][k]]:
+        used = {*self.columns.values()}
+        if unused := [shown(x) for k, x in enumerate(self.labels) if x and k not in used]:
             self._note(f"these columns are not used: {', '.join(unused)}.")
         width = max(k + 1 for k, label in enumerate(self.labels) if label)
         self.rows = np.array(
@@ -208,11 +209,11 @@ class _Rows:
         return values
 
     def check_one_underlying(self) -> None:
-        """A contract's own symbol begins with its underlying's."""
-        texts = self.texts("underlying")
-        names = [(re.match(r"[^\d\s]*", fold(text)) or [""])[0] for text in texts]
-        first = next(filter(None, names), "")
-        others = [not name.startswith(first) and not first.startswith(name) for name in names]
+        """A contract's own symbol is its underlying's, perhaps with W for weekly, and a date."""
+        roots = r"([a-z.]+?)(?:w?\s*\d{2}.*(?:[cp]|ce|pe)[\d.]*)|(\S*).*"
+        found = [re.fullmatch(roots, fold(text), re.S) for text in self.texts("underlying")]
+        names = [(x[1] or x[2]).replace("spxw", "spx") if x else "" for x in found]
+        others = [name not in ("", next(filter(None, names), "")) for name in names]
         self.refuse("underlying", others, "Keep the rows of one underlying in a book.")
 
 

@@ -84,6 +84,9 @@ class Contract:
         risky = spot - float(self.funding.over(self.days).due[0])
         # Black and Scholes's equation, which holds until the option is exercised.
         theta = rate * value - growth * spot * delta - (volatility * risky) ** 2 * gamma / 2
+        if self.american and not self.funding.over(self.days).dividends:
+            # More time cannot harm its holder.
+            theta = min(theta, 0.0)
         return {
             "value": value,
             "delta": delta,

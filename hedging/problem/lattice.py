@@ -15,7 +15,7 @@ from hedging.problem.carry import Carry
 from hedging.problem.claims import Greeks
 
 FEWEST_STEPS, DEVIATIONS = 240, 6
-LEAST_SPREAD, SPREAD_RATIO, SPREADS = 0.003, 1.1, 75
+LEAST_SPREAD, SPREAD_RATIO, SPREADS = 0.003, 1.04, 181
 """The lattice's rows: volatility · √maturity from 0.003 to 3.5, in equal ratios."""
 
 

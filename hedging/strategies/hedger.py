@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -25,12 +24,10 @@ from hedging.problem import (
     to_plain,
 )
 from hedging.strategies.bands import Plan, follow
-from hedging.strategies.lognormal import lognormal_price, split
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import (
     HEDGER,
     is_version_1,
-    regressed_greeks,
     reorder_optimizer,
     upgrade,
 )
@@ -38,7 +35,7 @@ from hedging.strategies.strategy import Strategy
 from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
 from sbts_torch.datasets import PathStream
-from sbts_torch.errors import InputError, SBTSWarning
+from sbts_torch.errors import InputError
 
 _SQUARED = SquaredError()
 
@@ -158,28 +155,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         volatility. Under ``relative``, value and prices are shares of those at the sale.
         """
         path, step = self._so_far(prices, sold)
-        policy, valuation, rest = self._policy, self._valuation, split(self.terms.claim)[1]
-        market = self._market(self.terms.checked(path))
-        lack = "This hedger holds no paths to value its claim on. Call hedger.settle(paths)"
-        if len(valuation.paths):
-            value, *slopes = valuation.greeks(policy, market, step)
-        elif not policy.calibrated or (rest and not len(valuation.slopes)):
-            raise InputError(f"{lack}, or fit.")
-        else:
-            if rest or not len(valuation.slopes):
-                until = "a rough regression's" if rest else "Black–Scholes"
-                warnings.warn(f"{lack}; until then the value is {until}.", SBTSWarning, 3)
-            value, *slopes = regressed_greeks(policy, valuation.slopes, market, step)
-        if (alive := market.alive()) is not None and not alive[0, step]:
-            return Greeks(
-                market.owed(step)[0] / market.discount[step, 0], *(0 * x.squeeze(0) for x in slopes)
-            )
-        if all(claim.bends_at_strike for _, claim in self.terms.claim.parts()):
-            value = value.clamp(*market.bounds(step))[0]
-        else:
-            value = value.clamp(*policy.premium.signs)
-        units = market.units[0, 0, : self.terms.assets]
-        return Greeks(value, *((x * units).squeeze(0) for x in slopes))
+        return self._valuation.greeks(self._policy, self._market(self.terms.checked(path)), step)
 
     def calibrate(self, batch: Any) -> None:
         """Take the data's scales from a batch of paths. Only the first call counts."""
@@ -225,20 +201,8 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         return Market(self.terms, paths, like, self._policy.volatility)
 
     def _plan(self, market: Market) -> Plan:
-        plan, policy, spot = self._policy(market), self._policy, market.prices[:, 0].detach()
-        factors = spot.clamp(*policy.premium.spots) / spot
-        if not (away := ((factors - 1).abs() > 1e-4).any(1)).any():
-            return plan
-        # From the nearest start of training, the premium goes on as Black and Scholes's does.
-        there = market.paths[away].detach().to(spot)
-        near = there.clone()
-        near[..., : self.terms.assets] *= factors[away, None]
-        ours, theirs = self._market(there), self._market(near)
-        volatility, correlation = policy.observed(ours)[0], self._valuation.correlation(policy)
-        change = [lognormal_price(x, volatility, correlation) for x in (ours, theirs)]
-        premium = policy.asked(theirs, policy.view(theirs).starts) + change[0] - change[1]
-        premium = premium.clamp(*policy.premium.bounds(ours))
-        return plan._replace(premium=plan.premium.index_put((away,), premium))
+        plan = self._policy(market)
+        return plan._replace(premium=self._valuation.premium(self._policy, market, plan.premium))
 
     def _batch_market(self, batch: Any, first: bool = False) -> Market:
         paths = self.terms.checked(batch[0] if isinstance(batch, list | tuple) else batch)

@@ -1,16 +1,19 @@
-"""What the claim is worth during its life, by the law of the training paths."""
+"""What the claim is worth during its life, or from a start that training did not have."""
 
 import math
+import warnings
 from copy import copy
 
 import torch
 from torch import Tensor
 
 from hedging.problem import Greeks, Market
-from hedging.strategies.lognormal import closed_form, split
+from hedging.strategies.lognormal import closed_form, lognormal_price, split
 from hedging.strategies.networks import least_squares
 from hedging.strategies.policy import Policy
+from hedging.strategies.saved import regressed_greeks
 from sbts_torch.base import SizedByData
+from sbts_torch.errors import InputError, SBTSWarning
 
 KEPT_VALUES, FEWEST_PATHS = 1 << 19, 2000
 BUMP, SMOOTH_BUMP = 0.25, 0.6
@@ -36,16 +39,48 @@ class Valuation(SizedByData):
         self.paths = paths[:: -(-len(paths) // most) or 1].detach().to(self.paths).clone()
         self.slopes = self.slopes.new_zeros(0)
 
-    def correlation(self, policy: Policy) -> Tensor:
-        """Of the assets' returns. Shape: ``[assets, assets]``."""
-        assets = policy.terms.assets
-        if assets == 1 or not len(self.paths):
-            return torch.eye(assets).to(policy.cash_unit)
-        returns = self.paths[..., :assets].log().diff(dim=1).flatten(0, 1)
-        return returns.T.corrcoef().nan_to_num()
+    def premium(self, policy: Policy, market: Market, learnt: Tensor) -> Tensor:
+        """Beyond the nearest start of training, ``learnt`` goes on as the lognormal price does."""
+        terms, spot = policy.terms, market.prices[:, 0].detach()
+        factors = spot.clamp(*policy.premium.spots) / spot
+        if not (away := ((factors - 1).abs() > 1e-4).any(1)).any():
+            return learnt
+        there = market.paths[away].detach().to(spot)
+        near = there.clone()
+        near[..., : terms.assets] *= factors[away, None]
+        ours, theirs = (Market(terms, x, spot, policy.volatility) for x in (there, near))
+        correlation = torch.eye(terms.assets, device=spot.device).to(spot)
+        if terms.assets > 1 and len(self.paths):
+            returns = self.paths[..., : terms.assets].log().diff(dim=1).flatten(0, 1)
+            correlation = returns.T.corrcoef().nan_to_num()
+        prices = [lognormal_price(x, policy.observed(x)[0], correlation) for x in (ours, theirs)]
+        premium = policy.asked(theirs, policy.view(theirs).starts) + prices[0] - prices[1]
+        return learnt.index_put((away,), premium.clamp(*policy.premium.bounds(ours)))
 
     def greeks(self, policy: Policy, market: Market, step: int) -> Greeks:
-        """At ``step`` of a market of one path, by the prices as the market measures them."""
+        """At ``step`` of a market of one path, with delta and gamma in tradable units."""
+        claim, rest = policy.terms.claim, split(policy.terms.claim)[1]
+        lack = "This hedger holds no paths to value its claim on. Call hedger.settle(paths)"
+        if len(self.paths):
+            value, *slopes = self._replayed(policy, market, step)
+        elif not policy.calibrated or (rest and not len(self.slopes)):
+            raise InputError(f"{lack}, or fit.")
+        else:
+            if rest or not len(self.slopes):
+                until = "a rough regression's" if rest else "Black–Scholes"
+                warnings.warn(f"{lack}; until then the value is {until}.", SBTSWarning, 4)
+            value, *slopes = regressed_greeks(policy, self.slopes, market, step)
+        units = market.units[0, 0, : policy.terms.assets]
+        if (alive := market.alive()) is not None and not alive[0, step]:
+            value = market.owed(step)[0] / market.discount[step, 0]
+            slopes = [torch.zeros_like(units)] * 2
+        elif all(part.bends_at_strike for _, part in claim.parts()):
+            value = value.clamp(*market.bounds(step))[0]
+        else:
+            value = value.clamp(*policy.premium.signs)
+        return Greeks(value, *((x * units).squeeze(0) for x in slopes))
+
+    def _replayed(self, policy: Policy, market: Market, step: int) -> Greeks:
         terms, (volatility, state) = policy.terms, policy.observed(market)
         donors = Market(terms, self.paths, policy.cash_unit)
         # Paths that were as calm or as wild as ours say most: a regression on the state.

@@ -36,7 +36,8 @@ def quantlib(side, strike, days, spot, volatility, rate, carry, american=False, 
         grid = (800, 400, 2, ql.FdmSchemeDesc.Douglas(), False, -ql.nullDouble(), escrowed)
         engine = ql.FdBlackScholesVanillaEngine(process, cash, *grid)
     elif american:
-        engine = ql.BinomialVanillaEngine(process, "lr", 1001)
+        # With other counts, rounding can make QuantLib's tree miss the payoff at expiry.
+        engine = ql.BinomialVanillaEngine(process, "crr", 2048)
     else:
         engine = ql.AnalyticEuropeanEngine(process)
     option.setPricingEngine(engine)

@@ -72,7 +72,9 @@ def reports(root, tmp_path_factory):
         "--claim",
         "basket",
     )
-    return [folder / name / "report.html" for name in ("evaluation", "hedge")]
+    (folder / "b.csv").write_text("type,strike,expiry,quantity\nput,90,2020-09-18,-1000\n")
+    run("env/bin/sbts-hedge", "p.csv", "--ticker", NAME, "--book", "b.csv", "--out", "today")
+    return [folder / name / "report.html" for name in ("evaluation", "hedge", "today")]
 
 
 def test_reports_in_a_browser(reports):
@@ -96,9 +98,8 @@ def test_reports_in_a_browser(reports):
                 assert page.locator("table").evaluate_all(
                     "all => all.every(table => table.scrollWidth <= table.parentNode.clientWidth)"
                 )
-                assert page.evaluate(
-                    "document.images.length > 3 && [...document.images].every(i => i.naturalWidth)"
-                )
+                assert page.evaluate("[...document.images].every(i => i.naturalWidth)")
+                assert page.locator("img").count() > (1 if report.parent.name == "today" else 3)
     assert {url for url in requests if not url.startswith("data:")} == {
         report.as_uri() for report in reports
     }

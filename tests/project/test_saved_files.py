@@ -3,12 +3,13 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 from safetensors.torch import load_file
 
-from hedging import DeepHedger
-from sbts_torch import SBTSSampler
+from hedging import DeepHedger, hedge_book
+from sbts_torch import SBTSSampler, read_prices
 
 SAVED = Path(__file__).parents[1] / "saved"
 RECORDS = json.loads((SAVED / "expected.json").read_text())
@@ -44,6 +45,32 @@ def test_a_file_of_format_2_gives_its_recorded_results(name, record):
     assert float(hedger.greeks(record["paths"][0][:2]).value) == pytest.approx(
         record["value"], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("name", ["hedger-3-american.safetensors", "hedger-3-american.ckpt"])
+def test_a_hedger_of_format_3_gives_its_recorded_results(name):
+    record = json.loads((SAVED / "expected-hedger-3.json").read_text())
+    load = DeepHedger.load_from_checkpoint if name.endswith(".ckpt") else DeepHedger.load
+    hedger = load(SAVED / name)
+    assert hedger.pnl(record["paths"]).tolist() == pytest.approx(record["pnl"], abs=1e-5)
+    greeks = list(map(float, hedger.greeks(record["paths"][0][:2])))
+    assert greeks == pytest.approx(record["greeks"], rel=1e-3)
+
+
+def test_a_books_hedger_of_format_3_starts_a_new_day(root):
+    prices = read_prices(root / "data/sample_prices.csv", ticker="ALFA")
+    book, hedger = pd.read_csv(root / "data/sample_book.csv"), SAVED / "hedger-3-book.safetensors"
+    assert hedge_book(prices, book, hedger=DeepHedger.load(hedger)).hedger.global_step == 50
+
+
+def test_a_hedgers_state_dict_of_format_2_loads():
+    file = SAVED / "hedger-2-book.ckpt"
+    hedger, old = DeepHedger.load_from_checkpoint(file), torch.load(file)["state_dict"]
+    expected = {key: tensor.clone() for key, tensor in hedger.state_dict().items()}
+    for tensor in hedger.state_dict().values():
+        tensor.zero_()
+    torch.nn.ModuleDict({"own": hedger}).load_state_dict({f"own.{k}": x for k, x in old.items()})
+    torch.testing.assert_close(dict(hedger.state_dict()), expected)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,230 @@
+"""A book's marks, Greeks and trade against QuantLib, on markets whose law is known."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hedging import DeepHedger, EuropeanCall, hedge_book
+from hedging.desk.contracts import Contract, Funding
+from sbts_torch import InputError
+from scripts.write_samples import made_up_prices
+from tests.hedger.truth import lognormal, quantlib
+
+RATE, YIELD, RISKS = 0.05, 0.03, ["value", "delta", "gamma", "vega", "theta"]
+PRICES = lognormal(1, 1000, 1 / 252, 0.2, RATE - YIELD, 0)[0]
+PRICES = pd.Series(100 * PRICES / PRICES[-1], pd.bdate_range(end="2024-03-13", periods=1001))
+PRICES = PRICES.rename("close").rename_axis("date")
+TODAY = PRICES.index[-1]
+ROWS = [("call", 100, 30, -20), ("put", 95, 93, 10), ("call", 105, 184, -15)]
+
+
+def book_of(rows=ROWS, **more):
+    book = pd.DataFrame(rows, columns=["type", "strike", "expiry", "quantity"])
+    return book.assign(expiry=TODAY + pd.to_timedelta(book["expiry"], "D"), multiplier=100, **more)
+
+
+def truth(rows=ROWS, volatility=lambda strike: 0.2, spot=100, **more):
+    each = [
+        100
+        * quantity
+        * pd.Series(quantlib(side, k, days, spot, volatility(k), RATE, YIELD, **more))
+        for side, k, days, quantity in rows
+    ]
+    return sum(each)[RISKS]
+
+
+def smile(strike):
+    return 0.25 - 0.003 * (strike - 100)
+
+
+def chain_of(american=False, expiries=(30, 93, 184)):
+    rows = [
+        (TODAY + pd.Timedelta(days=days), k, side, found["value"] * 0.99, found["value"] * 1.01)
+        for days in expiries
+        for k in range(90, 115, 5)
+        for side in ("call", "put")
+        for found in [quantlib(side, k, days, 100, smile(k), RATE, YIELD, american)]
+    ]
+    return pd.DataFrame(rows, columns=["expiry", "strike", "type", "bid", "ask"])
+
+
+def risks(day):
+    return [getattr(day, name) for name in RISKS]
+
+
+@pytest.fixture(scope="module")
+def day():
+    return hedge_book(PRICES, book_of(volatility=0.2), holding=500, rate=RATE, dividend_yield=YIELD)
+
+
+def test_three_expiries_against_the_closed_forms(day):
+    assert risks(day) == pytest.approx(truth().tolist(), rel=1e-4)
+    assert day.holding + day.trade == pytest.approx(-truth()["delta"], rel=0.02)
+    assert day.delta_trade == pytest.approx(-truth()["delta"] - 500, rel=1e-4)
+
+
+def test_the_ladder_revalues_the_book(day):
+    moved = truth(volatility=lambda _: 0.25, spot=95)["value"] - truth()["value"]
+    assert day.ladder.loc[-0.05, 5] == pytest.approx(moved - 5 * (500 + day.trade), rel=1e-6)
+
+
+def test_tomorrow_has_the_size_that_the_greeks_imply(day):
+    move, found = 100 * 0.2 / 252**0.5, day.tomorrow.std()
+    # The surprise is 3.5% of 20 points at three months, and each row's vega has its own life.
+    vega = sum(truth([row])["vega"] * 0.7 * (91 / row[2]) ** 0.25 for row in ROWS)
+    hedged = (day.gamma * move**2) ** 2 / 2 + vega**2
+    assert found["with_delta_trade"] == pytest.approx(hedged**0.5, rel=0.1)
+    unhedged = hedged + ((day.delta + 500) * move) ** 2
+    assert found["without_trade"] == pytest.approx(unhedged**0.5, rel=0.1)
+
+
+def test_a_chain_of_one_day_marks_the_book_and_shows_the_yield():
+    rows = [*ROWS, ("put", 97.5, 60, -5)]
+    day = hedge_book(PRICES, book_of(rows, volatility=0.5), quotes=chain_of(), rate=RATE)
+    assert risks(day) == pytest.approx(truth(rows, smile).tolist(), rel=1e-3)
+    assert day.positions["source"].tolist() == ["quote"] * 3 + ["interpolated"]
+    forwards = [100 * math.exp((RATE - YIELD) * row[2] / 365) for row in rows]
+    assert day.positions["forward"].tolist() == pytest.approx(forwards, rel=1e-6)
+
+
+def test_an_american_chain_gives_its_forward_net_of_early_exercise():
+    rows = [("put", 105, 365, -10), ("put", 97.5, 365, -10)]
+    chain = chain_of(True, [365])
+    day = hedge_book(PRICES, book_of(rows, style="American"), quotes=chain, rate=RATE)
+    assert day.positions["forward"].iloc[0] == pytest.approx(100 * math.exp(0.02), abs=0.02)
+    assert risks(day) == pytest.approx(truth(rows, smile, american=True).tolist(), rel=0.01)
+    assert day.trade == pytest.approx(-day.delta, rel=0.02)
+
+
+@pytest.mark.parametrize("strike", [80, 95, 100, 110, 120])
+@pytest.mark.parametrize(("days", "volatility"), [(9, 0.6), (91, 0.2), (365, 0.12), (730, 0.35)])
+@pytest.mark.parametrize(("side", "carry"), [("put", 0.0), ("put", 0.03), ("call", 0.08)])
+def test_an_american_mark_against_a_binomial_tree(side, strike, days, volatility, carry):
+    contract = Contract(1 if side == "call" else -1, strike, days, True, Funding(RATE, carry, ()))
+    true = quantlib(side, strike, days, 100, volatility, RATE, carry, american=True)
+    found = contract.risks(100, volatility)
+    assert found["value"] == pytest.approx(true["value"], rel=0.005, abs=1e-4)
+    # Within a day's move of the exercise boundary, the lattice rounds off gamma's jump.
+    near = 0.95 < abs(true["delta"]) < 1
+    assert found["delta"] == pytest.approx(true["delta"], abs=0.015 if near else 0.005)
+    assert found["theta"] <= 0
+
+
+def test_a_call_before_a_cash_dividend():
+    rows, ex_date = [("call", 92, 60, -10)], TODAY + pd.Timedelta(days=6)
+    book = book_of(rows, volatility=0.2, style="american")
+    past = {"2020-01-01": 5.0, ex_date: 2.0}
+    day = hedge_book(PRICES, book, rate=RATE, dividend_yield=YIELD, dividends=past)
+    true = truth(rows, american=True, dividends={6: 2.0})
+    assert true["value"] < 1.05 * truth(rows, dividends={6: 2.0})["value"]
+    assert [day.value, day.delta] == pytest.approx(true[:2].tolist(), rel=0.005)
+    assert day.trade == pytest.approx(-true["delta"], rel=0.02)
+
+
+def test_with_no_mark_the_generators_volatility_is_used_and_said():
+    day = hedge_book(PRICES, book_of(), rate=RATE, dividend_yield=YIELD, holding=1e6)
+    assert day.positions["volatility"].tolist() == pytest.approx([0.2] * 3, rel=0.06)
+    assert "generator's volatility" in day.notes[0]
+    # A holding that dwarfs the book must not blur its hedge.
+    assert 1e6 + day.trade == pytest.approx(-day.delta, rel=0.02)
+
+
+def test_costs_stop_the_trade_short_or_spare_it(day):
+    def trade(holding):
+        options = {"rate": RATE, "dividend_yield": YIELD, "cost": 0.002}
+        return hedge_book(PRICES, book_of(volatility=0.2), holding=holding, **options).trade
+
+    # Whalley and Wilmott's half-width, at an aversion of 100 for the notional of 450,000.
+    width = (1.5 * 0.002 * 100 * day.gamma**2 * 4500) ** (1 / 3)
+    assert trade(-day.delta + 0.2 * width) == 0
+    for side in (1, -1):
+        assert 0.4 * width < 3 * width + side * trade(-day.delta + 3 * side * width) < 1.3 * width
+
+
+def test_where_volatility_rises_as_prices_fall_a_seller_holds_less():
+    prices = made_up_prices(2500)["ALFA"]
+    book = book_of([("call", prices.iloc[-1], 0, -10)])
+    day = hedge_book(prices, book.assign(expiry=prices.index[-1] + pd.Timedelta(days=60)))
+    # The least-variance delta under the law that made these prices.
+    shocks = np.random.default_rng(0).standard_t(8, (42, 400_000)) * (6 / 8) ** 0.5
+    variance = day.positions["volatility"].iloc[0] ** 2 / 252
+    for shock in shocks:
+        shock *= variance**0.5
+        variance = 2e-6 + (0.03 + 0.1 * (shock < 0)) * shock**2 + 0.9 * variance
+    first, last = (np.exp(x) / np.exp(x).mean() for x in (shocks[0], shocks.sum(0)))
+    true = np.cov(np.maximum(last - 1, 0) - (last - first) / 2, first)[0, 1] / first.var()
+    assert day.trade < day.delta_trade - 10 and day.trade == pytest.approx(1000 * true, abs=20)
+    # It is the least-variance hedge of tomorrow's marks.
+    unit = (day.tomorrow["with_trade"] - day.tomorrow["without_trade"]) / day.trade
+    assert day.trade == pytest.approx(
+        -unit.cov(day.tomorrow["without_trade"]) / unit.var(), rel=0.03
+    )
+
+
+def test_yesterdays_hedger_serves_another_book_in_one_round(day):
+    rows = [("put", 100, 45, -30), ("call", 90, 0, 7), ("call", 101, 1, -2)]
+    terms = {"rate": RATE, "dividend_yield": YIELD, "hedger": day.hedger}
+    today = hedge_book(PRICES, book_of(rows, volatility=0.2), **terms)
+    true = truth([rows[0], rows[2]])
+    assert today.hedger.global_step == 50 < day.hedger.global_step
+    assert today.value == pytest.approx(true["value"] + 7000)
+    assert today.trade == pytest.approx(-true["delta"], rel=0.02)
+    assert "is new" in hedge_book(PRICES, book_of(), cost=0.001, **terms).notes[-1]
+
+
+def test_the_command_writes_what_python_gives_and_sees_no_later_price(day, command, tmp_path):
+    later = pd.Series(50.0, pd.bdate_range("2024-03-14", periods=5))
+    pd.concat([PRICES, later]).rename_axis("date").rename("close").to_csv(tmp_path / "p.csv")
+    book_of(volatility=0.2).to_csv(tmp_path / "b.csv", index=False)
+    arguments = ["p.csv", "--book", "b.csv", "--holding", 500, "--rate", RATE, "--seed", 0]
+    arguments += ["--dividend-yield", YIELD, "--as-of", "2024-03-13", "--out", "today"]
+    printed = command("sbts-hedge", *arguments).stdout
+    results = json.loads((tmp_path / "today/results.json").read_text())
+    assert [results[name] for name in (*RISKS, "trade")] == pytest.approx([*risks(day), day.trade])
+    sentence = f"Buy {day.trade:,.0f} units at 100, and so hold {500 + day.trade:,.0f}."
+    assert printed.startswith(sentence) and sentence in (tmp_path / "today/report.html").read_text()
+    assert pd.read_csv(tmp_path / "today/positions.csv")["vega"].sum() == pytest.approx(day.vega)
+    command("sbts-hedge", *arguments, "--hedger", "today/hedger.safetensors")
+    again = json.loads((tmp_path / "today/results.json").read_text())["trade"]
+    assert again != day.trade and again == pytest.approx(day.trade, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--book", "b.csv", "--claim", "put"], "--claim does not apply to --book"),
+        (["--holding", 5], "but to --book"),
+        (["--quotes", "b.csv", "--dividend-yield", 0.02], "does not apply to a backtest at"),
+        (["--book", "b.csv", "--dividend-yield", 3], "pass 0.03"),
+        (["--book", "b.csv", "--dividend", "1.25"], "2024-03-15=1.25"),
+        (["--book", "b.csv", "--as-of", "2024-03-10"], "no price on 2024-03-10"),
+    ],
+)
+def test_the_command_ignores_no_option(arguments, message, command, tmp_path):
+    PRICES.to_csv(tmp_path / "p.csv")
+    book_of().to_csv(tmp_path / "b.csv", index=False)
+    assert message in command("sbts-hedge", "p.csv", *arguments, "--out", "o", status=1).stderr
+    assert not (tmp_path / "o").exists()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"book": book_of([*ROWS, ("put", 90, -1, 1)])}, "line 4: the option expired"),
+        ({"book": book_of([("put", 9000, 9, 1)])}, "line 1.*one unit"),
+        ({"book": "book.csv"}, "DataFrame"),
+        ({"prices": PRICES.to_numpy()}, "no dates"),
+        ({"prices": pd.concat([PRICES, PRICES], axis=1)}, "one underlying"),
+        ({"quotes": chain_of().assign(date="2024-03-12")}, "no quote of that day"),
+        ({"quotes": chain_of(), "prices": PRICES * 0.9}, "parity"),
+        ({"dividends": 0.5}, "not dated"),
+        ({"hedger": DeepHedger(EuropeanCall())}, "not of a book"),
+        ({"holding": np.nan}, "holding"),
+    ],
+)
+def test_bad_input_names_its_cause(change, message):
+    with pytest.raises(InputError, match=message):
+        hedge_book(**{"prices": PRICES, "book": book_of()} | change)
