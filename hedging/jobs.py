@@ -52,7 +52,8 @@ def for_book(
     )
     described = {name: file.name for name, file in files.items() if file} | settings
     described["risk"] = repr(day.hedger.risk)
-    names = write_day(out, day, title, prices.attrs["summary"], described)
+    summary = prices.attrs["summary"] + (f"; none after {as_of} is looked at" if as_of else "")
+    names = write_day(out, day, title, summary, described)
     print(*sentences(day), *day.notes, sep="\n")
     return names
 

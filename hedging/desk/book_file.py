@@ -39,6 +39,7 @@ _HEADINGS = {
     "style": "(option |exercise )?style|exercise( type)?",
     "volatility": "(implied |impl |imp )?(volatility|vol)|iv|sigma",
     "direction": "side|direction|action|buy ?sell|long ?short|b s|l s",
+    "date": "(position |valuation |value |report |business )?date|as ?of( date)?",
     "underlying": "underlying( symbol| ticker)?|ticker|symbol|root",
 }
 _AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys(
@@ -57,7 +58,7 @@ def read_book(source: Path | pd.DataFrame, reading: dict[str, Any]) -> pd.DataFr
     options = Options(**{key: reading.get(key) for key in SHARED_OPTIONS})  # type: ignore[arg-type]
     with naming(name):
         rows = _Rows(load_table(source, options), options, name)
-        rows.check_one_underlying()
+        rows.check_one_book(reading.get("ticker") or [])
         calls = rows.choice("type", SIDES, "Write call or put; the underlying is the holding.")
         book = {
             "type": np.where(calls, "call", "put"),
@@ -88,7 +89,7 @@ class _Rows:
         for role in filter(None, dict.fromkeys(roles[top])):
             found = [k for k, own in enumerate(roles[top]) if own == role]
             found = [k for k in found if _words(self.labels[k]) == role] or found
-            if len(found) > 1 and role != "underlying":
+            if len(found) > 1 and role not in ("underlying", "date"):
                 labels = " and ".join(shown(self.labels[k]) for k in found)
                 raise InputError(f"{labels} may both be the {role}. Rename one.")
             self.columns[role] = found[0]
@@ -208,12 +209,18 @@ class _Rows:
         self.refuse("volatility", bare & (values > MOST_VOLATILITY), remedy)
         return values
 
-    def check_one_underlying(self) -> None:
-        """A contract's own symbol is its underlying's, perhaps with W for weekly, and a date."""
+    def check_one_book(self, tickers: list[str]) -> None:
+        """Of one day and one underlying, which should be that of the prices' ``tickers``."""
+        if len(days := set(self.texts("date")) - {""}) > 1:
+            self._note(f"its rows are of {len(days)} dates, and all are added up as held today.")
+        # A contract's own symbol is its underlying's, perhaps with W for weekly, and a date.
         roots = r"([a-z.]+?)(?:w?\s*\d{2}.*(?:[cp]|ce|pe)[\d.]*)|(\S*).*"
         found = [re.fullmatch(roots, fold(text), re.S) for text in self.texts("underlying")]
         names = [(x[1] or x[2]).replace("spxw", "spx") if x else "" for x in found]
-        others = [name not in ("", next(filter(None, names), "")) for name in names]
+        first = next(filter(None, names), "")
+        if tickers and first not in (theirs := fold(tickers[0])) and theirs not in first:
+            self._note(f"it is on {shown(first.upper())}, and the prices are {shown(tickers[0])}.")
+        others = [name not in ("", first) for name in names]
         self.refuse("underlying", others, "Keep the rows of one underlying in a book.")
 
 

@@ -11,7 +11,8 @@ import torch
 
 from hedging.desk.book_file import read_book
 from hedging.desk.contracts import POINT, Funding
-from hedging.desk.marks import SOURCES, Mark, Quotes, mark
+from hedging.desk.marks import Mark, Quotes, mark
+from hedging.desk.notes import named, on_marks
 from hedging.desk.outlook import Outlook
 from hedging.desk.trade import horizon, learn
 from hedging.problem import DEFAULT_AVERSION, Entropic, Risk, SquaredError
@@ -89,7 +90,7 @@ def hedge_book(
         quotes: an option chain with that date's quotes, which then mark the book.
         dividends: cash amounts by their ex-dividend dates.
         cost: the share of each trade's value that it costs.
-        risk: of the PnL as a share of the book's gross notional. By default squared error, and
+        risk: of the PnL as a share of the book's size. By default squared error, and
             with costs ``Entropic(100)``.
         rebalance_every: the steps from today's trade to the next.
         hedger: an earlier day's, to begin from.
@@ -140,15 +141,18 @@ def hedged(
     if chain is not None:
         usable, left_out = one_day(chain, today, spot)
         quotes = Quotes(usable, spot, stated, bool((book["style"] == "american").any()))
-        notes.append(f"The chain has {len(usable):,} usable quotes; left out: {summary(left_out)}.")
+        count = usable["price"].count()
+        notes.append(f"The chain has {count:,} usable quotes; left out: {summary(left_out)}.")
     marks = [mark(row, stated, quotes, outlook.volatility) for row in book.itertuples()]
     positions = _positions(book, marks, spot)
     risk = risk or (Entropic(DEFAULT_AVERSION) if cost else SquaredError())
     terms: dict[str, Any] = {"cost": cost, "risk": risk, "rebalance_every": rebalance_every}
     learnt, trade, reused = learn(outlook, marks, holding, stated, hedger, epochs=epochs, **terms)
-    notes = _notes(positions, marks, quotes, spot) + notes
+    notes = on_marks(book.index, marks, quotes, spot) + notes
     if hedger is not None and not reused:
-        notes.append("The earlier hedger had other costs or another risk, so this one is new.")
+        notes.append("The earlier hedger had other terms or another risk, so this one is new.")
+    if past := len(dividends if dividends is not None else ()) - len(stated.dividends):
+        notes.append(f"Of the dividends, {past} went ex by {today.date()}, and no longer count.")
     totals = {name: float(positions[name].sum()) for name in RISKS}
     plain = -totals["delta"] - holding
     without, unit = outlook.tomorrow(marks, holding, rate), outlook.tomorrow([], 1, rate)
@@ -208,6 +212,9 @@ def _funding(
     ahead = sorted(((d - today).days, x) for d, x in zip(dates, amounts, strict=True) if d > today)
     if sum(amount for _, amount in ahead) > 0.7 * spot:
         raise InputError("The dividends are most of the price. Give them for one unit of it.")
+    advice = "Give it for one unit of the underlying, in the price's currency."
+    for _, amount in ahead:
+        checks.usual("A dividend over the price", amount / spot, 0, 0.15, advice)
     return Funding(rates[0], rates[1], tuple(ahead))
 
 
@@ -225,20 +232,15 @@ def _dated(book: pd.DataFrame, today: pd.Timestamp, spot: float) -> pd.DataFrame
     }
     for fault, rows in faults.items():
         if rows.any():
-            raise InputError(f"{name}, {_lines(book.index[rows])}: the option {fault}.")
+            raise InputError(f"{name}, {named(book.index[rows])}: the option {fault}.")
     if (far := np.abs(np.log(book["strike"] / spot)) > np.log(3)).any():
         warnings.warn(
-            f"{name}, {_lines(book.index[far])}: the strike is far from the price, {spot:g}. Check "
+            f"{name}, {named(book.index[far])}: the strike is far from the price, {spot:g}. Check "
             "the underlying, and any split.",
             DataWarning,
             stacklevel=4,
         )
     return book
-
-
-def _lines(lines: pd.Index) -> str:
-    listed = ", ".join(map(str, lines[:12])) + (" and others" if len(lines) > 12 else "")
-    return f"line{'s' * (len(lines) > 1)} {listed}"
 
 
 def _positions(book: pd.DataFrame, marks: list[Mark], spot: float) -> pd.DataFrame:
@@ -249,28 +251,6 @@ def _positions(book: pd.DataFrame, marks: list[Mark], spot: float) -> pd.DataFra
         own |= {"forward": contract.funding.forward(spot, contract.days), "price": risks["value"]}
         rows.append(own | {name: each.units * risks[name] + 0.0 for name in RISKS})
     return book.drop(columns=["days", "volatility"]).join(pd.DataFrame(rows, book.index))
-
-
-def _notes(
-    positions: pd.DataFrame, marks: list[Mark], quotes: Quotes | None, spot: float
-) -> list[str]:
-    notes = []
-    for source, text in SOURCES.items():
-        if (rows := positions["source"] == source).any():
-            which = "All rows" if rows.all() else f"The options on {_lines(positions.index[rows])}"
-            notes.append(f"{which} are marked {text}.")
-    early = [
-        each.contract.days > 0 and each.contract.is_over(spot, each.volatility) for each in marks
-    ]
-    if any(early):
-        notes.append(f"Exercise is worth more than waiting on {_lines(positions.index[early])}.")
-    if quotes and any(bare := [not quotes.has_forward(each.contract.days) for each in marks]):
-        notes.append(
-            f"No call and put share a strike at or beyond the expiry on "
-            f"{_lines(positions.index[bare])}, so its forward rests on the stated rate and "
-            "dividends."
-        )
-    return notes
 
 
 def _ladder(marks: list[Mark], spot: float, holding: float) -> pd.DataFrame:

@@ -14,19 +14,13 @@ from sbts_torch.errors import InputError
 
 PAIRS, NEAR = 3, 0.15
 """Parity is read from so many strikes, the nearest to the spot and within this log distance."""
-SOURCES = {
-    "quote": "at their own quotes",
-    "interpolated": "between the chain's quotes",
-    "extrapolated": "at the volatility of the chain's nearest quotes, which do not surround them",
-    "book": "at the book's volatilities",
-    "generator": "at the generator's volatility, which is a forecast and no market price",
-    "expiry": "at what they pay, since they expire today",
-}
+DEEPEST = 0.8
+"""Beyond this delta a quote is mostly its exercise value, and says little of the volatility."""
 
 
 @dataclass(frozen=True)
 class Mark:
-    """``units`` of the underlying that a row is on, negative if short."""
+    """``units`` of the underlying that a row is on, negative if short. ``source`` is one word."""
 
     contract: Contract
     units: float
@@ -39,7 +33,9 @@ class Quotes:
 
     def __init__(self, quotes: pd.DataFrame, spot: float, stated: Funding, american: bool) -> None:
         self.spot, self.stated, self.american = spot, stated, american
-        self._expiries = dict(iter(quotes.groupby("days")))
+        bid = quotes["price"].notna()
+        self._asks = quotes[~bid].groupby(["days", "call", "strike"])["spread"].min().to_dict()
+        self._expiries = dict(iter(quotes[bid].groupby("days")))
         self._pairs = {
             days: pairs for days, own in self._expiries.items() if len(pairs := self._near(own))
         }
@@ -53,29 +49,30 @@ class Quotes:
 
     def _by_parity(self, days: int) -> float:
         """The log of the forward over the stated one. Parity holds net of early exercise."""
-        funding, plain = self.stated, self.stated.forward(self.spot, days)
-        for _ in range(4 if self.american else 1):
-            forwards = []
-            for strike, prices in zip(
-                self._pairs[days].index, self._pairs[days].values, strict=True
-            ):
-                call, put = (
-                    price - self._early(Contract(side, strike, days, self.american, funding), price)
-                    for side, price in zip((1, -1), prices, strict=True)
-                )
-                forwards.append(strike + (call - put) * math.exp(funding.rate * days / YEAR))
-            ratio = float(np.median(forwards)) / plain
-            if not abs(ratio - 1) < 0.03 + 0.3 * days / YEAR:
-                raise InputError(
-                    f"By put-call parity the forward in {days} days is {ratio * plain:.6g}, and "
-                    f"the price is {self.spot:.6g}. Pass the price as it traded, of the chain's "
-                    "own underlying and day."
-                )
-            funding = self.stated.with_forward(self.spot, days, ratio * plain)
-        return math.log(ratio)
+        pairs, growth = self._pairs[days], math.exp(self.stated.rate * days / YEAR)
+        forwards = pairs.index + (pairs.iloc[:, 0] - pairs.iloc[:, 1]).to_numpy() * growth
+        middle = np.argsort(forwards)[(len(pairs) - 1) // 2]
+        forward = european = float(forwards[middle])
+        plain, before = self.stated.forward(self.spot, days), math.inf
+        if not abs(forward / plain - 1) < 0.03 + 0.3 * days / YEAR:
+            raise InputError(
+                f"By put-call parity the forward in {days} days is {forward:.6g}, and the price is "
+                f"{self.spot:.6g}. Pass the price as it traded, of the chain's own underlying and "
+                "day, and any large dividend."
+            )
+        for _ in range(5 * self.american):
+            if abs(forward - before) < 1e-4 * forward:
+                break
+            funding, before = self.stated.with_forward(self.spot, days, forward), forward
+            call, put = (
+                self._early(Contract(side, pairs.index[middle], days, True, funding), price)
+                for side, price in zip((1, -1), pairs.iloc[middle], strict=True)
+            )
+            forward = european - (call - put) * growth
+        return math.log(forward / plain)
 
     def _early(self, contract: Contract, price: float) -> float:
-        if not contract.american or math.isnan(volatility := contract.implied(self.spot, price)):
+        if math.isnan(volatility := contract.implied(self.spot, price)):
             return 0.0
         return price - float(replace(contract, american=False).greeks(self.spot, volatility).value)
 
@@ -87,6 +84,16 @@ class Quotes:
         excess = np.interp(days, [0, *known], [0, *map(self._parity, known)])
         forward = self.stated.forward(self.spot, days) * math.exp(excess)
         return self.stated.with_forward(self.spot, days, forward)
+
+    def is_far(self, days: int) -> bool:
+        """Whether parity departs from the stated forward by more than a usual yield would."""
+        ratio = self.funding(days).forward(self.spot, days) / self.stated.forward(self.spot, days)
+        return abs(ratio - 1) > 0.002 + 0.06 * days / YEAR
+
+    def ceiling(self, contract: Contract) -> float:
+        """The volatility of its ask if it has no bid, and else NaN."""
+        ask = self._asks.get((contract.days, contract.side > 0, contract.strike))
+        return math.nan if ask is None else contract.implied(self.spot, ask)
 
     def has_forward(self, days: int) -> bool:
         return days <= max(self._pairs, default=0)
@@ -119,11 +126,14 @@ class Quotes:
         quotes = quotes.assign(away=(quotes["strike"] - strike).abs()).sort_values(
             ["away", "price"]
         )
-        found: dict[float, float] = {}
+        # So deep in the money that no volatility is worth looking for.
+        paid = (2 * quotes["call"] - 1) * (funding.forward(self.spot, days) - quotes["strike"])
+        quotes, found = quotes[paid < 0.95 * quotes["price"]], dict[float, float]()
         for some in (quotes[quotes["strike"] <= strike], quotes[quotes["strike"] >= strike]):
             for quote in some.itertuples():
                 contract = Contract(2 * quote.call - 1, quote.strike, days, self.american, funding)
-                if (volatility := contract.implied(self.spot, quote.price)) > 0:
+                volatility = contract.implied(self.spot, quote.price)
+                if volatility > 0 and abs(contract.greeks(self.spot, volatility).delta) < DEEPEST:
                     found[quote.strike] = volatility
                     break
         if not found:
@@ -149,6 +159,8 @@ def mark(
         volatility, source = row.volatility, "book"
     elif not source:
         volatility, source = forecast(row.days), "generator"
+    if quotes is not None and source != "quote" and (most := quotes.ceiling(contract)) < volatility:
+        volatility, source = most, "ask"
     return Mark(
         contract, row.quantity * row.multiplier, volatility, source if row.days else "expiry"
     )

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
@@ -42,8 +43,11 @@ class Outlook:
         sampler = SBTSSampler.from_series(history, log=True, growth=0.0)
         paths = sampler.sample(PATHS, count, generator=keyed_generator(seed, 1))
         self._returns = paths.view(PATHS, -1).log().diff().float()
-        self.dates = continued(history.index, steps)
-        self.days = torch.tensor(list((self.dates - self.dates[0]).days), device="cpu")
+        # Enough dates to count the steps in a year.
+        dates = continued(history.index, max(steps, math.ceil(1.1 * self._periods)))
+        self._calendar = np.asarray((dates - dates[0]).days)
+        self._pace = (len(dates) - 1) / self._calendar[-1]
+        self.days, self._stated = torch.tensor(self._calendar[: steps + 1], device="cpu"), stated
         carry, spot = stated.over(int(self.days[-1])), float(history.iloc[-1])
         ratios = self._returns[:, :steps].double().exp()
         growth = torch.nn.functional.pad((ratios / ratios.mean(0)).cumprod(1), (1, 0), value=1.0)
@@ -56,13 +60,16 @@ class Outlook:
         self.course, self._responses = Course(prices, gains), dict[int, Tensor]()
 
     def _steps_to(self, days: int) -> int:
-        return max(round(days / YEAR * self._periods), 1)
+        """To the first close on or after that day."""
+        beyond = max(days - self._calendar[-1], 0)
+        return max(int(self._calendar.searchsorted(days - beyond)) + round(beyond * self._pace), 1)
 
     def volatility(self, days: int) -> float:
-        """The generator's, a year, over so many days."""
-        return (
-            float(self._returns[:, : self._steps_to(days)].square().mean() * self._periods) ** 0.5
-        )
+        """The generator's, a year, over so many calendar days."""
+        steps = self._steps_to(days)
+        # The calendar lacks the holidays, which the steps in a year allow for.
+        rate = steps / max(days, 1) * self._periods / self._pace
+        return float(self._returns[:, :steps].square().mean() * rate) ** 0.5
 
     def _response(self, days: int) -> Tensor:
         """The log change in a fixed strike's implied volatility. Shape: ``[paths, steps + 1]``.
@@ -91,17 +98,23 @@ class Outlook:
         """
         contract, days = mark.contract, self.days[: steps + 1]
         prices, gains = (x[:, : steps + 1] for x in self.course)
+        # Where parity shows another yield than the stated one, its forward must still be fair.
+        gap = self._stated.dividend_yield - contract.funding.dividend_yield
+        own = prices * (gap * days.clamp(max=contract.days) / YEAR).exp()
         live = int((days < contract.days).sum())
         found = prices.new_zeros(3, *prices.shape)
-        found[0] = contract.exercised(prices[:, min(live, steps), None])
+        found[0] = contract.exercised(own[:, min(live, steps), None])
         if live:
             # A week is the shortest life whose volatility the quotes show apart from noise.
             size = OWN_MOVE * (91 / max(contract.days, 7)) ** 0.25 * (252 / self._periods) ** 0.5
             change = self._response(contract.days)[:, :live] + size * surprise * (days[:live] > 0)
-            kept = contract.kept(prices[:, :live], mark.volatility * change.exp(), days[:live])
+            # Each step takes an equal share of the variance, be it a weekday or a weekend.
+            ahead = 1 - torch.arange(live, device="cpu") / self._steps_to(contract.days)
+            volatility = mark.volatility * (ahead / (1 - days[:live] / contract.days)).sqrt()
+            kept = contract.kept(own[:, :live], volatility * change.exp(), days[:live])
             found[..., :live] = torch.stack(kept)
         if contract.american and live:
-            paid = contract.exercised(prices[:, :live])
+            paid = contract.exercised(own[:, :live])
             first = ((paid > found[0, :, :live].relu()).cumsum(1) == 0).sum(1, keepdim=True)
             after = (torch.arange(steps + 1, device="cpu") >= first) & (first < live)
             at = first.clamp(max=live - 1)

@@ -44,14 +44,14 @@ def sentences(day: BookHedge) -> list[str]:
 
     paid = f", at a cost of {_figure(day.cost)}" if day.cost else ""
     risks = ", ".join(f"{name} {_figure(getattr(day, name))}" for name in RISKS[1:])
-    hedged, unhedged, _ = (_figure(x["value_at_risk"]) for x in _tomorrow(day).values())
+    hedged, bare, _ = (_figure(-x["value_at_risk"], sign="+") for x in _tomorrow(day).values())
     return [
         f"{order(day.trade).capitalize()} at {day.spot:,.6g}{paid}, and so hold "
         f"{_figure(day.holding + day.trade, size)}. "
         f"The plain delta would {order(day.delta_trade)}.",
         f"The options are worth {_figure(day.value)}, with {risks}.",
-        f"By the next close, one day in 20 loses over {hedged} with the trade, and over {unhedged} "
-        "without it.",
+        f"By the next close, one day in 20 has a PnL below {hedged} with the trade, and below "
+        f"{bare} without it.",
     ]
 
 
@@ -127,7 +127,7 @@ def _ladder(day: BookHedge) -> list[list[Cell]]:
     size = day.ladder.abs().to_numpy().max()
     rows = [[Cell("price"), *(Cell(f"{x:+d} points" if x else "as marked") for x in day.ladder)]]
     for move, row in day.ladder.iterrows():
-        cells = (Cell(_figure(x, size), tone="bad" if x < -size / 2 else "") for x in row)
+        cells = (Cell(_figure(x, size)) for x in row)
         rows.append(
             [Cell(f"{move:+.0%} to {day.spot * (1 + move):,.5g}" if move else "unchanged"), *cells]
         )
@@ -171,5 +171,6 @@ def _profile(day: BookHedge) -> tuple[str, str]:
 
 def _distributions(day: BookHedge) -> tuple[str, str]:
     axes = panel("PnL by the next close", "density")
+    axes.set_yticks([])
     densities(axes, {label: np.asarray(day.tomorrow[x]) for x, label in _CHOICES.items()}, 0.01)
     return "Tomorrow on generated paths, where volatilities move too.", data_uri(axes)

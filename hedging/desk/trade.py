@@ -5,13 +5,16 @@ from torch import Tensor
 
 from hedging.desk.contracts import YEAR, Funding
 from hedging.desk.marks import Mark
-from hedging.desk.outlook import Course, Outlook
+from hedging.desk.outlook import Outlook
 from hedging.problem import Marked, Risk
 from hedging.quotes import without_drift
 from hedging.strategies import DeepHedger, fit
 from sbts_torch.errors import InputError
 
 BATCH, ROUNDS_ON_REUSE = 1024, 1
+LEFT_OVER = 0.003
+"""A book's size is the notional of which the delta hedge leaves this deviation, as it does of
+options near the money in ten days. So rows that cancel, or are worth nothing, add nothing."""
 
 
 def horizon(rebalance_every: int) -> int:
@@ -34,16 +37,18 @@ def learn(
     """The hedger, the units to buy now, and whether it began from the ``earlier`` one.
 
     It sells the book together with the holding, so that its empty start is today's position.
-    Its prices are shares of today's, and its positions shares of the book's gross units.
+    Its prices are shares of today's, and its positions shares of the book's size.
     """
     (prices, gains), steps = outlook.course, len(outlook.days) - 1
     held = torch.stack([holding * gains, holding + 0 * gains, 0 * gains])
     for mark in marks:
         held += mark.units * torch.stack(outlook.along(mark, steps))
     spot = float(prices[0, 0])
-    gross = sum(abs(mark.units) for mark in marks if mark.contract.days) or abs(holding) or 1.0
-    value, delta, gamma = -held / gross
-    value = _fair(value, delta, gamma, outlook.course)
+    value, delta, gamma = -held
+    hedged = torch.nn.functional.pad((delta[:, :-1] * gains.diff()).cumsum(1), (1, 0))
+    left = _unforeseen(value - hedged, gamma, prices)
+    units = max(float(left[:, -1].std()) / LEFT_OVER / spot, 1e-3 * float(delta.abs().max()), 1e-9)
+    value, delta, gamma = (hedged + left) / units, delta / units, gamma / units
     paths = torch.stack([prices / spot, (value - value[:, :1]) / spot, delta, gamma * spot], 2)
     carry = stated.over(int(outlook.days[-1]))
     cash = carry.cash.cumsum(0)[outlook.days].diff().tolist()
@@ -69,21 +74,20 @@ def learn(
         epochs=ROUNDS_ON_REUSE if reused else epochs,
         batch_size=BATCH,
     )
-    return hedger, gross * float(hedger.hedge(paths[0, :1])), reused
+    return hedger, units * float(hedger.hedge(paths[0, :1])), reused
 
 
-def _fair(value: Tensor, delta: Tensor, gamma: Tensor, course: Course) -> Tensor:
-    """The marks less the gains that the generator foresees in them, where it differs from them.
+def _unforeseen(left: Tensor, gamma: Tensor, prices: Tensor) -> Tensor:
+    """What the delta hedge leaves, less the gains that the generator foresees in the marks.
 
     A hedge of those gains would be a bet against the market's volatility.
     """
-    hedged = torch.nn.functional.pad((delta[:, :-1] * course.gains.diff()).cumsum(1), (1, 0))
-    logs = (course.prices / course.prices[:, :1]).log()
+    logs = (prices / prices[:, :1]).log()
     sizes = logs.diff(prepend=logs[:, :1]).abs().cumsum(1)
     # Today's trade answers to whatever the first move foretells, so that is a state of its own.
     first = torch.cat([logs[:, :1], logs[:, 1:2].expand_as(logs[:, 1:])], 1)
     states = torch.stack([logs, sizes, gamma, first], 2)
-    return hedged + without_drift(value - hedged, states, value.new_ones(()))
+    return without_drift(left, states, left.new_ones(()))
 
 
 def _take_over(earlier: DeepHedger, hedger: DeepHedger) -> bool:

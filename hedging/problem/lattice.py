@@ -30,23 +30,28 @@ class Lattice:
         count = substeps * carry.steps
         self._carry, self._pace = carry, (3 / count) ** 0.5
         self._reach = math.ceil(DEVIATIONS / self._pace)
-        like = carry.left
-        spread = LEAST_SPREAD * SPREAD_RATIO ** like.new_tensor(range(SPREADS))[:, None]
-        nodes = like.new_tensor(range(-self._reach, self._reach + 1)) * self._pace
-        premium, tables = torch.zeros_like(spread * nodes), []
+        rows = torch.arange(SPREADS, dtype=torch.float32, device="cpu")[:, None]
+        spread = LEAST_SPREAD * SPREAD_RATIO**rows
+        nodes = rows.new_tensor(range(-self._reach, self._reach + 1)) * self._pace
+        growth = (spread * nodes).exp()
+        premium, tables = torch.zeros_like(growth), []
+        left, bonds, kept, due = (
+            x.tolist() for x in (carry.left, carry.discount, carry.kept, carry.due)
+        )
         for date in reversed(range(carry.steps)):
             for _ in range(substeps):
                 padded = torch.cat([premium[:, :1], premium, premium[:, -1:]], 1)
                 premium = (padded[:, :-2] + 4 * premium + padded[:, 2:]) / 6
-            premium = premium * (carry.discount[date] / carry.discount[date + 1])
+            premium *= bonds[date] / bonds[date + 1]
             if date < dates:
-                tables.append(premium.float())
-            root = (carry.left[date] / carry.maturity).sqrt()
-            d2, bond = nodes / root, carry.discount[date]
-            prepaid = bond * (spread * nodes + (spread * root) ** 2 / 2).exp()
-            european = prepaid * ndtr(side * (d2 + spread * root)) - bond * ndtr(side * d2)
-            price = prepaid / carry.kept[date] + carry.due[date]
-            premium = premium.maximum(side * (price - 1 - european))
+                tables.append(premium)
+            root = (left[date] / carry.maturity) ** 0.5
+            d2, prepaid = nodes / root, growth * (bonds[date] * ((spread * root) ** 2 / 2).exp())
+            # What exercise pays, less the European value.
+            stock = prepaid * (1 / kept[date] - ndtr(side * (d2 + spread * root)))
+            premium = premium.maximum(
+                side * (stock + due[date] - 1 + bonds[date] * ndtr(side * d2))
+            )
         self._tables = torch.stack(tables[::-1])
 
     def greeks(self, spot: Tensor, volatility: Tensor, dates: Tensor) -> Greeks:

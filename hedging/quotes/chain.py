@@ -77,7 +77,10 @@ class _Sieve:
 def one_day(
     raw: pd.DataFrame, day: pd.Timestamp, spot: float
 ) -> tuple[pd.DataFrame, dict[str, int]]:
-    """That day's sound quotes, with their ``days`` to expiry, and the counts of its others."""
+    """That day's sound quotes, with their ``days`` to expiry, and the counts of its others.
+
+    An option that is only offered follows them, with no price and its ask as its ``spread``.
+    """
     dates = raw["date"].fillna(day)
     if not (dates == day).any():
         raise InputError(
@@ -85,9 +88,12 @@ def one_day(
             f"run from {dates.min().date()} to {dates.max().date()}. Pass that day's chain, or end "
             "the prices on the chain's day with --as-of."
         )
-    sieve = _Sieve(raw[dates == day].assign(date=day), pd.Series([spot], [day]), 1)
+    raw = raw[dates == day].assign(date=day)
+    sieve = _Sieve(raw, pd.Series([spot], [day]), 1)
     for _ in range(2):
         quotes = sieve.drop("open to arbitrage", _bent(sieve.quotes))
+    offered = raw[(raw["price"] == 0) & (raw["spread"] > 0)].assign(price=np.nan)
+    quotes = pd.concat([quotes, offered])
     return quotes.assign(days=(quotes["expiry"] - day).dt.days), sieve.left_out
 
 

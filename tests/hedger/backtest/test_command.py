@@ -92,3 +92,13 @@ def test_mistakes_get_one_line_and_no_folder(arguments, message, command, price_
         and "Traceback" not in errors
         and not (tmp_path / "a").exists()
     )
+
+
+def test_a_yield_a_markets_premium_and_weekly_trades(command, price_file, tmp_path):
+    arguments = ["--claim", "american-put", "--steps", 10, "--epochs", 1, "--seed", 0]
+    arguments += ["--rate", 0.05, "--dividend-yield", 0.02, "--rebalance-every", 5]
+    command("sbts-hedge", price_file, "--out", "a", *arguments, "--premium", 0.03)
+    results = json.loads((tmp_path / "a" / "results.json").read_text())["strategies"]
+    assert [x["premium"]["value"] for x in results.values()] == pytest.approx([0.03] * 6)
+    terms = DeepHedger.load(tmp_path / "a" / "hedger.safetensors").terms
+    assert (terms.dividend_yield, terms.rebalance_every) == (0.02, 5)

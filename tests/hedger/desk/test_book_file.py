@@ -100,6 +100,12 @@ def test_rows_that_disagree(more, first, second, message, read):
         read(f"{HEAD},{more}\ncall,100,2024-03-15,-3,{first}\nput,90,2024-06-21,2,{second}")
 
 
+def test_two_days_or_another_underlying_get_a_warning(read):
+    rows = "2024-01-02,GOOG,call,100,2024-03-15,-3\n2024-01-03,GOOG,call,100,2024-03-15,-3"
+    with pytest.warns(DataWarning, match="2 dates"), pytest.warns(DataWarning, match="'AAPL'"):
+        read(f"date,ticker,{HEAD}\n{rows}", ticker=["AAPL"])
+
+
 def test_dates_whose_order_does_not_show(read):
     text = f"{HEAD}\ncall,100,03/05/2024,-3"
     with pytest.raises(InputError, match="--date-order"):

@@ -9,7 +9,7 @@ import pytest
 
 from hedging import DeepHedger, EuropeanCall, hedge_book
 from hedging.desk.contracts import Contract, Funding
-from sbts_torch import InputError
+from sbts_torch import DataWarning, InputError
 from scripts.write_samples import made_up_prices
 from tests.hedger.truth import lognormal, quantlib
 
@@ -137,11 +137,57 @@ def test_costs_stop_the_trade_short_or_spare_it(day):
         options = {"rate": RATE, "dividend_yield": YIELD, "cost": 0.002}
         return hedge_book(PRICES, book_of(volatility=0.2), holding=holding, **options).trade
 
-    # Whalley and Wilmott's half-width, at an aversion of 100 for the notional of 450,000.
-    width = (1.5 * 0.002 * 100 * day.gamma**2 * 4500) ** (1 / 3)
+    # Whalley and Wilmott's half-width, at an aversion of 100 for the book's size.
+    size = abs(day.gamma) * 100**2 * 0.2**2 / 252 * (10 / 2) ** 0.5 / 0.003
+    width = (1.5 * 0.002 * 100 * day.gamma**2 * size / 100) ** (1 / 3)
     assert trade(-day.delta + 0.2 * width) == 0
+    # Trading once a day moves the edge in by 0.58 of a day's change in delta (Siegmund).
+    edge = width - 0.58 * abs(day.gamma) * 100 * 0.2 / 252**0.5
     for side in (1, -1):
-        assert 0.4 * width < 3 * width + side * trade(-day.delta + 3 * side * width) < 1.3 * width
+        short_by = 3 * width + side * trade(-day.delta + 3 * side * width)
+        assert short_by == pytest.approx(edge, abs=0.2 * width)
+
+
+def test_rows_that_cancel_or_are_worthless_leave_the_trade_alone():
+    padding = [("call", 100, 30, 500), ("call", 100, 30, -500), ("put", 50, 30, 5000)]
+    plain, padded = (
+        hedge_book(PRICES, book_of(rows, volatility=0.2), cost=0.001).trade
+        for rows in (ROWS, ROWS + padding)
+    )
+    assert padded == pytest.approx(plain, rel=0.01)
+
+
+def test_a_wing_is_not_marked_by_deep_quotes_nor_above_its_ask():
+    expiry = TODAY + pd.Timedelta(days=30)
+    wings = [(expiry, 70, "call", 29.6, 31), (expiry, 112, "call", 0, 0.02)]
+    chain = pd.concat([chain_of(), pd.DataFrame(wings, columns=chain_of().columns)])
+    rows = [("put", 70, 30, -1), ("call", 112, 30, -1)]
+    found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
+    assert found["volatility"].iloc[0] == pytest.approx(smile(90), rel=1e-3)
+    assert found["price"].iloc[1] == pytest.approx(0.02)
+    assert found["source"].tolist() == ["extrapolated", "ask"]
+
+
+@pytest.mark.parametrize("weekday", ["2024-03-07", "2024-03-08"])
+def test_a_fairly_marked_straddle_expects_no_gain_even_over_a_weekend(weekday):
+    prices = PRICES[:weekday]
+    book = book_of([(side, prices.iloc[-1], 0, -1) for side in ("call", "put")])
+    day = hedge_book(prices, book.assign(expiry=prices.index[-1] + pd.Timedelta(days=7)))
+    assert abs(day.tomorrow["with_trade"].mean()) < 0.1 * day.theta
+
+
+def test_a_price_that_is_not_the_chains_is_named_and_earns_nothing():
+    book = book_of(ROWS[:1])
+    sound = hedge_book(PRICES, book, quotes=chain_of(), rate=RATE).tomorrow["with_trade"]
+    with pytest.warns(DataWarning, match="far from the price's"):
+        day = hedge_book(0.97 * PRICES, book, quotes=chain_of(), rate=RATE)
+    assert day.tomorrow["with_trade"].mean() == pytest.approx(sound.mean(), abs=0.1 * sound.std())
+
+
+def test_a_book_that_expires_today_closes_its_hedge_and_names_the_delivery():
+    day = hedge_book(PRICES, book_of([("call", 90, 0, -10)]), holding=1000)
+    assert [day.value, day.trade] == pytest.approx([-10_000, -1000], abs=0.5)
+    assert "-1,000 units" in day.notes[1]
 
 
 def test_where_volatility_rises_as_prices_fall_a_seller_holds_less():
