@@ -83,6 +83,8 @@ class _Rows:
 
     def __init__(self, table: Table, options: Options, name: str) -> None:
         self.table, self.options, self.name = table, options, name
+        if len(table.lines) < 2:
+            raise InputError("it has one row. A book needs headings, and options under them.")
         roles = [[_role(cell) for cell in row] for row in table.head]
         top = max(range(len(roles)), key=lambda row: len({*roles[row]} & {*NEEDED}))
         self.labels, self.columns = table.head[top], dict[str, int]()

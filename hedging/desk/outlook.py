@@ -60,9 +60,9 @@ class Outlook:
         self.course, self._responses = Course(prices, gains), dict[int, Tensor]()
 
     def _steps_to(self, days: int) -> int:
-        """To the first close on or after that day."""
+        """To the last close by that day, as a Saturday's expiry is settled on Friday's."""
         beyond = max(days - self._calendar[-1], 0)
-        return max(int(self._calendar.searchsorted(days - beyond)) + round(beyond * self._pace), 1)
+        return max(int((self._calendar[1:] <= days).sum()) + round(beyond * self._pace), 1)
 
     def volatility(self, days: int) -> float:
         """The generator's, a year, over so many calendar days."""
@@ -101,7 +101,7 @@ class Outlook:
         # Where parity shows another yield than the stated one, its forward must still be fair.
         gap = self._stated.dividend_yield - contract.funding.dividend_yield
         own = prices * (gap * days.clamp(max=contract.days) / YEAR).exp()
-        live = int((days < contract.days).sum())
+        live = min(self._steps_to(contract.days), steps + 1) if contract.days else 0
         found = prices.new_zeros(3, *prices.shape)
         found[0] = contract.exercised(own[:, min(live, steps), None])
         if live:

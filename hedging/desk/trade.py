@@ -74,6 +74,8 @@ def learn(
         epochs=ROUNDS_ON_REUSE if reused else epochs,
         batch_size=BATCH,
     )
+    # Its claim's Greeks are the marks, so it needs no paths for them.
+    hedger._valuation.keep(paths[:0])
     return hedger, units * float(hedger.hedge(paths[0, :1])), reused
 
 

@@ -83,7 +83,8 @@ def read_chain(
             if "bid" in own and "ask" in own:
                 # With no bid, half the ask is no price.
                 middle = np.where(own["bid"] > 0, (own["bid"] + own["ask"]) / 2, 0 * own["ask"])
-                parts.append(keys | {"price": middle, "spread": own["ask"] - own["bid"]})
+                spread = own["ask"] - np.nan_to_num(own["bid"])
+                parts.append(keys | {"price": middle, "spread": spread})
             elif "price" in own:
                 parts.append(keys | {"price": own["price"], "spread": np.nan})
             else:

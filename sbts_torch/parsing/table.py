@@ -66,7 +66,7 @@ class Table:
             if (cells := cells + len(block.lines) * len(block.columns)) > MOST_CELLS:
                 raise too_large(f"{MOST_CELLS:,} cells")
         if not parts:
-            raise InputError("it is empty. Pass a file of prices.")
+            raise InputError("it is empty. Export or download it again.")
         lines, lengths = np.concatenate([(part.lines, part.lengths) for part in parts], 1)
         filled, self._columns = np.zeros_like(lines), []
         for k in range(max(len(part.columns) for part in parts)):

@@ -106,6 +106,11 @@ def test_two_days_or_another_underlying_get_a_warning(read):
         read(f"date,ticker,{HEAD}\n{rows}", ticker=["AAPL"])
 
 
+def test_headings_alone(read):
+    with pytest.raises(InputError, match="one row"):
+        read(HEAD)
+
+
 def test_dates_whose_order_does_not_show(read):
     text = f"{HEAD}\ncall,100,03/05/2024,-3"
     with pytest.raises(InputError, match="--date-order"):

@@ -159,7 +159,7 @@ def test_rows_that_cancel_or_are_worthless_leave_the_trade_alone():
 
 def test_a_wing_is_not_marked_by_deep_quotes_nor_above_its_ask():
     expiry = TODAY + pd.Timedelta(days=30)
-    wings = [(expiry, 70, "call", 29.6, 31), (expiry, 112, "call", 0, 0.02)]
+    wings = [(expiry, 70, "call", 29.6, 31), (expiry, 112, "call", np.nan, 0.02)]
     chain = pd.concat([chain_of(), pd.DataFrame(wings, columns=chain_of().columns)])
     rows = [("put", 70, 30, -1), ("call", 112, 30, -1)]
     found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
@@ -174,6 +174,16 @@ def test_a_fairly_marked_straddle_expects_no_gain_even_over_a_weekend(weekday):
     book = book_of([(side, prices.iloc[-1], 0, -1) for side in ("call", "put")])
     day = hedge_book(prices, book.assign(expiry=prices.index[-1] + pd.Timedelta(days=7)))
     assert abs(day.tomorrow["with_trade"].mean()) < 0.1 * day.theta
+
+
+def test_a_saturdays_expiry_is_settled_on_fridays_close():
+    book = book_of([("call", 100, 0, -1)], volatility=0.2).assign(expiry="2024-03-09")
+    prices = PRICES[:"2024-03-07"] * 100 / PRICES["2024-03-07"]
+    day = hedge_book(prices, book)
+    # On half the paths it expires worthless, and its seller keeps all that it was worth.
+    assert (day.tomorrow["without_trade"] > -0.999 * day.value).mean() == pytest.approx(
+        0.5, abs=0.05
+    )
 
 
 def test_a_price_that_is_not_the_chains_is_named_and_earns_nothing():
