@@ -19,7 +19,7 @@ from hedging import (
     WhalleyWilmott,
     fit,
 )
-from hedging.problem.terms import Terms
+from hedging.problem import Market, Terms
 from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch import InputError, SBTSWarning
@@ -183,3 +183,13 @@ def test_the_day_of_the_sale_is_named_or_said():
 def test_bad_terms_name_their_cause(terms, message):
     with pytest.raises(InputError, match=message):
         DeepHedger(EuropeanCall(), 12, **terms).pnl(market(2))
+
+
+@pytest.mark.parametrize("claim", [EuropeanCall(0.7), EuropeanPut(1.4)])
+@pytest.mark.parametrize("dividend_yield", [-0.06, 0.06])
+def test_the_lower_bound_is_the_forwards_worth(claim, dividend_yield):
+    terms = Terms(claim, 4, rate=0.03, dividend_yield=dividend_yield, dividends={0.5: 0.05})
+    forward = (math.exp((0.03 - dividend_yield) / 2) - 0.05) * math.exp((0.03 - dividend_yield) / 2)
+    paths = torch.ones(1, 5, 1)
+    low = float(Market(terms, paths, paths).bounds()[0])
+    assert low == pytest.approx(math.exp(-0.03) * abs(forward - claim.strike), rel=1e-5)
