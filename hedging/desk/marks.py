@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hedging.desk.contracts import YEAR, Contract, Funding
+from hedging.quotes import one_surface
 from sbts_torch.errors import InputError
 
 PAIRS, NEAR = 3, 0.15
@@ -47,12 +48,18 @@ class Quotes:
         away = np.abs(np.log(both.index.to_numpy() / self.spot))
         return both.iloc[np.argsort(away)[: min(PAIRS, (away < NEAR).sum())]]
 
-    def _by_parity(self, days: int) -> float:
-        """The log of the forward over the stated one. Parity holds net of early exercise."""
+    def _european(self, days: int) -> tuple[float, int]:
+        """The median forward by put-call parity, and the place of its pair."""
         pairs, growth = self._pairs[days], math.exp(self.stated.rate * days / YEAR)
         forwards = pairs.index + (pairs.iloc[:, 0] - pairs.iloc[:, 1]).to_numpy() * growth
         middle = np.argsort(forwards)[(len(pairs) - 1) // 2]
-        forward = european = float(forwards[middle])
+        return float(forwards[middle]), middle
+
+    def _by_parity(self, days: int) -> float:
+        """The log of the forward over the stated one. Parity holds net of early exercise."""
+        pairs, growth = self._pairs[days], math.exp(self.stated.rate * days / YEAR)
+        european, middle = self._european(days)
+        forward = european
         plain, before = self.stated.forward(self.spot, days), math.inf
         if not abs(forward / plain - 1) < 0.03 + 0.3 * days / YEAR:
             raise InputError(
@@ -85,6 +92,24 @@ class Quotes:
         forward = self.stated.forward(self.spot, days) * math.exp(excess)
         return self.stated.with_forward(self.spot, days, forward)
 
+    def _rough_forward(self, days: int) -> float:
+        known = _around(sorted(self._pairs), days)
+        ratios = [self._european(x)[0] / self.stated.forward(self.spot, x) for x in known]
+        return self.stated.forward(self.spot, days) * np.interp(days, [0, *known], [1, *ratios])
+
+    @cached_property
+    def _surface(self) -> Callable[[float, float], float]:
+        quotes = pd.concat(
+            own.assign(forward=self._rough_forward(days)) for days, own in self._expiries.items()
+        )
+        years = quotes["days"] / YEAR
+        price = quotes["price"] * np.exp(self.stated.rate * years)
+        return one_surface(quotes.assign(years=years, side=2 * quotes["call"] - 1, price=price))
+
+    def _shape(self, days: int, strike: float) -> float:
+        """The volatility by a smooth surface through all quotes, which gives skew and term."""
+        return self._surface(math.log(strike / self._rough_forward(days)), max(days, 1) / YEAR)
+
     def is_far(self, days: int) -> bool:
         """Whether parity departs from the stated forward by more than a usual yield would."""
         ratio = self.funding(days).forward(self.spot, days) / self.stated.forward(self.spot, days)
@@ -114,13 +139,13 @@ class Quotes:
                 smiles[missing[0]] = smile
         if not (known := _around(usable, contract.days)):
             return math.nan, ""
-        days = float(np.clip(contract.days, known[0], known[-1]))
-        variance = np.interp(days, known, [smiles[x][0] ** 2 * x for x in known]) / days
-        inside = days == contract.days and all(smiles[x][1] for x in known)
-        return math.sqrt(variance), "interpolated" if inside else "extrapolated"
+        misfit = float(np.interp(contract.days, known, [smiles[x][0] for x in known]))
+        inside = known[0] <= contract.days <= known[-1] and all(smiles[x][1] for x in known)
+        found = misfit * self._shape(contract.days, contract.strike)
+        return found, "interpolated" if inside else "extrapolated"
 
     def _smile(self, days: int, strike: float) -> tuple[float, bool] | None:
-        """An expiry's volatility at ``strike``, and whether quotes lie on both sides of it."""
+        """The quotes' volatility over the surface's at ``strike``, and whether they surround it."""
         quotes, funding = self._expiries[days], self.funding(days)
         # Of a call and a put at one strike, the one out of the money says more.
         quotes = quotes.assign(away=(quotes["strike"] - strike).abs()).sort_values(
@@ -134,7 +159,7 @@ class Quotes:
                 contract = Contract(2 * quote.call - 1, quote.strike, days, self.american, funding)
                 volatility = contract.implied(self.spot, quote.price)
                 if volatility > 0 and abs(contract.greeks(self.spot, volatility).delta) < DEEPEST:
-                    found[quote.strike] = volatility
+                    found[quote.strike] = volatility / self._shape(days, quote.strike)
                     break
         if not found:
             return None

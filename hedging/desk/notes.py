@@ -11,7 +11,7 @@ from sbts_torch.errors import DataWarning
 SOURCES = {
     "quote": "at their own quotes",
     "interpolated": "between the chain's quotes",
-    "extrapolated": "at the volatility of the chain's nearest quotes, which do not surround them",
+    "extrapolated": "by the chain's surface beyond its quotes, which is an estimate",
     "ask": "at their asks, since they have no bid",
     "book": "at the book's volatilities",
     "generator": "at the generator's volatility, which is a forecast and no market price",

@@ -6,6 +6,7 @@ time, and φ = η / √(θ + c) with η² (1 + |ρ|) < 4, which meets their cond
 butterfly arbitrage as long as θ < 2.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.quotes.black import delta_and_density, implied_spread
 from hedging.quotes.chain import Chain
 from sbts_torch.errors import InputError
 
@@ -23,7 +25,7 @@ MONTH, SETTLING = 30 / 365, 4.0
 PRIOR = (0.1, 1.5, 3.0, 3.0)
 """How firmly a day's factors are held to the usual ones, in quotes that are 1% off. Only a day with
 too few quotes to tell them feels it."""
-MOST_QUOTES = 80
+MOST_QUOTES, FLATTENINGS = 80, (0.0, 0.05, 0.2, 0.5)
 
 
 def _short_share(years: Tensor) -> Tensor:
@@ -95,8 +97,7 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     )
     some = early[early["row"].isin(early["row"].unique()[:: -(-early["row"].nunique() // 150)])]
     trials = {
-        flattening: _fit(some, len(chain.spot), usual, flattening)
-        for flattening in (0.0, 0.05, 0.2, 0.5)
+        flattening: _fit(some, len(chain.spot), usual, flattening) for flattening in FLATTENINGS
     }
     flattening = min(trials, key=lambda each: trials[each][1])
     shape = _fit(usable, len(chain.spot), trials[flattening][0].nanmedian(0).values, flattening)[0]
@@ -106,6 +107,29 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     ).sum() / usable.groupby("row")["years"].sum()
     basis = basis.round(10).reindex(range(len(chain.spot))).to_numpy()
     return Surfaces(torch.cat([shape, shape.new_tensor(basis)[:, None]], 1), flattening)
+
+
+def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:
+    """One day's volatility by log moneyness and years, or 1 if no quote is near the money.
+
+    ``quotes`` have ``strike``, ``forward``, ``years``, ``side`` and an undiscounted ``price``.
+    """
+    strike, forward, years, side, price = torch.tensor(
+        quotes[["strike", "forward", "years", "side", "price"]].to_numpy(np.float64), device="cpu"
+    ).T
+    spread = implied_spread(price, forward, strike, side)
+    delta, density = delta_and_density(forward, strike, spread, side)
+    quotes = quotes.assign(row=0, vol=(spread / years.sqrt()).numpy(), density=density.numpy())
+    quotes = quotes[((delta.abs() > 0.03) & (delta.abs() < 0.7)).numpy()]
+    if not len(quotes):
+        return lambda moneyness, years: 1.0
+    usual = strike.new_tensor([np.log(quotes["vol"].median()), 0, 0, -1])
+    trials = {flattening: _fit(quotes, 1, usual, flattening) for flattening in FLATTENINGS}
+    best = min(trials, key=lambda each: trials[each][1])
+    factors, tensor = trials[best][0][0], usual.new_tensor
+    return lambda moneyness, years: float(
+        volatility(factors, tensor(moneyness), tensor(years), best)
+    )
 
 
 def _fit(quotes: pd.DataFrame, days: int, usual: Tensor, flattening: float) -> tuple[Tensor, float]:

@@ -163,9 +163,27 @@ def test_a_wing_is_not_marked_by_deep_quotes_nor_above_its_ask():
     chain = pd.concat([chain_of(), pd.DataFrame(wings, columns=chain_of().columns)])
     rows = [("put", 70, 30, -1), ("call", 112, 30, -1)]
     found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
-    assert found["volatility"].iloc[0] == pytest.approx(smile(90), rel=1e-3)
+    assert found["volatility"].iloc[0] == pytest.approx(smile(70), rel=0.15)
     assert found["price"].iloc[1] == pytest.approx(0.02)
     assert found["source"].tolist() == ["extrapolated", "ask"]
+
+
+@pytest.mark.parametrize("slope", [0, 0.003])
+def test_a_sparse_chain_lends_its_skew_to_an_expiry_with_one_quote(slope):
+    places = [
+        (60, "put", 90),
+        (60, "put", 95),
+        (60, "call", 100),
+        (60, "call", 105),
+        (30, "call", 106),
+    ]
+    chain = pd.DataFrame(
+        {"expiry": TODAY + pd.Timedelta(days=days), "type": side, "strike": k}
+        | {"price": quantlib(side, k, days, 100, 0.25 - slope * (k - 100), 0, 0)["value"]}
+        for days, side, k in places
+    )
+    found = hedge_book(PRICES, book_of([("put", 94, 30, -1)]), quotes=chain).positions
+    assert found["volatility"].iloc[0] == pytest.approx(0.25 + 6 * slope, rel=0.04)
 
 
 @pytest.mark.parametrize("weekday", ["2024-03-07", "2024-03-08"])
