@@ -60,9 +60,9 @@ def _for_book(text: str) -> Any:
 
 
 @app.command(
-    epilog="Today's trade: sbts-hedge prices.csv --book book.csv --holding 1000 --rate 0.05 "
-    "--out today\n\nA backtest: sbts-hedge prices.csv --out hedge --claim put --strike 0.95 "
-    "--cost 0.001 --risk shortfall --test-from 2020-01-01"
+    epilog="Example of today's trade: sbts-hedge prices.csv --book book.csv --holding 1000 "
+    "--rate 0.05 --out today\n\nExample of a backtest: sbts-hedge prices.csv --out hedge "
+    "--claim put --strike 0.95 --cost 0.001 --risk shortfall --test-from 2020-01-01"
 )
 @reads_prices
 def hedge(

@@ -178,7 +178,12 @@ def _dates_of(prices: Any) -> pd.DatetimeIndex | None:
 def _row_of(sold: Any, dates: pd.DatetimeIndex | None, length: int) -> int:
     if isinstance(sold, Integral) and not isinstance(sold, bool) and -length <= int(sold) < length:
         return int(sold) % length
-    if dates is not None and not isinstance(sold, Real):
+    if not isinstance(sold, Real):
+        if dates is None:
+            raise InputError(
+                f"sold is {sold!r}, and the prices have no dates. Pass a series that has them, or "
+                "the row of the sale."
+            )
         with suppress(TypeError, ValueError):
             moment = pd.Timestamp(sold).tz_localize(None)
             for times in (dates, dates.normalize()):

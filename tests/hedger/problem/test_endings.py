@@ -168,6 +168,8 @@ def test_the_day_of_the_sale_is_named_or_said():
     for sold, message in (("2024-05-12", "not one of"), (5, "30 before"), (40, "ends 21")):
         with pytest.raises(InputError, match=message):
             strategy.hedge(prices, sold=sold)
+    with pytest.raises(InputError, match="have no dates"):
+        strategy.hedge(prices.to_numpy(), sold="2024-05-13")
 
 
 @pytest.mark.parametrize(
