@@ -12,7 +12,6 @@ from sbts_torch.cli import (
     Device,
     File,
     Reading,
-    Seed,
     Version,
     load,
     new_app,
@@ -159,7 +158,10 @@ def hedge(
     epochs: Annotated[
         int, typer.Option(min=1, help="The most rounds of 50 batches for a hedger.")
     ] = 16,
-    seed: Seed = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, help="Fixes every draw. By default 0 for a book, and else a new one."),
+    ] = None,
     device: Device = "cpu",
     version: Version = False,
     reading: Reading,
@@ -181,7 +183,7 @@ def hedge(
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
     dividends = _dividends(dividend or [])
     every_row = load(file, reading, every_row=True)
-    title, seed = title_of(every_row, file), reported(seed)
+    title, seed = title_of(every_row, file), reported(0 if book and seed is None else seed)
     import torch
 
     from hedging.jobs import Job, at_quotes, for_book, on_history
@@ -192,7 +194,7 @@ def hedge(
     if book or not quotes:
         settings |= {"dividend_yield": dividend_yield, "rebalance_every": rebalance_every}
     if book:
-        files = {"book": book, "quotes": quotes, "hedger": hedger}
+        files = {"prices": file, "book": book, "quotes": quotes, "hedger": hedger}
         settings |= {"holding": holding, "dividends": dividends, "risk": measure}
         names = for_book(every_row, title, files, reading, as_of, out, **settings)
     else:

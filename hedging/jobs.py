@@ -1,5 +1,6 @@
 """The jobs of ``sbts-hedge``: a book's day, and backtests on prices alone or at quotes."""
 
+import warnings
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -36,15 +37,22 @@ def for_book(
     out: Path,
     **settings: Any,
 ) -> list[str]:
-    """The names of the files written. ``files`` are the ``book``, ``quotes`` and ``hedger``."""
+    """The names of the files written. ``files`` are those of prices, book, quotes and hedger."""
     from hedging.desk import hedged, read_book, sentences, write_day
     from hedging.quotes import read_chain
     from hedging.strategies import DeepHedger
 
     book, quotes, hedger = files["book"], files["quotes"], files["hedger"]
     assert book is not None
+    summary = prices.attrs["summary"] + (f"; none after {as_of} is looked at" if as_of else "")
+    # The reader has said this, and the sampler would say it again.
+    warnings.filterwarnings("ignore", ".*: (the price jumps|there is a gap)")
+    prices = prices if as_of is None else _up_to(prices, as_of)
+    if (column := prices.attrs.get("unadjusted")) and prices.shape[1] == 1:
+        prices = _at_traded_level(prices.dropna(), files["prices"], reading | {"column": column})
+        summary += f"; scaled to end at {column!r}, as traded"
     day = hedged(
-        prices if as_of is None else _up_to(prices, as_of),
+        prices,
         read_book(book, reading),
         quotes and read_chain(quotes, reading, dated=False),
         hedger=DeepHedger.load(hedger) if hedger else None,
@@ -52,10 +60,19 @@ def for_book(
     )
     described = {name: file.name for name, file in files.items() if file} | settings
     described["risk"] = repr(day.hedger.risk)
-    summary = prices.attrs["summary"] + (f"; none after {as_of} is looked at" if as_of else "")
     names = write_day(out, day, title, summary, described)
     print(*sentences(day), *day.notes, sep="\n")
     return names
+
+
+def _at_traded_level(adjusted: pd.DataFrame, file: Path | None, reading: Reading) -> pd.DataFrame:
+    """Adjusted closes give the returns, but strikes compare with the price as it traded."""
+    from sbts_torch.reading import read_prices
+
+    traded = read_prices(file, **reading, every_row=True).iloc[:, 0].dropna()
+    if (today := adjusted.index[-1]) not in traded.index:
+        raise InputError(f"{reading['column']!r} has no price on {today.date()}. Fill it in.")
+    return adjusted / adjusted.iloc[-1] * traded[today]
 
 
 def _up_to(prices: pd.DataFrame, as_of: str) -> pd.DataFrame:

@@ -37,7 +37,8 @@ class BookHedge:
         trade: the units of the underlying to buy now, beside the ``holding``.
         delta_trade: the trade that would bring the delta to zero.
         cost: what ``trade`` costs.
-        positions: the book's rows, with each one's mark, its source and its share of the risks.
+        positions: the book's rows, with each one's mark, its source and its share of the risks,
+            and the generator's ``forecast`` of the volatility to its expiry.
         ladder: the PnL of the book and the holding after the trade, by the spot's move (rows)
             and by the points added to every volatility (columns).
         tomorrow: the PnL by the next close on each generated path: ``with_trade``,
@@ -138,16 +139,16 @@ def hedged(
     cost, seed = checks.number("cost", cost, least=0), checks.whole("seed", seed, 0)
     steps = horizon(checks.whole("rebalance_every", rebalance_every))
     outlook, quotes, notes = Outlook(history, stated, steps, book["days"].max(), seed), None, []
-    if chain is not None:
-        usable, left_out = one_day(chain, today, spot)
+    if chain is not None and book["days"].any():
+        usable, left_out = one_day(chain, today, spot, str(history.name))
         quotes = Quotes(usable, spot, stated, bool((book["style"] == "american").any()))
         count = usable["price"].count()
         notes.append(f"The chain has {count:,} usable quotes; left out: {summary(left_out)}.")
     marks = [mark(row, stated, quotes, outlook.volatility) for row in book.itertuples()]
-    positions = _positions(book, marks, spot)
+    positions = _positions(book, marks, spot, outlook)
     risk = risk or (Entropic(DEFAULT_AVERSION) if cost else SquaredError())
     terms: dict[str, Any] = {"cost": cost, "risk": risk, "rebalance_every": rebalance_every}
-    learnt, trade, reused = learn(outlook, marks, holding, stated, hedger, epochs=epochs, **terms)
+    learnt, trade, reused = learn(outlook, marks, holding, rate, hedger, epochs=epochs, **terms)
     notes = on_marks(book.index, marks, quotes, spot) + notes
     if hedger is not None and not reused:
         notes.append("The earlier hedger had other terms or another risk, so this one is new.")
@@ -243,11 +244,14 @@ def _dated(book: pd.DataFrame, today: pd.Timestamp, spot: float) -> pd.DataFrame
     return book
 
 
-def _positions(book: pd.DataFrame, marks: list[Mark], spot: float) -> pd.DataFrame:
+def _positions(
+    book: pd.DataFrame, marks: list[Mark], spot: float, outlook: Outlook
+) -> pd.DataFrame:
     rows = []
     for each in marks:
         contract, risks = each.contract, each.contract.risks(spot, each.volatility)
         own = {"volatility": each.volatility, "source": each.source}
+        own["forecast"] = outlook.volatility(contract.days)
         own |= {"forward": contract.funding.forward(spot, contract.days), "price": risks["value"]}
         rows.append(own | {name: each.units * risks[name] + 0.0 for name in RISKS})
     return book.drop(columns=["days", "volatility"]).join(pd.DataFrame(rows, book.index))

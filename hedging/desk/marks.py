@@ -130,19 +130,35 @@ class Quotes:
             same = own[(own["strike"] == contract.strike) & (own["call"] == (contract.side > 0))]
             if len(same) and (found := contract.implied(self.spot, same["price"].iloc[0])) > 0:
                 return found, "quote"
-        smiles: dict[int, tuple[float, bool]] = {}
-        usable = sorted(self._expiries)
-        while missing := [x for x in _around(usable, contract.days) if x not in smiles]:
-            if (smile := self._smile(missing[0], contract.strike)) is None:
-                usable.remove(missing[0])
-            else:
-                smiles[missing[0]] = smile
-        if not (known := _around(usable, contract.days)):
-            return math.nan, ""
-        misfit = float(np.interp(contract.days, known, [smiles[x][0] for x in known]))
-        inside = known[0] <= contract.days <= known[-1] and all(smiles[x][1] for x in known)
-        found = misfit * self._shape(contract.days, contract.strike)
-        return found, "interpolated" if inside else "extrapolated"
+        usable = [x for x in sorted(self._expiries) if self._is_quoted_near(x, contract.strike)]
+        if not usable or not usable[0] <= contract.days <= usable[-1]:
+            usable = sorted(self._expiries)
+        while usable:
+            days, strike = self._place(contract, usable)
+            smiles = {x: self._smile(x, strike) for x in _around(usable, days)}
+            if all(known := list(smiles.values())):
+                misfits, surrounded = zip(*filter(None, known), strict=True)
+                level = float(np.interp(days, list(smiles), misfits)) * self._shape(days, strike)
+                inside = days == contract.days and all(surrounded)
+                return level, "interpolated" if inside else "extrapolated"
+            usable = [x for x in usable if smiles.get(x, True)]
+        return math.nan, ""
+
+    def _is_quoted_near(self, days: int, strike: float) -> bool:
+        """Whether that expiry has a quote within half a deviation of the strike."""
+        away = np.abs(np.log(self._expiries[days]["strike"] / strike)).min()
+        return bool(away < 0.5 * self._shape(days, strike) * math.sqrt(days / YEAR))
+
+    def _place(self, contract: Contract, expiries: list[int]) -> tuple[int, float]:
+        """Its days and strike; or beyond the expiries, the nearest one and the like strike there.
+
+        That is as many deviations from the forward. A few expiries tell no slope to continue.
+        """
+        days = min(max(contract.days, expiries[0]), expiries[-1])
+        if days == contract.days:
+            return days, contract.strike
+        ratio = contract.strike / self._rough_forward(contract.days)
+        return days, self._rough_forward(days) * ratio ** math.sqrt(days / max(contract.days, 1))
 
     def _smile(self, days: int, strike: float) -> tuple[float, bool] | None:
         """The quotes' volatility over the surface's at ``strike``, and whether they surround it."""

@@ -20,7 +20,8 @@ SOURCES = {
 
 
 def named(lines: pd.Index) -> str:
-    listed = ", ".join(map(str, lines[:12])) + (" and others" if len(lines) > 12 else "")
+    runs = np.split(lines.to_numpy(), np.flatnonzero(np.diff(lines) != 1) + 1)
+    listed = ", ".join(f"{x[0]} to {x[-1]}" if len(x) > 2 else ", ".join(map(str, x)) for x in runs)
     return f"line{'s' * (len(lines) > 1)} {listed}"
 
 

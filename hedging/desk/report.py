@@ -25,11 +25,11 @@ _CHOICES = {
 }
 
 
-def _figure(value: float, size: float | None = None, sign: str = "") -> str:
+def _figure(value: float, size: float | None = None) -> str:
     """To four digits of ``size``, by default its own, and never short of whole units."""
     size = abs(value if size is None else size)
     digits = min(max(3 - math.floor(math.log10(size)), 0), 6) if size else 0
-    return f"{round(value, digits) + 0.0:{sign},.{digits}f}"
+    return f"{round(value, digits) + 0.0:,.{digits}f}"
 
 
 def sentences(day: BookHedge) -> list[str]:
@@ -44,14 +44,16 @@ def sentences(day: BookHedge) -> list[str]:
 
     paid = f", at a cost of {_figure(day.cost)}" if day.cost else ""
     risks = ", ".join(f"{name} {_figure(getattr(day, name))}" for name in RISKS[1:])
-    hedged, bare, _ = (_figure(-x["value_at_risk"], sign="+") for x in _tomorrow(day).values())
+    hedged, bare, _ = (
+        f"{'a loss of more' if x >= 0 else 'a gain of less'} than {_figure(abs(x))}"
+        for x in (each["value_at_risk"] for each in _tomorrow(day).values())
+    )
     return [
         f"{order(day.trade).capitalize()} at {day.spot:,.6g}{paid}, and so hold "
         f"{_figure(day.holding + day.trade, size)}. "
         f"The plain delta would {order(day.delta_trade)}.",
         f"The options are worth {_figure(day.value)}, with {risks}.",
-        f"By the next close, one day in 20 has a PnL below {hedged} with the trade, and below "
-        f"{bare} without it.",
+        f"By the next close, one day in 20 brings {hedged} with the trade, and {bare} without it.",
     ]
 
 
@@ -108,13 +110,15 @@ def _page(day: BookHedge, title: str, summary: str, settings: dict[str, Any]) ->
             "Tomorrow",
             "The PnL by the next close on generated paths, after costs and interest. Implied "
             "volatilities follow the price as the history suggests, and all move together by "
-            "chance besides. The value at risk and the shortfall are losses at 95%.",
+            "chance besides. The value at risk and the shortfall are losses at 95%, and gains if "
+            "negative. The mean comes from the marks' volatility against the forecast.",
             _outcomes(day),
         ),
         Section(
             "The book",
             "Delta is in units of the underlying, and gamma its change for a price rise of 1. Vega "
-            "is for one point of volatility, and theta for one calendar day.",
+            "is for one point of volatility, and theta is today's decay for a calendar day. "
+            "The forecast is the generator's volatility to expiry.",
             _rows(day),
         ),
         Section("Settings", listing="\n".join(f"{key}: {x}" for key, x in settings.items())),
@@ -151,7 +155,7 @@ def _rows(day: BookHedge) -> list[list[Cell]]:
         style = "American " if row.style == "american" else ""
         name = f"{row.quantity:+,g} × {row.multiplier:,g} {style}{row.type} {row.strike:,.8g}"
         detail = f"{_figure(row.price)} at {row.volatility:.1%} ({row.source})"
-        detail += f", forward {row.forward:,.6g}"
+        detail += f", forward {row.forward:,.6g}, forecast {row.forecast:.1%}"
         cells = (Cell(_figure(getattr(row, risk), sizes[risk])) for risk in RISKS)
         rows.append([Cell(f"{name}, {row.expiry.date()}", detail), *cells])
     return [
@@ -162,6 +166,7 @@ def _rows(day: BookHedge) -> list[list[Cell]]:
 
 def _profile(day: BookHedge) -> tuple[str, str]:
     axes, moves = panel("price move, %", "PnL"), day.ladder.index.to_numpy()
+    axes.yaxis.set_major_formatter("{x:,.10g}")
     trades = (day.trade, 0, day.delta_trade)
     for label, units in zip(_CHOICES.values(), trades, strict=True):
         pnl = day.ladder[0] + (units - day.trade) * day.spot * moves

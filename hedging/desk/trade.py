@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from hedging.desk.contracts import YEAR, Funding
+from hedging.desk.contracts import YEAR
 from hedging.desk.marks import Mark
 from hedging.desk.outlook import Outlook
 from hedging.problem import Marked, Risk
@@ -15,6 +15,8 @@ BATCH, ROUNDS_ON_REUSE = 1024, 1
 LEFT_OVER = 0.003
 """A book's size is the notional of which the delta hedge leaves this deviation, as it does of
 options near the money in ten days. So rows that cancel, or are worth nothing, add nothing."""
+RAREST = 0.0005
+"""Each step's outcomes are capped at this share of the paths, so that no trade rests on a few."""
 
 
 def horizon(rebalance_every: int) -> int:
@@ -26,7 +28,7 @@ def learn(
     outlook: Outlook,
     marks: list[Mark],
     holding: float,
-    stated: Funding,
+    rate: float,
     earlier: DeepHedger | None,
     *,
     cost: float,
@@ -37,50 +39,44 @@ def learn(
     """The hedger, the units to buy now, and whether it began from the ``earlier`` one.
 
     It sells the book together with the holding, so that its empty start is today's position.
+    All is discounted, and its price is the underlying's with the dividends, so it knows no carry.
     Its prices are shares of today's, and its positions shares of the book's size.
     """
     (prices, gains), steps = outlook.course, len(outlook.days) - 1
-    held = torch.stack([holding * gains, holding + 0 * gains, 0 * gains])
+    spot, discount = float(prices[0, 0]), (-rate * outlook.days.double() / YEAR).exp()
+    interest = prices[:, :-1] * (discount[:-1] / discount[1:] - 1)
+    moves = (gains.diff() - interest) * discount[1:]
+    held = prices.new_zeros(3, *prices.shape)
     for mark in marks:
         held += mark.units * torch.stack(outlook.along(mark, steps))
-    spot = float(prices[0, 0])
     value, delta, gamma = -held
-    hedged = torch.nn.functional.pad((delta[:, :-1] * gains.diff()).cumsum(1), (1, 0))
-    left = _unforeseen(value - hedged, gamma, prices)
+    left = _unforeseen((value * discount).diff() - delta[:, :-1] * moves, gamma, prices)
+    delta = delta - holding
     units = max(float(left[:, -1].std()) / LEFT_OVER / spot, 1e-3 * float(delta.abs().max()), 1e-9)
-    value, delta, gamma = (hedged + left) / units, delta / units, gamma / units
-    paths = torch.stack([prices / spot, (value - value[:, :1]) / spot, delta, gamma * spot], 2)
-    carry = stated.over(int(outlook.days[-1]))
-    cash = carry.cash.cumsum(0)[outlook.days].diff().tolist()
+    value = (_summed(delta[:, :-1] * moves) + left) / units
+    paths = torch.stack(
+        [1 + _summed(moves) / spot, value / spot, delta / units, gamma / units * spot], 2
+    )
     maturity = int(outlook.days[-1]) / YEAR
     hedger = DeepHedger(
-        Marked(),
-        steps,
-        maturity,
-        stated.rate,
-        cost,
-        risk=risk,
-        signals=3,
-        dividend_yield=stated.dividend_yield,
-        dividends={(k + 0.5) / steps * maturity: x / spot for k, x in enumerate(cash) if x},
-        rebalance_every=rebalance_every,
+        Marked(), steps, maturity, 0.0, cost, risk=risk, signals=3, rebalance_every=rebalance_every
     )
     hedger.calibrate(paths)
     reused = earlier is not None and _take_over(earlier, hedger)
-    fit(
-        hedger,
-        paths.float(),
-        outlook.seed,
-        epochs=ROUNDS_ON_REUSE if reused else epochs,
-        batch_size=BATCH,
-    )
+    paths, rounds = paths.float(), ROUNDS_ON_REUSE if reused else epochs
+    # All paths judge the rounds: a held-out tenth would favour the trade that suits its own tail.
+    fit(hedger, paths, outlook.seed, validation=paths, epochs=rounds, batch_size=BATCH)
     # Its claim's Greeks are the marks, so it needs no paths for them.
     hedger._valuation.keep(paths[:0])
     return hedger, units * float(hedger.hedge(paths[0, :1])), reused
 
 
-def _unforeseen(left: Tensor, gamma: Tensor, prices: Tensor) -> Tensor:
-    """What the delta hedge leaves, less the gains that the generator foresees in the marks.
+def _summed(moves: Tensor) -> Tensor:
+    return torch.nn.functional.pad(moves.cumsum(1), (1, 0))
+
+
+def _unforeseen(moves: Tensor, gamma: Tensor, prices: Tensor) -> Tensor:
+    """The sum of what the delta hedge leaves, less the gains that the generator foresees.
 
     A hedge of those gains would be a bet against the market's volatility.
     """
@@ -89,7 +85,8 @@ def _unforeseen(left: Tensor, gamma: Tensor, prices: Tensor) -> Tensor:
     # Today's trade answers to whatever the first move foretells, so that is a state of its own.
     first = torch.cat([logs[:, :1], logs[:, 1:2].expand_as(logs[:, 1:])], 1)
     states = torch.stack([logs, sizes, gamma, first], 2)
-    return without_drift(left, states, left.new_ones(()))
+    moves = moves.clamp(*moves.quantile(moves.new_tensor([RAREST, 1 - RAREST]), 0))
+    return without_drift(_summed(moves), states, moves.new_ones(()))
 
 
 def _take_over(earlier: DeepHedger, hedger: DeepHedger) -> bool:

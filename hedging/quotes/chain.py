@@ -3,6 +3,7 @@
 No rule here looks at a later date than the quote's own.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,6 +68,12 @@ class _Sieve:
                 f"The median strike is {ratio:.3g} times the price. Give both in one unit, and the "
                 "price as it traded, not adjusted: choose it with --column."
             )
+        paid = (2 * quotes["call"] - 1) * (quotes["spot"] - quotes["strike"])
+        if (share := (quotes["price"] / paid)[paid > 0.01 * quotes["spot"]].median()) < 0.05:
+            raise InputError(
+                f"Options in the money are quoted at {share:.2g} of what they would pay now. Give "
+                "the quotes in the strikes' currency: multiply those in coin by the coin's price."
+            )
 
     def drop(self, cause: str, rows: pd.Series) -> pd.DataFrame:
         self.left_out[cause] = self.left_out.get(cause, 0) + int(rows.sum())
@@ -75,11 +82,12 @@ class _Sieve:
 
 
 def one_day(
-    raw: pd.DataFrame, day: pd.Timestamp, spot: float
+    raw: pd.DataFrame, day: pd.Timestamp, spot: float, name: str
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """That day's sound quotes, with their ``days`` to expiry, and the counts of its others.
 
-    An option that is only offered follows them, with no price and its ask as its ``spread``.
+    ``name`` is the underlying's. An option that is only offered follows them, with no price and
+    its ask as its ``spread``.
     """
     dates = raw["date"].fillna(day)
     if not (dates == day).any():
@@ -88,13 +96,31 @@ def one_day(
             f"run from {dates.min().date()} to {dates.max().date()}. Pass that day's chain, or end "
             "the prices on the chain's day with --as-of."
         )
-    raw = raw[dates == day].assign(date=day)
+    raw, others = _of_one_underlying(raw[dates == day].assign(date=day), name.upper())
     sieve = _Sieve(raw, pd.Series([spot], [day]), 1)
     for _ in range(2):
         quotes = sieve.drop("open to arbitrage", _bent(sieve.quotes))
     offered = raw[(raw["price"] == 0) & (raw["spread"] > 0)].assign(price=np.nan)
     quotes = pd.concat([quotes, offered])
-    return quotes.assign(days=(quotes["expiry"] - day).dt.days), sieve.left_out
+    return quotes.assign(days=(quotes["expiry"] - day).dt.days), others | sieve.left_out
+
+
+def _of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[str, int]]:
+    """A root with W or P added settles at another hour, and with a digit is adjusted."""
+    roots = sorted(set(raw["root"]) - {""})
+    plain = [x for x in roots if not (x[:-1] in roots and x[-1] in "WP123456789")]
+    own = [x for x in plain if len(plain) == 1 or x in re.findall("[A-Z]+", name)]
+    if not roots:
+        return raw, {}
+    if len(own) != 1:
+        raise InputError(
+            f"The chain is on {', '.join(plain[:6])}, and the prices are named {name!r}. Keep one "
+            "underlying's quotes, or head the prices with its name."
+        )
+    main, weekly = raw["root"].isin([own[0], ""]), raw["root"].isin([own[0] + x for x in "WP"])
+    twin = weekly & raw["expiry"].isin(raw["expiry"][main])
+    counts = {f"not on {own[0]}": ~main & ~weekly, f"on an expiry that {own[0]} itself has": twin}
+    return raw[main | (weekly & ~twin)], {cause: int(x.sum()) for cause, x in counts.items()}
 
 
 def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:

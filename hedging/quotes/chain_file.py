@@ -1,13 +1,14 @@
 """A file of end-of-day option quotes, a row for each or with calls and puts side by side."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sbts_torch.errors import InputError
+from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
 
@@ -34,16 +35,18 @@ _ROLES = {
     "price": "mid|mark|close|cls|settle.*|last|ltp|price|premium|value",
 }
 _BEST_PRICES = _ROLES["price"].split("|")
+_SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*\d{6}[cp]\d.*")
+"""A contract's symbol as the Options Clearing Corporation writes it, which begins with its root."""
 
 
 def read_chain(
     file: Path | pd.DataFrame, reading: dict[str, Any], dated: bool = True
 ) -> pd.DataFrame:
-    """``date``, ``expiry``, ``strike``, ``call``, ``price`` and ``spread`` (ask less bid).
+    """``date``, ``expiry``, ``strike``, ``call``, ``price``, ``spread`` (ask less bid), ``root``.
 
     Unless it must be ``dated``, a chain with no dates is of one day, and its ``date`` is NaT.
     """
-    with naming(str(file) if isinstance(file, Path) else "quotes"):
+    with naming(name := str(file) if isinstance(file, Path) else "quotes"):
         sheet = Sheet(file, reading)
         found = _columns(sheet.labels)
 
@@ -65,28 +68,31 @@ def read_chain(
         else:
             expiries = sheet.days(only("expiry"))
         strikes = sheet.numbers(only("strike"), rows)
-        if len(expiries) < len(rows) or not (strikes > 0).all():
-            row = min(len(expiries), *np.flatnonzero(~(strikes > 0))[:1], len(rows) - 1)
+        calls, untyped = _calls(sheet, strikes > 0)
+        if len(expiries) < len(rows) or not ((strikes > 0) | untyped).all():
+            row = min(len(expiries), *np.flatnonzero(~(strikes > 0) & ~untyped)[:1], len(rows) - 1)
             raise LineError(sheet.lines[row], "the quote lacks an expiry or a strike. Fill it in.")
+        if untyped.any():
+            text = (
+                f"{untyped.sum():,} rows with no strike and no type, as futures have, are left out."
+            )
+            warnings.warn(f"{name}: {text}", DataWarning, stacklevel=3)
         keys = {
             "date": dates.astype("M8[us]"),
             "expiry": expiries[: len(rows)].astype("M8[us]"),
-            "strike": strikes,
+            "strike": np.where(untyped, np.nan, strikes),
+            "root": _roots(sheet, len(rows)),
         }
-        calls, parts = _calls(sheet, len(rows)), []
+        parts = []
         for side in [None] if calls is not None else [True, False]:
-            own = {
-                role: sheet.numbers(k, rows)
-                for (role, s), k in found.items()
-                if s is side and role in ("bid", "ask", "price")
-            }
+            own = {role: k for (role, s), k in found.items() if s is side}
             if "bid" in own and "ask" in own:
+                bid, ask = (sheet.numbers(own[role], rows) for role in ("bid", "ask"))
                 # With no bid, half the ask is no price.
-                middle = np.where(own["bid"] > 0, (own["bid"] + own["ask"]) / 2, 0 * own["ask"])
-                spread = own["ask"] - np.nan_to_num(own["bid"])
-                parts.append(keys | {"price": middle, "spread": spread})
+                middle = np.where(bid > 0, (bid + ask) / 2, 0 * ask)
+                parts.append(keys | {"price": middle, "spread": ask - np.nan_to_num(bid)})
             elif "price" in own:
-                parts.append(keys | {"price": own["price"], "spread": np.nan})
+                parts.append(keys | {"price": sheet.numbers(own["price"], rows), "spread": np.nan})
             else:
                 continue
             parts[-1]["call"] = calls if side is None else side
@@ -95,7 +101,7 @@ def read_chain(
                 "no quotes were found. Add a column type with call or put, and one headed price, "
                 "or two headed bid and ask; or head the prices call_price and put_price."
             )
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset="price")
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset=["strike", "price"])
 
 
 def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
@@ -136,15 +142,29 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
     return found
 
 
-def _calls(sheet: Sheet, count: int) -> np.ndarray | None:
-    """Which rows are calls, if a column says so."""
+def _calls(sheet: Sheet, struck: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+    """Which rows are calls, if a column says so; and which have neither a strike nor a type."""
     for k in range(len(sheet.labels)):
-        if np.mean([cell.lower() in SIDES for cell in sheet.sample(k)]) > 0.9:
-            texts, places = sheet.texts(k)
-            known = np.array([text.lower() in SIDES for text in texts])[places[:count]]
-            if not known.all():
+        texts, places = sheet.texts(k)
+        known = np.array([text.lower() in SIDES for text in texts])[places[: len(struck)]]
+        if known[struck].sum() > 0.9 * struck.sum():
+            if (faulty := struck & ~known).any():
                 raise LineError(
-                    sheet.lines[known.argmin()], "the type is neither call nor put. Correct it."
+                    sheet.lines[faulty.argmax()], "the type is neither call nor put. Correct it."
                 )
-            return np.array([SIDES.get(text.lower(), False) for text in texts])[places[:count]]
-    return None
+            calls = np.array([SIDES.get(text.lower(), False) for text in texts])
+            return calls[places[: len(struck)]], ~known
+    return None, np.zeros_like(struck)
+
+
+def _roots(sheet: Sheet, count: int) -> pd.Categorical:
+    """What each quote is on, such as SPXW: by its contract's symbol, or else by a ticker."""
+    columns = range(len(sheet.labels))
+    symbols = [k for k in columns if _SYMBOL.fullmatch(sheet.sample(k)[0].lower())]
+    heading = "root|(underlying)?.?(symbol|ticker)|underlying|instrument.?name|tckrsymb"
+    named = [k for k in columns if re.fullmatch(heading, sheet.labels[k].lower().strip("[] "))]
+    for k in [*symbols, *named][:1]:
+        texts, places = sheet.texts(k)
+        found = (_SYMBOL.fullmatch(x) or re.match(r"\W*([a-z]*)", x) for x in map(str.lower, texts))
+        return pd.Categorical([x[1].upper() for x in found if x]).take(places[:count])
+    return pd.Categorical([""] * count)

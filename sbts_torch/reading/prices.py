@@ -135,6 +135,9 @@ def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
     empty = [k for k, kind in enumerate(layout.kinds) if kind == EMPTY and layout.labels[k]]
     if unused := [k for k in empty if k not in {choice.column for choice in choices}]:
         facts.append(f"no prices in column {layout.listing(unused)}")
+    if not options.column and all(layout.roles[k] == Role.ADJUSTED for k in columns):
+        closes = [k for k, role in enumerate(layout.roles) if role == Role.CLOSE]
+        frame.attrs |= {"unadjusted": layout.labels[closes[0]]} if closes else {}
     frame.attrs["summary"] = f"{where}: " + "; ".join(
         facts + layout.table.notes + rows.notes[:1] + notes[:4]
     )

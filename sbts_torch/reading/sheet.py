@@ -34,6 +34,8 @@ class Sheet:
         self._rows = Rows(layout, self.options)
         self.lines, self.labels = self._rows.lines, list(layout.labels)
         for row in layout.headings[1:2]:
+            # A row of facts, such as "Last: 4500", is a title and heads nothing.
+            row = [""] * len(row) if any(": " in cell for cell in row) else row
             above = [next((cell for cell in row[k::-1] if cell), "") for k in range(len(row))]
             self.labels = [
                 f"{top} {own}".strip() for top, own in zip(above, layout.headings[0], strict=True)

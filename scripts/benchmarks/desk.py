@@ -77,7 +77,7 @@ def _days(
             type=own["call"].map(sides), quantity=-rng.integers(1, 10, len(own)), style=style
         )
         chain = raw[raw["date"] == spot.index[row]]
-        chain = chain.assign(type=chain["call"].map(sides)).drop(columns=["call", "spread"])
+        chain = chain.assign(type=chain["call"].map(sides)).drop(columns=["call", "spread", "root"])
         start = time.perf_counter()
         day = hedge_book(
             spot.iloc[: row + 1], book, quotes=chain, rate=rate, hedger=hedger, seed=int(row)

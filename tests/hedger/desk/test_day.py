@@ -9,6 +9,7 @@ import pytest
 
 from hedging import DeepHedger, EuropeanCall, hedge_book
 from hedging.desk.contracts import Contract, Funding
+from hedging.quotes import read_chain
 from sbts_torch import DataWarning, InputError
 from scripts.write_samples import made_up_prices
 from tests.hedger.truth import lognormal, quantlib
@@ -64,6 +65,33 @@ def test_three_expiries_against_the_closed_forms(day):
     assert risks(day) == pytest.approx(truth().tolist(), rel=1e-4)
     assert day.holding + day.trade == pytest.approx(-truth()["delta"], rel=0.02)
     assert day.delta_trade == pytest.approx(-truth()["delta"] - 500, rel=1e-4)
+
+
+def test_interest_does_not_tilt_the_hedge():
+    rows = [("call", 100, 30, -20), ("put", 100, 30, -20)]
+    low, high = (
+        hedge_book(PRICES, book_of(rows, volatility=0.2), rate=rate, dividend_yield=rate)
+        for rate in (0, 0.25)
+    )
+    # Interest on a delta that moves with the price must not pass for a risk.
+    assert high.trade - high.delta_trade == pytest.approx(low.trade - low.delta_trade, abs=10)
+
+
+def test_a_wing_that_few_paths_reach_gets_a_steady_trade():
+    prices = made_up_prices(2500)["ALFA"]
+
+    def day(strike, seed):
+        book = book_of([("put", strike * prices.iloc[-1], 0, -100)], volatility=0.25)
+        return hedge_book(
+            prices, book.assign(expiry=prices.index[-1] + pd.Timedelta(days=7)), seed=seed
+        )
+
+    for seed in range(3):
+        found = day(0.94, seed)
+        unit = (found.tomorrow["with_trade"] - found.tomorrow["without_trade"]) / found.trade
+        best = -unit.cov(found.tomorrow["without_trade"]) / unit.var()
+        assert found.trade == pytest.approx(best, rel=0.1)
+        assert abs(day(0.8, seed).trade) < 1
 
 
 def test_the_ladder_revalues_the_book(day):
@@ -186,6 +214,67 @@ def test_a_sparse_chain_lends_its_skew_to_an_expiry_with_one_quote(slope):
     assert found["volatility"].iloc[0] == pytest.approx(0.25 + 6 * slope, rel=0.04)
 
 
+def test_beyond_the_chains_expiries_its_term_structure_is_not_continued():
+    chain = pd.DataFrame(
+        {"expiry": TODAY + pd.Timedelta(days=days), "type": side, "strike": k}
+        | {"price": quantlib(side, k, days, 100, volatility, 0, 0)["value"]}
+        for days, volatility in {3: 0.12, 5: 0.15, 7: 0.18}.items()
+        for k in range(97, 104)
+        for side in ("call", "put")
+    )
+    rows = [("call", 100, 365, -1), ("put", 90, 365, -1), ("put", 100, 1, -1)]
+    found = hedge_book(PRICES, book_of(rows), quotes=chain).positions
+    assert found["volatility"].tolist() == pytest.approx([0.18, 0.18, 0.12], rel=0.01)
+    assert set(found["source"]) == {"extrapolated"}
+    assert found["forecast"].tolist() == pytest.approx([0.2, 0.2, 0.24], rel=0.1)
+
+
+def test_an_expiry_quoted_only_in_its_wings_is_marked_by_its_neighbours():
+    wings = [
+        (TODAY + pd.Timedelta(days=60), k, side, price, price)
+        for side, k in {"put": 85, "call": 118}.items()
+        for price in [quantlib(side, k, 60, 100, 0.36, RATE, YIELD)["value"]]
+    ]
+    chain = pd.concat([chain_of(), pd.DataFrame(wings, columns=chain_of().columns)])
+    day = hedge_book(PRICES, book_of([("call", 100, 60, -1)]), quotes=chain, rate=RATE)
+    assert day.positions["volatility"].iloc[0] == pytest.approx(smile(100), rel=0.01)
+
+
+def rooted(root, factor=1.0, expiries=(30, 93)):
+    chain = chain_of(expiries=expiries)
+    codes = chain["expiry"].dt.strftime("%y%m%d") + chain["type"].str[0].str.upper()
+    symbols = root + codes + chain["strike"].map("{:05d}000".format)
+    return chain.assign(contract=symbols, bid=chain["bid"] * factor, ask=chain["ask"] * factor)
+
+
+def test_each_root_of_a_chain_is_a_contract_of_its_own():
+    parts = [rooted("ABC"), rooted("ABCW", 1.04), rooted("ABCW", 1, [184])]
+    chain = pd.concat([*parts, rooted("ABC1", 0.5), rooted("XYZ", 2)])
+    day = hedge_book(PRICES.rename("ABC"), book_of(), quotes=chain, rate=RATE)
+    assert day.value == pytest.approx(truth(ROWS, smile)["value"])
+    assert "40 not on ABC, 20 on an expiry that ABC itself has" in day.notes[-1]
+
+
+def test_a_chain_as_an_exchange_gives_it(tmp_path):
+    chain = rooted("ABC")
+    calls, puts = (chain[chain["type"] == x].to_dict("records") for x in ("call", "put"))
+    line = "{0[expiry]:%a %b %d %Y},{0[contract]},{0[bid]},{0[ask]},{0[strike]},"
+    lines = [
+        "",
+        "ABC Index,Last: 100,Change:  -1.5",
+        '"Date: March 13, 2024, 6:00 PM EDT",Bid: 99,Ask: 101,Volume: 0',
+        "Expiration Date,Calls,Bid,Ask,Strike,Puts,Bid,Ask",
+        *map((line + "{1[contract]},{1[bid]},{1[ask]}").format, calls, puts),
+    ]
+    (tmp_path / "c.csv").write_text("\n".join(lines))
+    found = read_chain(tmp_path / "c.csv", {}, dated=False).sort_values(["expiry", "strike"])
+    assert found["price"].tolist() == pytest.approx((chain["bid"] / 0.99).tolist())
+    assert set(found["root"]) == {"ABC"}
+    futures = chain.iloc[:5].assign(strike=0, type="XX")
+    with pytest.warns(DataWarning, match="5 rows with no strike"):
+        assert len(read_chain(pd.concat([futures, chain]), {}, dated=False)) == len(chain)
+
+
 @pytest.mark.parametrize("weekday", ["2024-03-07", "2024-03-08"])
 def test_a_fairly_marked_straddle_expects_no_gain_even_over_a_weekend(weekday):
     prices = PRICES[:weekday]
@@ -213,7 +302,8 @@ def test_a_price_that_is_not_the_chains_is_named_and_earns_nothing():
 
 
 def test_a_book_that_expires_today_closes_its_hedge_and_names_the_delivery():
-    day = hedge_book(PRICES, book_of([("call", 90, 0, -10)]), holding=1000)
+    chain = chain_of().assign(expiry=TODAY)
+    day = hedge_book(PRICES, book_of([("call", 90, 0, -10)]), holding=1000, quotes=chain)
     assert [day.value, day.trade] == pytest.approx([-10_000, -1000], abs=0.5)
     assert "-1,000 units" in day.notes[1]
 
@@ -253,7 +343,7 @@ def test_the_command_writes_what_python_gives_and_sees_no_later_price(day, comma
     later = pd.Series(50.0, pd.bdate_range("2024-03-14", periods=5))
     pd.concat([PRICES, later]).rename_axis("date").rename("close").to_csv(tmp_path / "p.csv")
     book_of(volatility=0.2).to_csv(tmp_path / "b.csv", index=False)
-    arguments = ["p.csv", "--book", "b.csv", "--holding", 500, "--rate", RATE, "--seed", 0]
+    arguments = ["p.csv", "--book", "b.csv", "--holding", 500, "--rate", RATE]
     arguments += ["--dividend-yield", YIELD, "--as-of", "2024-03-13", "--out", "today"]
     printed = command("sbts-hedge", *arguments).stdout
     results = json.loads((tmp_path / "today/results.json").read_text())
@@ -264,6 +354,16 @@ def test_the_command_writes_what_python_gives_and_sees_no_later_price(day, comma
     command("sbts-hedge", *arguments, "--hedger", "today/hedger.safetensors")
     again = json.loads((tmp_path / "today/results.json").read_text())["trade"]
     assert again != day.trade and again == pytest.approx(day.trade, rel=0.02)
+
+
+def test_adjusted_closes_give_the_returns_and_the_traded_close_the_level(day, command, tmp_path):
+    split = np.where(PRICES.index < "2024-03-01", 7, 1)
+    pd.DataFrame({"Close": PRICES * split, "Adj Close": PRICES * 0.9}).to_csv(tmp_path / "p.csv")
+    book_of(volatility=0.2).to_csv(tmp_path / "b.csv", index=False)
+    arguments = ["--holding", 500, "--rate", RATE, "--dividend-yield", YIELD, "--out", "o"]
+    assert "Warning" not in command("sbts-hedge", "p.csv", "--book", "b.csv", *arguments).stderr
+    results = json.loads((tmp_path / "o/results.json").read_text())
+    assert [results["spot"], results["trade"]] == pytest.approx([100, day.trade], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -294,6 +394,8 @@ def test_the_command_ignores_no_option(arguments, message, command, tmp_path):
         ({"prices": pd.concat([PRICES, PRICES], axis=1)}, "one underlying"),
         ({"quotes": chain_of().assign(date="2024-03-12")}, "no quote of that day"),
         ({"quotes": chain_of(), "prices": PRICES * 0.9}, "parity"),
+        ({"quotes": rooted("ABC", 0.01)}, "in coin"),
+        ({"quotes": pd.concat([rooted("ABC"), rooted("XYZ")])}, "on ABC, XYZ"),
         ({"dividends": 0.5}, "not dated"),
         ({"hedger": DeepHedger(EuropeanCall())}, "not of a book"),
         ({"holding": np.nan}, "holding"),
