@@ -10,7 +10,7 @@ import pytest
 from hedging import DeepHedger, EuropeanCall, hedge_book
 from hedging.desk.contracts import Contract, Funding
 from hedging.quotes import read_chain
-from sbts_torch import DataWarning, InputError
+from sbts_torch import DataWarning, InputError, read_prices
 from scripts.write_samples import made_up_prices
 from tests.hedger.truth import lognormal, quantlib
 
@@ -78,7 +78,7 @@ def test_interest_does_not_tilt_the_hedge():
 
 
 def test_a_wing_that_few_paths_reach_gets_a_steady_trade():
-    prices = made_up_prices(2500)["ALFA"]
+    prices = read_prices().iloc[:, 0][:"2018-08-16"]
 
     def day(strike, seed):
         book = book_of([("put", strike * prices.iloc[-1], 0, -100)], volatility=0.25)
@@ -87,11 +87,11 @@ def test_a_wing_that_few_paths_reach_gets_a_steady_trade():
         )
 
     for seed in range(3):
-        found = day(0.94, seed)
+        found = day(0.95, seed)
         unit = (found.tomorrow["with_trade"] - found.tomorrow["without_trade"]) / found.trade
         best = -unit.cov(found.tomorrow["without_trade"]) / unit.var()
-        assert found.trade == pytest.approx(best, rel=0.1)
-        assert abs(day(0.8, seed).trade) < 1
+        assert found.trade == pytest.approx(best, rel=0.05)
+        assert -1 < day(0.85, seed).trade < 0
 
 
 def test_the_ladder_revalues_the_book(day):
