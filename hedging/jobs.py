@@ -52,7 +52,8 @@ def for_book(
         prices = _at_traded_level(prices.dropna(), files["prices"], reading | {"column": column})
         summary += f"; scaled to end at {column!r}, as traded"
     day = hedged(
-        prices,
+        # The title holds the file's name, which may be all that tells a chain's underlying.
+        prices.rename(columns=lambda _: title),
         read_book(book, reading),
         quotes and read_chain(quotes, reading, dated=False),
         hedger=DeepHedger.load(hedger) if hedger else None,

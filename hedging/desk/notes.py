@@ -10,9 +10,11 @@ from sbts_torch.errors import DataWarning
 
 SOURCES = {
     "quote": "at their own quotes",
+    "spread": "within their own bid and ask, which are wide, as the other quotes suggest",
+    "stale": "by the other quotes, since their own imply over twice that volatility",
     "interpolated": "between the chain's quotes",
     "extrapolated": "by the chain's surface beyond its quotes, which is an estimate",
-    "ask": "at their asks, since they have no bid",
+    "ask": "at the least ask with no bid, at their strike or a better one",
     "book": "at the book's volatilities",
     "generator": "at the generator's volatility, which is a forecast and no market price",
     "expiry": "at what they pay, since they expire today",
@@ -40,17 +42,17 @@ def on_marks(lines: pd.Index, marks: list[Mark], quotes: Quotes | None, spot: fl
     early = [x.contract.days > 0 and x.contract.is_over(spot, x.volatility) for x in marks]
     if any(early):
         notes.append(f"Exercise is worth more than waiting on {named(lines[early])}.")
-    if quotes and any(bare := [not quotes.has_forward(x.days) for x in contracts]):
+    if quotes and any(bare := [not quotes.forwards.reaches(x.days) for x in contracts]):
         notes.append(
             f"No call and put share a strike at or beyond the expiry on {named(lines[bare])}, so "
             "that forward rests on the stated rate and dividends."
         )
-    if quotes and any(far := [quotes.is_far(x.days) for x in contracts]):
+    if quotes and any(far := [quotes.forwards.is_far(x.days) for x in contracts]):
         first = contracts[far.index(True)]
         notes.append(
             f"On {named(lines[far])} the chain's forward is far from the price's: it implies a "
-            f"yield of {first.funding.dividend_yield:.0%} a year, which theta then holds. Check "
-            "that the price is of the chain's moment, and state any dividend."
+            f"yield of {first.funding.dividend_yield:.0%} a year, so the Greeks and the trade are "
+            "in doubt. Check that the price is of the chain's moment, and state any dividend."
         )
         warnings.warn(notes[-1], DataWarning, stacklevel=4)
     return notes

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import EngFormatter
 
 from hedging.desk.daily import RISKS, BookHedge
 from sbts_torch.report import Cell, Section, data_uri, densities, panel, render
@@ -21,7 +22,7 @@ UNITS = {
 _CHOICES = {
     "with_trade": "with the trade",
     "without_trade": "without it",
-    "with_delta_trade": "with the plain delta's",
+    "with_delta_trade": "with the delta's",
 }
 
 
@@ -48,12 +49,15 @@ def sentences(day: BookHedge) -> list[str]:
         f"{'a loss of more' if x >= 0 else 'a gain of less'} than {_figure(abs(x))}"
         for x in (each["value_at_risk"] for each in _tomorrow(day).values())
     )
+    wide = [_figure(x) for x in day.tomorrow.std()]
     return [
         f"{order(day.trade).capitalize()} at {day.spot:,.6g}{paid}, and so hold "
         f"{_figure(day.holding + day.trade, size)}. "
         f"The plain delta would {order(day.delta_trade)}.",
         f"The options are worth {_figure(day.value)}, with {risks}.",
-        f"By the next close, one day in 20 brings {hedged} with the trade, and {bare} without it.",
+        f"By the next close the PnL has a deviation of {wide[0]} with the trade, {wide[1]} without "
+        f"it, and {wide[2]} with the plain delta's. One day in 20 "
+        f"brings {hedged} with the trade, and {bare} without it.",
     ]
 
 
@@ -166,16 +170,17 @@ def _rows(day: BookHedge) -> list[list[Cell]]:
 
 def _profile(day: BookHedge) -> tuple[str, str]:
     axes, moves = panel("price move, %", "PnL"), day.ladder.index.to_numpy()
-    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     trades = (day.trade, 0, day.delta_trade)
     for label, units in zip(_CHOICES.values(), trades, strict=True):
         pnl = day.ladder[0] + (units - day.trade) * day.spot * moves
         axes.plot(100 * moves, pnl, marker=".", label=label)
-    return "At unchanged volatilities, where the plain delta looks best.", data_uri(axes)
+    return "At unchanged volatilities, which is what the plain delta assumes.", data_uri(axes)
 
 
 def _distributions(day: BookHedge) -> tuple[str, str]:
     axes = panel("PnL by the next close", "density")
     axes.set_yticks([])
+    axes.locator_params("x", nbins=5)
     densities(axes, {label: np.asarray(day.tomorrow[x]) for x, label in _CHOICES.items()}, 0.01)
     return "Tomorrow on generated paths, where volatilities move too.", data_uri(axes)

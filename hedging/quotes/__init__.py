@@ -10,6 +10,6 @@ if TYPE_CHECKING:
     from hedging.quotes.report import verdicts, write_study
     from hedging.quotes.scenarios import without_drift
     from hedging.quotes.study import run_study
-    from hedging.quotes.surface import one_surface
+    from hedging.quotes.surface import implied, one_surface
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -62,8 +62,8 @@ class _Sieve:
                 "price file's dates."
             )
         quotes["spot"] = spot.to_numpy()[quotes["row"]]
-        ratio = (quotes["strike"] / quotes["spot"]).median()
-        if not 0.5 < ratio < 2:
+        low, ratio, high = (quotes["strike"] / quotes["spot"]).quantile([0.15, 0.5, 0.85])
+        if not (0.5 < ratio < 2 or low < 1 < high):
             raise InputError(
                 f"The median strike is {ratio:.3g} times the price. Give both in one unit, and the "
                 "price as it traded, not adjusted: choose it with --column."
@@ -109,13 +109,13 @@ def _of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict
     """A root with W or P added settles at another hour, and with a digit is adjusted."""
     roots = sorted(set(raw["root"]) - {""})
     plain = [x for x in roots if not (x[:-1] in roots and x[-1] in "WP123456789")]
-    own = [x for x in plain if len(plain) == 1 or x in re.findall("[A-Z]+", name)]
+    own = plain if len(plain) == 1 else [x for x in re.findall("[A-Z]+", name) if x in plain]
     if not roots:
         return raw, {}
-    if len(own) != 1:
+    if not own:
         raise InputError(
             f"The chain is on {', '.join(plain[:6])}, and the prices are named {name!r}. Keep one "
-            "underlying's quotes, or head the prices with its name."
+            "underlying's quotes, or give the prices or their file its name."
         )
     main, weekly = raw["root"].isin([own[0], ""]), raw["root"].isin([own[0] + x for x in "WP"])
     twin = weekly & raw["expiry"].isin(raw["expiry"][main])

@@ -26,7 +26,7 @@ SIDES = {
 _ROLES = {
     "days": "dte|days",
     None: "underlying|undrlyg|spot|stock|size|qty|vol.*|iv|implied|open|opn|high|hgh|low|lw|prev.*|"
-    "prvs|change|chg|distance|delta|unix|time|hours|interest|symbol|ticker",
+    "prvs|change|chg|distance|delta|unix|time|hours|interest|symbol|ticker|year|month",
     "expiry": "expir.*|exp|exdate|maturity|xpry",
     "strike": "strike|strk|exercise|k",
     "bid": "bid",
@@ -35,8 +35,8 @@ _ROLES = {
     "price": "mid|mark|close|cls|settle.*|last|ltp|price|premium|value",
 }
 _BEST_PRICES = _ROLES["price"].split("|")
-_SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*\d{6}[cp]\d.*")
-"""A contract's symbol as the Options Clearing Corporation writes it, which begins with its root."""
+_SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*(\d{6})([cp])\d.*")
+"""A contract's symbol as the Options Clearing Corporation writes it, with root, expiry and type."""
 
 
 def read_chain(
@@ -58,17 +58,21 @@ def read_chain(
                 )
             return found[role, None]
 
+        coded = None if {("expiry", None), ("days", None)} & found.keys() else _coded(sheet)
         if dated or ("date", None) in found:
             dates = sheet.days(only("date"))
         else:
-            dates = np.full(len(sheet.days(only("expiry"))), "NaT", "M8[D]")
+            dates = np.full(len(coded[0] if coded else sheet.days(only("expiry"))), "NaT", "M8[D]")
         rows = np.arange(len(dates))
-        if ("expiry", None) not in found and ("days", None) in found:
+        if coded:
+            expiries = coded[0]
+        elif ("expiry", None) not in found and ("days", None) in found:
             expiries = dates + sheet.numbers(only("days"), rows).round().astype("m8[D]")
         else:
             expiries = sheet.days(only("expiry"))
         strikes = sheet.numbers(only("strike"), rows)
         calls, untyped = _calls(sheet, strikes > 0)
+        calls = coded[1][rows] if coded else calls
         if len(expiries) < len(rows) or not ((strikes > 0) | untyped).all():
             row = min(len(expiries), *np.flatnonzero(~(strikes > 0) & ~untyped)[:1], len(rows) - 1)
             raise LineError(sheet.lines[row], "the quote lacks an expiry or a strike. Fill it in.")
@@ -157,13 +161,27 @@ def _calls(sheet: Sheet, struck: np.ndarray) -> tuple[np.ndarray | None, np.ndar
     return None, np.zeros_like(struck)
 
 
+def _symbols(sheet: Sheet) -> list[int]:
+    return [k for k in range(len(sheet.labels)) if _SYMBOL.fullmatch(sheet.sample(k)[0].lower())]
+
+
+def _coded(sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each row's expiry and whether it is a call, if one column of symbols tells them."""
+    if len(columns := _symbols(sheet)) != 1:
+        return None
+    texts, places = sheet.texts(columns[0])
+    parts = pd.Series(texts).str.lower().str.extract(_SYMBOL).iloc[places]
+    days = pd.to_datetime(parts[1], format="%y%m%d", errors="coerce").to_numpy("M8[D]")
+    if (faulty := np.isnat(days)).any():
+        raise LineError(sheet.lines[faulty.argmax()], "the symbol holds no expiry. Correct it.")
+    return days, (parts[2] == "c").to_numpy()
+
+
 def _roots(sheet: Sheet, count: int) -> pd.Categorical:
     """What each quote is on, such as SPXW: by its contract's symbol, or else by a ticker."""
-    columns = range(len(sheet.labels))
-    symbols = [k for k in columns if _SYMBOL.fullmatch(sheet.sample(k)[0].lower())]
     heading = "root|(underlying)?.?(symbol|ticker)|underlying|instrument.?name|tckrsymb"
-    named = [k for k in columns if re.fullmatch(heading, sheet.labels[k].lower().strip("[] "))]
-    for k in [*symbols, *named][:1]:
+    named = [k for k, x in enumerate(sheet.labels) if re.fullmatch(heading, x.lower().strip("[] "))]
+    for k in [*_symbols(sheet), *named][:1]:
         texts, places = sheet.texts(k)
         found = (_SYMBOL.fullmatch(x) or re.match(r"\W*([a-z]*)", x) for x in map(str.lower, texts))
         return pd.Categorical([x[1].upper() for x in found if x]).take(places[:count])

@@ -109,21 +109,25 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     return Surfaces(torch.cat([shape, shape.new_tensor(basis)[:, None]], 1), flattening)
 
 
-def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:
-    """One day's volatility by log moneyness and years, or 1 if no quote is near the money.
+def implied(quotes: pd.DataFrame, price: pd.Series) -> pd.DataFrame:
+    """With ``vol``, ``delta`` and ``density`` at that undiscounted price.
 
-    ``quotes`` have ``strike``, ``forward``, ``years``, ``side`` and an undiscounted ``price``.
+    ``quotes`` have ``strike``, ``forward``, ``years`` and ``side``.
     """
-    strike, forward, years, side, price = torch.tensor(
-        quotes[["strike", "forward", "years", "side", "price"]].to_numpy(np.float64), device="cpu"
-    ).T
-    spread = implied_spread(price, forward, strike, side)
+    given = quotes[["strike", "forward", "years", "side"]].assign(price=price)
+    strike, forward, years, side, worth = torch.tensor(given.to_numpy(np.float64), device="cpu").T
+    spread = implied_spread(worth, forward, strike, side)
     delta, density = delta_and_density(forward, strike, spread, side)
-    quotes = quotes.assign(row=0, vol=(spread / years.sqrt()).numpy(), density=density.numpy())
-    quotes = quotes[((delta.abs() > 0.03) & (delta.abs() < 0.7)).numpy()]
+    found = {"vol": spread / years.sqrt(), "delta": delta, "density": density}
+    return quotes.assign(**{name: values.numpy() for name, values in found.items()})
+
+
+def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:
+    """One day's volatility by log moneyness and years, or 1 if no quote is near the money."""
+    quotes = quotes[quotes["delta"].abs().between(0.03, 0.7)].assign(row=0)
     if not len(quotes):
         return lambda moneyness, years: 1.0
-    usual = strike.new_tensor([np.log(quotes["vol"].median()), 0, 0, -1])
+    usual = torch.tensor([np.log(quotes["vol"].median()), 0, 0, -1], device="cpu")
     trials = {flattening: _fit(quotes, 1, usual, flattening) for flattening in FLATTENINGS}
     best = min(trials, key=lambda each: trials[each][1])
     factors, tensor = trials[best][0][0], usual.new_tensor

@@ -240,6 +240,40 @@ def test_an_expiry_quoted_only_in_its_wings_is_marked_by_its_neighbours():
     assert day.positions["volatility"].iloc[0] == pytest.approx(smile(100), rel=0.01)
 
 
+def with_quotes(chain, rows):
+    more = pd.DataFrame(rows, columns=["strike", "type", "bid", "ask"])
+    both = pd.concat([chain, more.assign(expiry=TODAY + pd.Timedelta(days=30))])
+    return both.drop_duplicates(["expiry", "strike", "type"], keep="last")
+
+
+def test_stale_quotes_deep_in_the_money_mark_nothing():
+    chain = with_quotes(chain_of(), [(k, "put", k - 91, k - 90.5) for k in range(120, 150, 5)])
+    rows = [("call", 135, 30, -1), ("put", 135, 30, -1)]
+    found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
+    true = [quantlib(row[0], 135, 30, 100, 0.2, RATE, YIELD)["value"] for row in rows]
+    assert found["price"].tolist() == pytest.approx(true, abs=0.01)
+    assert found["source"].tolist() == ["extrapolated", "stale"]
+
+
+def test_a_wide_quote_bounds_its_own_mark_and_moves_no_other():
+    wide = [(100, "put", 2, 4.4), (102, "put", 3.3, 6), (102, "call", 1.5, 2.6)]
+    wide += [(97, "put", 1.7, 2.3)]
+    rows = [("call", 103, 30, -1), ("put", 102, 30, -1), ("put", 97, 30, -1)]
+    chain = with_quotes(chain_of(expiries=[30]), wide)
+    found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
+    assert found["volatility"].tolist()[:2] == pytest.approx([smile(103), smile(102)], rel=0.01)
+    assert found["price"].iloc[2] == pytest.approx(1.7)
+    assert found["source"].tolist() == ["interpolated", "spread", "spread"]
+
+
+def test_strikes_may_run_far_above_the_price_and_an_ask_caps_those_beyond_it():
+    far = [(k, "call", 0.01, 0.01) for k in range(300, 440, 10)]
+    chain = with_quotes(chain_of(expiries=[30]), [*far, (112, "call", 0, 0.02)])
+    rows = [ROWS[0], ("call", 113, 30, -1)]
+    found = hedge_book(PRICES, book_of(rows), quotes=chain, rate=RATE).positions
+    assert [found["volatility"].iloc[0], found["price"].iloc[1]] == pytest.approx([0.25, 0.02])
+
+
 def rooted(root, factor=1.0, expiries=(30, 93)):
     chain = chain_of(expiries=expiries)
     codes = chain["expiry"].dt.strftime("%y%m%d") + chain["type"].str[0].str.upper()
@@ -270,6 +304,11 @@ def test_a_chain_as_an_exchange_gives_it(tmp_path):
     found = read_chain(tmp_path / "c.csv", {}, dated=False).sort_values(["expiry", "strike"])
     assert found["price"].tolist() == pytest.approx((chain["bid"] / 0.99).tolist())
     assert set(found["root"]) == {"ABC"}
+    keys = ["expiry", "strike", "call", "price"]
+    coded = read_chain(chain[["strike", "contract", "bid", "ask"]], {}, dated=False)
+    assert coded[keys].to_numpy().tolist() == found[keys].to_numpy().tolist()
+    parted = read_chain(chain.assign(EXP_YEAR=2024).iloc[:, ::-1], {}, dated=False)
+    assert parted["expiry"].tolist() == chain["expiry"].tolist()
     futures = chain.iloc[:5].assign(strike=0, type="XX")
     with pytest.warns(DataWarning, match="5 rows with no strike"):
         assert len(read_chain(pd.concat([futures, chain]), {}, dated=False)) == len(chain)
