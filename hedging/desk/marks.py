@@ -52,17 +52,16 @@ class Quotes:
         if not (quoted := contract.implied(self.spot, price) if price else 0) > 0:
             return self._smiles.volatility(contract)
         wide, pays = spread > WIDE * price, contract.side * (self.spot - contract.strike) > 0
-        if (wide or pays) and (others := self._smiles.volatility(contract)[0]) > 0:
-            fair = float(contract.greeks(self.spot, others).value)
-            if pays and quoted > 2 * others and price - spread - fair > 0.01 * self.spot:
-                return others, "stale"
-            inside = np.clip(fair, price - spread / 2, price + spread / 2)
-            if (
-                wide
-                and (found := others if inside == fair else contract.implied(self.spot, inside)) > 0
-            ):
-                return found, "spread"
-        return quoted, "quote"
+        others, source = self._smiles.volatility(contract) if wide or pays else (0, "")
+        if not (source == "interpolated" or (source and pays)):
+            return quoted, "quote"
+        fair = float(contract.greeks(self.spot, others).value)
+        if pays and quoted > 2 * others and price - spread - fair > 0.01 * self.spot:
+            return others, "stale"
+        if not wide:
+            return quoted, "quote"
+        inside = np.clip(fair, price - spread / 2, price + spread / 2)
+        return others if inside == fair else contract.implied(self.spot, inside), "spread"
 
 
 def _like(quotes: pd.DataFrame, contract: Contract) -> pd.DataFrame:

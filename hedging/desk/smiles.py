@@ -12,7 +12,8 @@ from hedging.quotes import implied, one_surface
 DEEPEST = 0.8
 """Beyond this delta a quote is mostly its exercise value, and says little of the volatility."""
 WIDEST = 0.15
-"""The most by which a telling quote's bid and ask differ in volatility, as a share of it."""
+"""The most by which a telling quote's bid and ask differ in volatility, as a share of it. In a
+chain that is wide throughout, it is twice the lower quartile."""
 
 
 class Smiles:
@@ -25,8 +26,8 @@ class Smiles:
         quotes = implied(quotes, quotes["price"] * growth)
         quotes = quotes[quotes["delta"].abs() < DEEPEST]
         worth = quotes["forward"] * quotes["density"] * quotes["vol"] * quotes["years"] ** 0.5
-        wide = quotes["spread"] > WIDEST * worth
-        quotes = quotes if wide.all() else quotes[~wide]
+        width = (quotes["spread"] / worth).fillna(0)
+        quotes = quotes[width <= max(WIDEST, 2 * width.quantile(0.25))]
         # A stale quote in the money implies so much volatility that its own delta looks moderate.
         # So options out of the money come first, and their surface says which others are deep.
         paid = quotes["side"] * (quotes["forward"] - quotes["strike"]) > 0

@@ -266,6 +266,13 @@ def test_a_wide_quote_bounds_its_own_mark_and_moves_no_other():
     assert found["source"].tolist() == ["interpolated", "spread", "spread"]
 
 
+def test_a_chain_that_is_wide_throughout_still_gives_its_smile():
+    chain = chain_of()
+    chain = chain.assign(bid=chain["bid"] / 0.99 * 0.7, ask=chain["ask"] / 1.01 * 1.3)
+    found = hedge_book(PRICES, book_of(), quotes=chain, rate=RATE).positions
+    assert found["volatility"].tolist() == pytest.approx([smile(x[1]) for x in ROWS], rel=0.02)
+
+
 def test_strikes_may_run_far_above_the_price_and_an_ask_caps_those_beyond_it():
     far = [(k, "call", 0.01, 0.01) for k in range(300, 440, 10)]
     chain = with_quotes(chain_of(expiries=[30]), [*far, (112, "call", 0, 0.02)])
