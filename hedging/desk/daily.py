@@ -144,8 +144,10 @@ def hedged(
         quotes = Quotes(usable, spot, stated, bool((book["style"] == "american").any()))
         count = usable["price"].count()
         notes.append(f"The chain has {count:,} usable quotes; left out: {summary(left_out)}.")
-    marks = [mark(row, stated, quotes, outlook.volatility) for row in book.itertuples()]
-    positions = _positions(book, marks, spot, outlook)
+    forecasts = {days: outlook.volatility(days) for days in set(book["days"])}
+    book = book.assign(forecast=book["days"].map(forecasts))
+    marks = [mark(row, stated, quotes) for row in book.itertuples()]
+    positions = _positions(book, marks, spot)
     risk = risk or (Entropic(DEFAULT_AVERSION) if cost else SquaredError())
     terms: dict[str, Any] = {"cost": cost, "risk": risk, "rebalance_every": rebalance_every}
     learnt, trade, reused = learn(outlook, marks, holding, rate, hedger, epochs=epochs, **terms)
@@ -244,17 +246,16 @@ def _dated(book: pd.DataFrame, today: pd.Timestamp, spot: float) -> pd.DataFrame
     return book
 
 
-def _positions(
-    book: pd.DataFrame, marks: list[Mark], spot: float, outlook: Outlook
-) -> pd.DataFrame:
+def _positions(book: pd.DataFrame, marks: list[Mark], spot: float) -> pd.DataFrame:
     rows = []
-    for each in marks:
+    for each, forecast in zip(marks, book["forecast"], strict=True):
         contract, risks = each.contract, each.contract.risks(spot, each.volatility)
-        own = {"volatility": each.volatility, "source": each.source}
-        own["forecast"] = outlook.volatility(contract.days)
+        own = {"volatility": each.volatility, "source": each.source, "forecast": forecast}
         own |= {"forward": contract.funding.forward(spot, contract.days), "price": risks["value"]}
         rows.append(own | {name: each.units * risks[name] + 0.0 for name in RISKS})
-    return book.drop(columns=["days", "volatility"]).join(pd.DataFrame(rows, book.index))
+    return book.drop(columns=["days", "volatility", "forecast"]).join(
+        pd.DataFrame(rows, book.index)
+    )
 
 
 def _ladder(marks: list[Mark], spot: float, holding: float) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Each row's forward and volatility: from one day's chain, from the row, or from the generator."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -68,10 +67,8 @@ def _like(quotes: pd.DataFrame, contract: Contract) -> pd.DataFrame:
     return quotes[(quotes["days"] == contract.days) & (quotes["call"] == (contract.side > 0))]
 
 
-def mark(
-    row: Any, stated: Funding, quotes: Quotes | None, forecast: Callable[[int], float]
-) -> Mark:
-    """``row`` is the book's, with its ``days`` to expiry."""
+def mark(row: Any, stated: Funding, quotes: Quotes | None) -> Mark:
+    """``row`` is the book's, with its ``days`` to expiry and the generator's ``forecast``."""
     funding = stated if quotes is None else quotes.forwards.funding(row.days)
     side, american = 1 if row.type == "call" else -1, row.style == "american"
     contract = Contract(side, row.strike, row.days, american, funding)
@@ -79,7 +76,7 @@ def mark(
     if row.volatility > 0 and source in ("", "extrapolated"):
         volatility, source = row.volatility, "book"
     elif not source:
-        volatility, source = forecast(row.days), "generator"
+        volatility, source = row.forecast, "generator"
     if (
         quotes
         and source not in ("quote", "spread")

@@ -40,7 +40,7 @@ class Smiles:
         self._expiries = dict(iter(quotes.groupby("days")))
 
     def _shape(self, days: int, strike: float) -> float:
-        return self._surface(math.log(strike / self._forwards.rough(days)), max(days, 1) / YEAR)
+        return self._surface(math.log(strike / self._forwards.rough(days)), days / YEAR)
 
     def volatility(self, contract: Contract) -> tuple[float, str]:
         """And its source. It is NaN if no quote has an implied volatility."""

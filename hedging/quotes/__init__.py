@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.quotes.chain import cleaned, one_day, summary
+    from hedging.quotes.chain import cleaned, implied, one_day, summary
     from hedging.quotes.chain_file import SIDES, read_chain
     from hedging.quotes.report import verdicts, write_study
     from hedging.quotes.scenarios import without_drift
     from hedging.quotes.study import run_study
-    from hedging.quotes.surface import implied, one_surface
+    from hedging.quotes.surface import one_surface
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -34,11 +34,20 @@ class Chain:
     left_out: dict[str, int]
 
     def column(self, name: str) -> Tensor:
-        return _tensor(self.quotes[name])
+        return torch.tensor(self.quotes[name].to_numpy(np.float64), device="cpu")
 
 
-def _tensor(column: pd.Series) -> Tensor:
-    return torch.tensor(column.to_numpy(np.float64), device="cpu")
+def implied(quotes: pd.DataFrame, price: pd.Series) -> pd.DataFrame:
+    """With ``vol``, ``delta`` and ``density`` at that undiscounted price.
+
+    ``quotes`` have ``strike``, ``forward``, ``years`` and ``side``.
+    """
+    given = quotes[["strike", "forward", "years", "side"]].assign(price=price)
+    strike, forward, years, side, worth = torch.tensor(given.to_numpy(np.float64), device="cpu").T
+    spread = implied_spread(worth, forward, strike, side)
+    delta, density = delta_and_density(forward, strike, spread, side)
+    found = {"vol": spread / years.sqrt(), "delta": delta, "density": density}
+    return quotes.assign(**{name: values.numpy() for name, values in found.items()})
 
 
 class _Sieve:
@@ -131,23 +140,15 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
         np.where(quotes["call"], 1.0, -1.0),
         np.exp(rate * quotes["years"]),
     )
-    price, strike, side = (
-        _tensor(quotes["price"] * quotes["growth"]),
-        _tensor(quotes["strike"]),
-        _tensor(quotes["side"]),
+    plain = implied(
+        quotes.assign(forward=quotes["spot"] * quotes["growth"]), quotes["price"] * quotes["growth"]
     )
-    plain = _tensor(quotes["spot"] * quotes["growth"])
-    delta, density = delta_and_density(
-        plain, strike, implied_spread(price, plain, strike, side), side
-    )
-    quotes["delta"], quotes["density"] = delta.numpy(), density.numpy()
+    quotes["delta"], quotes["density"] = plain["delta"], plain["density"]
     quotes = drop("stale", _stale(quotes))
     for _ in range(2):
         quotes = drop("open to arbitrage", _bent(quotes))
     quotes["forward"] = _forwards(quotes)
-    price, forward = _tensor(quotes["price"] * quotes["growth"]), _tensor(quotes["forward"])
-    spread = implied_spread(price, forward, _tensor(quotes["strike"]), _tensor(quotes["side"]))
-    quotes["vol"] = spread.numpy() / np.sqrt(quotes["years"])
+    quotes["vol"] = implied(quotes, quotes["price"] * quotes["growth"])["vol"]
     quotes = drop("outside the bounds that the spot sets", quotes["delta"].isna())
     quotes = drop("open to arbitrage", _falls_with_time(quotes))
     after = quotes.groupby(CONTRACT, sort=False)[["price", "row"]].shift(-1)

@@ -149,6 +149,9 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
 def _calls(sheet: Sheet, struck: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
     """Which rows are calls, if a column says so; and which have neither a strike nor a type."""
     for k in range(len(sheet.labels)):
+        # Numbers, dates and symbols need not be read to the end.
+        if all(re.search(r"\d", cell) for cell in sheet.sample(k)):
+            continue
         texts, places = sheet.texts(k)
         known = np.array([text.lower() in SIDES for text in texts])[places[: len(struck)]]
         if known[struck].sum() > 0.9 * struck.sum():

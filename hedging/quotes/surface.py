@@ -14,7 +14,6 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.quotes.black import delta_and_density, implied_spread
 from hedging.quotes.chain import Chain
 from sbts_torch.errors import InputError
 
@@ -107,19 +106,6 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     ).sum() / usable.groupby("row")["years"].sum()
     basis = basis.round(10).reindex(range(len(chain.spot))).to_numpy()
     return Surfaces(torch.cat([shape, shape.new_tensor(basis)[:, None]], 1), flattening)
-
-
-def implied(quotes: pd.DataFrame, price: pd.Series) -> pd.DataFrame:
-    """With ``vol``, ``delta`` and ``density`` at that undiscounted price.
-
-    ``quotes`` have ``strike``, ``forward``, ``years`` and ``side``.
-    """
-    given = quotes[["strike", "forward", "years", "side"]].assign(price=price)
-    strike, forward, years, side, worth = torch.tensor(given.to_numpy(np.float64), device="cpu").T
-    spread = implied_spread(worth, forward, strike, side)
-    delta, density = delta_and_density(forward, strike, spread, side)
-    found = {"vol": spread / years.sqrt(), "delta": delta, "density": density}
-    return quotes.assign(**{name: values.numpy() for name, values in found.items()})
 
 
 def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:
