@@ -13,13 +13,11 @@ from sbts_torch.cli import (
     File,
     Reading,
     Version,
-    load,
     new_app,
     reads_prices,
     reported,
     run,
     say,
-    title_of,
 )
 from sbts_torch.errors import InputError
 from sbts_torch.storage import check_output
@@ -45,6 +43,7 @@ ONLY_FOR = {
         "test_from",
         "quotes",
         "option_cost",
+        "dividend_yield",
     },
     "a backtest on prices alone": {
         *("claim", "strike", "barrier", "steps", "test_from", "stress", "device"),
@@ -147,8 +146,9 @@ def hedge(
     quotes: Annotated[
         Path | None,
         typer.Option(
-            help="A file of end-of-day option quotes. They mark a --book; with none, each is "
-            "hedged, and the claim with one."
+            help="End-of-day option quotes: a file, or a folder of files. They mark a --book; "
+            "with none, each is hedged, and the claim with one. A chain that has its underlying's "
+            "price then needs no price file."
         ),
     ] = None,
     option_cost: Annotated[
@@ -182,8 +182,10 @@ def hedge(
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
     dividends = _dividends(dividend or [])
-    every_row = load(file, reading, every_row=True)
-    title, seed = title_of(every_row, file), reported(0 if book and seed is None else seed)
+    from hedging.inputs import prices_and_chain
+
+    prices, title, chain = prices_and_chain(file, quotes, reading, dated=not book)
+    seed = reported(0 if book and seed is None else seed)
     import torch
 
     from hedging.jobs import Job, at_quotes, for_book, on_history
@@ -191,20 +193,19 @@ def hedge(
     # These tensors are small, and on several threads they all wait for any core that is busy.
     torch.set_num_threads(1)
     settings: dict[str, Any] = {"rate": rate, "cost": cost, "seed": seed, "epochs": epochs}
+    settings |= {"dividend_yield": dividend_yield}
     if book or not quotes:
-        settings |= {"dividend_yield": dividend_yield, "rebalance_every": rebalance_every}
+        settings |= {"rebalance_every": rebalance_every}
     if book:
         files = {"prices": file, "book": book, "quotes": quotes, "hedger": hedger}
         settings |= {"holding": holding, "dividends": dividends, "risk": measure}
-        names = for_book(every_row, title, files, reading, as_of, out, **settings)
+        names = for_book(prices, title, chain, files, reading, as_of, out, **settings)
     else:
         settings = {"steps": steps} | settings | ({} if quotes else {"premium": premium})
         described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
-        job = Job(every_row, title, sold, measure, settings, described, test_from, out)
+        job = Job(prices, title, file, reading, sold, measure, settings, described, test_from, out)
         names = (
-            at_quotes(job, quotes, reading, option_cost)
-            if quotes
-            else on_history(job, stress, reading, device)
+            on_history(job, stress, device) if chain is None else at_quotes(job, chain, option_cost)
         )
     say(f"Wrote {', '.join(names)} to {out}")
 

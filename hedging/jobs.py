@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from hedging.inputs import as_traded, with_bars
 from hedging.problem import Claim, Risk
 from sbts_torch.base import periods_per_year
 from sbts_torch.cli import Reading, announced, history_on, progress, read_scenario, say
@@ -20,6 +21,8 @@ class Job:
 
     prices: pd.DataFrame
     title: str
+    file: Path | None
+    reading: Reading
     claim: Claim
     risk: Risk
     settings: dict[str, Any]
@@ -31,6 +34,7 @@ class Job:
 def for_book(
     prices: pd.DataFrame,
     title: str,
+    chain: pd.DataFrame | None,
     files: dict[str, Path | None],
     reading: Reading,
     as_of: str | None,
@@ -39,23 +43,23 @@ def for_book(
 ) -> list[str]:
     """The names of the files written. ``files`` are those of prices, book, quotes and hedger."""
     from hedging.desk import hedged, read_book, sentences, write_day
-    from hedging.quotes import read_chain
     from hedging.strategies import DeepHedger
 
-    book, quotes, hedger = files["book"], files["quotes"], files["hedger"]
+    book, hedger = files["book"], files["hedger"]
     assert book is not None
     summary = prices.attrs["summary"] + (f"; none after {as_of} is looked at" if as_of else "")
     # The reader has said this, and the sampler would say it again.
     warnings.filterwarnings("ignore", ".*: (the price jumps|there is a gap)")
     prices = prices if as_of is None else _up_to(prices, as_of)
-    if (column := prices.attrs.get("unadjusted")) and prices.shape[1] == 1:
-        prices = _at_traded_level(prices.dropna(), files["prices"], reading | {"column": column})
+    if (traded := as_traded(prices, files["prices"], reading)) is not None:
+        column = prices.attrs["unadjusted"]
+        prices = _at_traded_level(prices.dropna(), traded.iloc[:, 0], column)
         summary += f"; scaled to end at {column!r}, as traded"
     day = hedged(
         # The title holds the file's name, which may be all that tells a chain's underlying.
         prices.rename(columns=lambda _: title),
         read_book(book, reading),
-        quotes and read_chain(quotes, reading, dated=False),
+        chain,
         hedger=DeepHedger.load(hedger) if hedger else None,
         **settings,
     )
@@ -66,13 +70,10 @@ def for_book(
     return names
 
 
-def _at_traded_level(adjusted: pd.DataFrame, file: Path | None, reading: Reading) -> pd.DataFrame:
+def _at_traded_level(adjusted: pd.DataFrame, traded: pd.Series, column: str) -> pd.DataFrame:
     """Adjusted closes give the returns, but strikes compare with the price as it traded."""
-    from sbts_torch.reading import read_prices
-
-    traded = read_prices(file, **reading, every_row=True).iloc[:, 0].dropna()
     if (today := adjusted.index[-1]) not in traded.index:
-        raise InputError(f"{reading['column']!r} has no price on {today.date()}. Fill it in.")
+        raise InputError(f"{column!r} has no price on {today.date()}. Fill it in.")
     return adjusted / adjusted.iloc[-1] * traded[today]
 
 
@@ -90,7 +91,7 @@ def _date(flag: str, text: str) -> datetime:
         raise InputError(f"{flag} is {text!r}. Write the date as YYYY-MM-DD.") from None
 
 
-def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> list[str]:
+def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
     """The names of the files written."""
     from hedging.backtest import check_lengths
 
@@ -101,13 +102,10 @@ def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> 
             "Choose with --ticker."
         )
     if len(prices) < len(job.prices):
-        say(
-            f"The generator learns from every row; hedges trade on the {len(prices):,} that all "
-            "series have."
-        )
+        say(f"Every strategy learns and trades on the {len(prices):,} rows that all series have.")
     cut = _first_test_row(prices.index, job.test_from)
     check_lengths(len(prices), cut, job.settings["steps"])
-    given = None if stress is None else read_scenario(stress, job.prices, reading)
+    given = None if stress is None else read_scenario(stress, job.prices, job.reading)
     periods = periods_per_year(prices.index[:cut])
     from hedging.backtest import (
         backtest,
@@ -128,42 +126,45 @@ def on_history(job: Job, stress: Path | None, reading: Reading, device: str) -> 
             (job.settings["rate"] - job.settings["dividend_yield"]) / periods,
             job.settings["seed"],
         )
+    seen = with_bars(prices, cut, job.file, job.reading)
+    if bars := seen.shape[1] > prices.shape[1]:
+        say("The highs and lows help to forecast volatility. For closes alone, pass --column.")
     result = backtest(
-        history_on(prices, device).values,
+        history_on(seen, device).values,
         cut,
         job.claim,
         job.risk,
         periods_per_year=periods,
         track=lambda names: announced(names, "Hedging"),
-        every_row=history_on(job.prices.loc[: prices.index[cut - 1]], device),
+        bars=bars,
         **job.settings,
     )
     result = result if paths is None else stressed(result, paths, job.settings["premium"])
     names = ["report.html", "results.json", "pnl.csv", "hedger.safetensors"]
-    described = job.described | {"periods_per_year": periods}
+    described = job.described | {"periods_per_year": periods, "bars": bars}
     write_outputs([job.out / name for name in names], result, prices, cut, described, job.title)
     print(summary_table(result.scores), "", *verdicts(result), sep="\n")
     return names
 
 
-def at_quotes(job: Job, file: Path, reading: Reading, option_cost: float | None) -> list[str]:
+def at_quotes(job: Job, raw: pd.DataFrame, option_cost: float | None) -> list[str]:
     """The names of the files written."""
-    from hedging.quotes import cleaned, read_chain, summary
+    from hedging.quotes import cleaned, summary
 
-    prices, settings = job.prices, dict(job.settings)
-    if (
-        prices.shape[1] > 1
-        or prices.index.name is None
-        or (prices.index != prices.index.normalize()).any()
-    ):
+    prices, settings, source = job.prices, dict(job.settings), job.prices.attrs["summary"]
+    if (traded := as_traded(prices, job.file, job.reading)) is not None:
+        prices, source = traded, traded.attrs["summary"]
+        say(f"Strikes compare with the price as it traded, so this is used: {source}")
+    if prices.shape[1] > 1 or prices.index.name is None or prices.index.normalize().has_duplicates:
         raise InputError("--quotes needs one daily price with dates. Choose one with --ticker.")
-    chain = cleaned(read_chain(file, reading), prices.iloc[:, 0], settings.pop("rate"))
-    say(f"{file}: {len(chain.quotes):,} quotes used; left out: {summary(chain.left_out)}")
+    spot = prices.iloc[:, 0].set_axis(prices.index.normalize()).dropna().rename(job.title)
+    chain = cleaned(raw, spot, settings.pop("rate"), settings.pop("dividend_yield"))
+    say(f"{len(chain.quotes):,} quotes are used; left out: {summary(chain.left_out)}")
     quoted = chain.quotes["row"].unique()
     cut = (
         int(quoted[int(0.7 * len(quoted))])
         if job.test_from is None
-        else _first_test_row(prices.index, job.test_from)
+        else _first_test_row(chain.spot.index, job.test_from)
     )
     from hedging.backtest import summary_table
     from hedging.quotes import run_study, verdicts, write_study
@@ -177,7 +178,7 @@ def at_quotes(job: Job, file: Path, reading: Reading, option_cost: float | None)
         option_cost=option_cost,
         **settings,
     )
-    names = write_study(job.out, found, job.described, job.title, prices.attrs["summary"])
+    names = write_study(job.out, found, job.described, job.title, source)
     if not isinstance(found.claim, str):
         print(summary_table(found.claim.scores), end="\n\n")
     print(*verdicts(found), sep="\n")

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from hedging.backtest.rivals import FittedDelta, WithCosts
+from hedging.backtest.rivals import FittedDelta, WithCosts, fair_premiums
 from hedging.backtest.scores import Scores, scored
 from hedging.backtest.sources import SOURCES, WARMUP, check_lengths, real_windows, training_paths
 from hedging.problem import (
@@ -26,7 +27,6 @@ from hedging.strategies import (
     fit,
 )
 from sbts_torch import datasets
-from sbts_torch.channels import History
 
 Track = Callable[[list[str]], Iterable[str]]
 
@@ -61,11 +61,11 @@ def backtest(
     premium: float | None = None,
     epochs: int = 16,
     track: Track = iter,
-    every_row: History | None = None,
+    bars: bool = False,
 ) -> Backtest:
     """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
 
-    ``every_row`` is the training history with the dates that not all assets have, for the sampler.
+    Under ``bars`` the columns are one asset's close, high and low, which every strategy gets.
     With a ``premium``, every strategy receives it in place of its own.
     """
     check_lengths(len(prices), cut, steps)
@@ -77,9 +77,12 @@ def backtest(
         "dividend_yield": dividend_yield,
         "rebalance_every": rebalance_every,
     }
-    terms |= {"assets": prices.shape[1], "warmup": WARMUP, "relative": True}
+    terms |= {"assets": prices.shape[1] - 2 * bars, "warmup": WARMUP, "relative": True}
+    terms |= {"bars": bars}
+    if bars:
+        prices = torch.cat([prices[:, :1], prices[:, 1:] / prices[:, :1]], 1)
     growth = (rate - dividend_yield) / periods_per_year
-    training = real_windows(prices[:cut], WARMUP + steps, growth)
+    training = real_windows(prices[:cut], WARMUP + steps, growth, bars)
     aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
     baselines: dict[str, Callable[[], Strategy]] = {
         "delta": lambda: WithCosts(BlackScholesDelta(claim, **terms), training),
@@ -98,7 +101,7 @@ def backtest(
         if name in baselines:
             strategies[name] = baselines[name]()
         else:
-            paths, held_out = training_paths(name, prices[:cut], steps, growth, seed, every_row)
+            paths, held_out = training_paths(name, prices[:cut], steps, growth, seed, bars)
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
             fit(hedger, paths, seed, validation=held_out, epochs=epochs)
             strategies[name] = hedger
@@ -106,7 +109,8 @@ def backtest(
                 generated = paths[:2000].cpu()
         books[name] = accounts(strategies[name], windows, premium)
 
-    return Backtest(windows.cpu(), generated, strategies, scored(books, risk, steps, seed))
+    fair = fair_premiums(claim, windows, **terms)
+    return Backtest(windows.cpu(), generated, strategies, scored(books, risk, steps, seed, fair))
 
 
 def stressed(result: Backtest, paths: Tensor, premium: float | None = None) -> Backtest:

@@ -1,4 +1,4 @@
-"""What ``sbts-hedge`` prints and writes."""
+"""What ``sbts-hedge`` writes."""
 
 import json
 from pathlib import Path
@@ -8,31 +8,9 @@ import pandas as pd
 
 from hedging.backtest.comparison import Backtest
 from hedging.backtest.report import hedge_page, stress_figures
-from hedging.backtest.scores import Scores
 from hedging.strategies import DeepHedger
 from sbts_torch.base import iso
 from sbts_torch.storage import replacing_all, write_series
-
-_SHOWN = {
-    "premium": "premium",
-    "mean": "mean PnL",
-    "rmse": "RMSE",
-    "expected_shortfall": "shortfall",
-    "costs": "costs",
-}
-
-
-def summary_table(scores: Scores) -> str:
-    lines = [
-        f"{len(next(iter(scores.pnl.values()))):,} unseen windows, in % of each one's first price",
-        f"{'':<16}" + "".join(f"{label:>11}" for label in _SHOWN.values()),
-    ]
-    for name, results in scores.results.items():
-        lines.append(
-            f"{name:<16}"
-            + "".join(f"{100 * getattr(results, field).value:>11.3f}" for field in _SHOWN)
-        )
-    return "\n".join(lines)
 
 
 def write_outputs(
@@ -58,6 +36,8 @@ def write_outputs(
         "windows": len(pnl),
         "strategies": result.scores.record(),
         "score_less_generated": {name: gap._asdict() for name, gap in result.scores.gaps.items()},
+        "generated_over": {name: x._asdict() for name, x in result.scores.ratios.items()},
+        "independent_periods": result.scores.periods,
     } | ({"stress": stress_figures(result)} if result.stress else {})
     hedger = result.strategies["generated"]
     assert isinstance(hedger, DeepHedger)

@@ -6,11 +6,19 @@ import numpy as np
 import pandas as pd
 
 from hedging.backtest.comparison import Backtest
-from hedging.backtest.scores import Scores, standing
+from hedging.backtest.scores import Scores
 from hedging.backtest.sources import SOURCES, WARMUP
-from hedging.problem import Estimate
+from hedging.backtest.tables import (
+    COLOUR_OF,
+    REAL,
+    VERBS,
+    mean_result,
+    percent_cell,
+    ratio_cell,
+    standing_cell,
+    statistics_table,
+)
 from sbts_torch.report import (
-    COLOURS,
     Cell,
     Section,
     data_uri,
@@ -30,38 +38,17 @@ STRATEGIES = {
     "unhedged": "holding no hedge",
     "fitted_delta": "the delta with its volatility and premium fitted on the training dates",
 }
-_ROWS = {
-    "premium": "premium",
-    "mean": "mean PnL",
-    "deviation": "PnL deviation",
-    "rmse": "RMSE",
-    "value_at_risk": "value at risk, 95%",
-    "expected_shortfall": "expected shortfall, 95%",
-    "turnover": "turnover",
-    "costs": "costs",
-}
-
-
-def standing_cell(gap: Estimate) -> Cell:
-    text = standing(gap)
-    return Cell(text, tone={"better": "good", "worse": "bad"}.get(text, ""))
-
-
-def percent_cell(estimate: Estimate, digits: int = 2, sign: str = "") -> Cell:
-    value, low, high = (f"{100 * x:{sign}.{digits}f}" for x in estimate)
-    return Cell(value, f"{low} to {high}")
 
 
 def verdicts(result: Backtest) -> list[str]:
     """Plain sentences on how the generated-path hedger compares."""
-    verbs = {"better": "beats", "worse": "loses to", "within noise": "is within noise of"}
-    lines, gaps = list[str](), result.scores.gaps
-    for word, verb in verbs.items():
-        rivals = [STRATEGIES[name] for name in gaps if standing(gaps[name]) == word]
-        if rivals:
-            subject = "It" if lines else f"By {result.scores.name}, {STRATEGIES['generated']}"
+    scores, lines = result.scores, list[str]()
+    for word, verb in VERBS.items():
+        if rivals := [STRATEGIES[name] for name in scores.gaps if scores.standing(name) == word]:
+            subject = "It" if lines else f"By {scores.name}, {STRATEGIES['generated']}"
             listing = " and ".join(filter(None, [", ".join(rivals[:-1]), rivals[-1]]))
             lines.append(f"{subject} {verb} {listing}.")
+    lines.append(mean_result(scores))
     if result.stress:
         lines.append(
             f"Under the stress scenario its mean PnL is {result.stress['generated'].mean():+.2%} "
@@ -82,16 +69,22 @@ def hedge_page(
     method = (
         f"Everything was fitted on {dates[0]} to {dates[1]}. The claim was then sold on each date "
         f"from {dates[2]}, and hedged for {steps} steps. These {len(pnl):,} windows overlap, and "
-        f"hold about {len(pnl) // steps} independent ones."
+        f"hold about {result.scores.periods} independent ones."
     )
     sections = [
         Section(
             "Is the difference real?",
             f"Each strategy's {result.scores.name} in % of the first price; lower is better. "
-            "The gap is a rival's less the generated-path hedger's. "
-            "Its 95% interval resamples a few long blocks of dates, since calm and wild spells "
+            "The 95% intervals rest on a few long blocks of dates, since calm and wild spells "
             "last.",
             _comparison(result.scores),
+        ),
+        Section(
+            "The premium or the hedge?",
+            "Root mean squares, in % of the first price. The premium's error is its distance from "
+            "the Black–Scholes price at the volatility that the window went on to have. The "
+            "hedge's is the rest of the PnL: what would remain at that price.",
+            _errors(result.scores),
         ),
         *_stress(result),
         Section("Profit and loss", plots=[_distributions(pnl), _over_time(pnl, steps)]),
@@ -117,24 +110,27 @@ def hedge_page(
 
 
 def _comparison(scores: Scores) -> list[list[Cell]]:
-    rows = [[Cell(text) for text in ("strategy", "score", "gap", "generated is")]]
+    measure = "generated over it" if scores.ratios else "less generated"
+    rows = [[Cell(text) for text in ("strategy", "score", measure, "generated is")]]
     for name, score in scores.values.items():
-        gap = scores.gaps.get(name)
-        rest = (
-            [Cell(""), Cell("")] if gap is None else [percent_cell(gap, 3, "+"), standing_cell(gap)]
-        )
+        rest = [Cell(""), Cell("")]
+        if name in scores.gaps:
+            gap = (
+                ratio_cell(scores.ratios[name], scores.periods)
+                if scores.ratios
+                else percent_cell(scores.gaps[name], 3, "+")
+            )
+            rest = [gap, standing_cell(scores.standing(name))]
         rows.append([Cell(name, STRATEGIES[name]), Cell(f"{100 * score:.3f}"), *rest])
     return rows
 
 
-def statistics_table(scores: Scores, names: list[str]) -> list[list[Cell]]:
-    rows = [[Cell(""), *(Cell(name.replace("_", " ")) for name in names)]]
-    for field, label in _ROWS.items():
-        cells = (
-            percent_cell(getattr(scores.results[name], field), 0 if field == "turnover" else 2)
-            for name in names
-        )
-        rows.append([Cell(label), *cells])
+def _errors(scores: Scores) -> list[list[Cell]]:
+    rows = [[Cell(text) for text in ("strategy", "mean PnL", "premium's error", "hedge's error")]]
+    for name, errors in scores.errors.items():
+        figures = [f"{100 * scores.results[name].mean.value:+.3f}"]
+        figures += [f"{100 * x:.3f}" for x in errors.values()]
+        rows.append([Cell(name), *map(Cell, figures)])
     return rows
 
 
@@ -156,7 +152,9 @@ def _stress(result: Backtest) -> list[Section]:
     ]
     axes = panel("PnL, % of the last price", "density")
     densities(
-        axes, {name: 100 * pnl.numpy() for name, pnl in result.stress.items() if name != "unhedged"}
+        axes,
+        {name: 100 * pnl.numpy() for name, pnl in result.stress.items() if name != "unhedged"},
+        colours=COLOUR_OF,
     )
     text = (
         "The claim is sold on the file's last date, and hedged along paths that pass through the "
@@ -174,7 +172,11 @@ def _stress(result: Backtest) -> list[Section]:
 
 def _distributions(pnl: pd.DataFrame) -> tuple[str, str]:
     axes = panel("PnL, % of the first price", "density")
-    densities(axes, {name: 100 * pnl[name].to_numpy() for name in pnl if name != "unhedged"})
+    densities(
+        axes,
+        {name: 100 * pnl[name].to_numpy() for name in pnl if name != "unhedged"},
+        colours=COLOUR_OF,
+    )
     return "The narrower around zero, the better the hedge.", data_uri(axes)
 
 
@@ -186,6 +188,7 @@ def _over_time(pnl: pd.DataFrame, steps: int) -> tuple[str, str]:
             pnl.index,
             100 * pnl[name].pow(2).rolling(span).mean().clip(lower=0) ** 0.5,
             label=name,
+            color=COLOUR_OF[name],
             linewidth=1,
         )
     if isinstance(pnl.index, pd.DatetimeIndex):
@@ -197,14 +200,14 @@ def _positions(result: Backtest, steps: int) -> tuple[str, str]:
     axes, step = panel("price over the first price", "units held"), steps // 2
     windows = result.windows[:: max(1, len(result.windows) // 400)]
     moneyness = windows[:, WARMUP + step, 0] / windows[:, WARMUP, 0]
-    for name, colour in (("delta", COLOURS[1]), ("generated", COLOURS[0])):
+    for name in ("delta", "generated"):
         held = result.strategies[name].positions(windows).view(len(windows), steps, -1)
         axes.scatter(
             moneyness,
             held[:, step, 0].cpu(),
             s=7,
             alpha=0.6,
-            color=colour,
+            color=COLOUR_OF[name],
             linewidths=0,
             label=name,
         )
@@ -220,6 +223,6 @@ def _paths(result: Backtest, steps: int) -> tuple[str, str]:
         for paths in (result.generated, result.windows)
     )
     fan(axes, x, ours)
-    lines = axes.plot(x, real[:: max(1, len(real) // 6)][:6].T, color=COLOURS[1], linewidth=0.9)
+    lines = axes.plot(x, real[:: max(1, len(real) // 6)][:6].T, color=REAL, linewidth=0.9)
     lines[0].set_label("test windows")
     return "Generated training paths, and some real windows from the test.", data_uri(axes)

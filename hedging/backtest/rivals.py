@@ -6,11 +6,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.problem import Claim, Market, Risk
-from hedging.strategies import BlackScholesDelta, Plan, Strategy, accounts, follow, split
+from hedging.problem import LEAST_VOLATILITY, Claim, Market, Risk
+from hedging.strategies import (
+    BlackScholesDelta,
+    NoHedge,
+    Plan,
+    Strategy,
+    VolatilityForecast,
+    accounts,
+    follow,
+    split,
+)
 
-BLENDS = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
-"""The trailing variance's share, beside that of the whole training history."""
+BLENDS = (None, 1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
+"""The hedgers' own forecast; or the trailing variance's share, beside the training history's."""
 FACTORS = (0.8, 0.9, 1.0, 1.1, 1.25)
 
 
@@ -39,8 +48,10 @@ class FittedDelta(BlackScholesDelta):
         super().__init__(claim, **terms)
         market = self._market(self.terms.checked(_some(training, self.terms.claim)))
         self._long_run = market.returns.square().mean((0, 1)) / market.interval
+        self._forecast = VolatilityForecast(self.terms.assets).to(training)
+        self._forecast.fit(self._market(self.terms.checked(training)))
         closed = split(self.terms.claim)[1] is None
-        blends = list(product(BLENDS, FACTORS) if closed else product(BLENDS[::2], [1.0]))
+        blends = list(product(BLENDS, FACTORS) if closed else product((None, *BLENDS[1::2]), [1.0]))
         outcomes, prices = [], []
         for self._blend in blends:
             plan = super()._plan(market)
@@ -60,6 +71,8 @@ class FittedDelta(BlackScholesDelta):
 
     def _volatilities(self, market: Market) -> Tensor:
         share, factor = self._blend
+        if share is None:
+            return factor * self._forecast(market)
         trailing = market.trailing_volatility().square()
         return factor * torch.lerp(self._long_run.to(trailing), trailing, share).sqrt()
 
@@ -68,3 +81,18 @@ class FittedDelta(BlackScholesDelta):
         premium = self._price(market) + self._charge.to(market.spots)
         self._blend = self._hedge_blend
         return super()._plan(market)._replace(premium=premium.clamp(*market.bounds()))
+
+
+def fair_premiums(claim: Claim, windows: Tensor, **terms: Any) -> Tensor:
+    """The Black–Scholes price at the volatility that each window went on to have."""
+    # With no warm-up, this is what the holder of an American option believes.
+    usual = float(windows[..., 0].log().diff().std()) * (terms["steps"] / terms["maturity"]) ** 0.5
+    usual = min(max(usual, LEAST_VOLATILITY), 4)
+    return _Hindsight(claim, volatility=usual, **terms).premiums(windows)
+
+
+class _Hindsight(NoHedge):
+    def _volatilities(self, market: Market) -> Tensor:
+        variance = market.returns[:, self.terms.warmup :].square().mean(1, keepdim=True)
+        volatility = (variance / market.interval).sqrt().clamp(min=LEAST_VOLATILITY)
+        return volatility.expand_as(market.spots)

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hedging.desk.contracts import YEAR, Contract, Funding
+from hedging.quotes import is_plausible, median_pairs
 from sbts_torch.errors import InputError
-
-PAIRS, NEAR = 3, 0.15
-"""Parity is read from so many strikes, the nearest and tightest, within this log distance."""
 
 
 class Forwards:
@@ -19,33 +17,18 @@ class Forwards:
 
     def __init__(self, quotes: pd.DataFrame, spot: float, stated: Funding, american: bool) -> None:
         self.spot, self.stated, self.american = spot, stated, american
-        self._pairs = {
-            days: pairs for days, own in quotes.groupby("days") if len(pairs := self._near(own))
-        }
+        years = quotes["days"] / YEAR
+        pairs = median_pairs(quotes.assign(years=years, growth=np.exp(stated.rate * years)))
+        self._pairs = {round(pair.years * YEAR): pair for pair in pairs.itertuples()}
         self.funding, self._parity = cache(self._funding), cache(self._by_parity)
         self.rough = cache(self._rough)
 
-    def _near(self, quotes: pd.DataFrame) -> pd.DataFrame:
-        both = quotes.pivot(index="strike", columns="call", values="price")
-        both = both.reindex(columns=[True, False]).dropna()
-        away = np.abs(np.log(both.index.to_numpy() / self.spot))
-        doubt = away + 5 * quotes.groupby("strike")["spread"].sum()[both.index] / self.spot
-        return both.loc[doubt[away < NEAR].nsmallest(PAIRS).index]
-
-    def _european(self, days: int) -> tuple[float, int]:
-        """The median forward by put-call parity, and the place of its pair."""
-        pairs, growth = self._pairs[days], math.exp(self.stated.rate * days / YEAR)
-        forwards = pairs.index + (pairs.iloc[:, 0] - pairs.iloc[:, 1]).to_numpy() * growth
-        middle = np.argsort(forwards)[(len(pairs) - 1) // 2]
-        return float(forwards[middle]), middle
-
     def _by_parity(self, days: int) -> float:
         """The log of the forward over the stated one. Parity holds net of early exercise."""
-        pairs, growth = self._pairs[days], math.exp(self.stated.rate * days / YEAR)
-        european, middle = self._european(days)
-        forward = european
+        pair = self._pairs[days]
+        forward = pair.forward
         plain, before = self.stated.forward(self.spot, days), math.inf
-        if not abs(forward / plain - 1) < 0.03 + 0.3 * days / YEAR:
+        if not is_plausible(forward / plain, pair.years):
             raise InputError(
                 f"By put-call parity the forward in {days} days is {forward:.6g}, and the price is "
                 f"{self.spot:.6g}. Pass the price as it traded, of the chain's own underlying and "
@@ -57,10 +40,10 @@ class Forwards:
                 break
             funding, before = self.stated.with_forward(self.spot, days, forward), forward
             call, put = (
-                self._early(Contract(side, pairs.index[middle], days, True, funding), price)
-                for side, price in zip((1, -1), pairs.iloc[middle], strict=True)
+                self._early(Contract(side, pair.strike, days, True, funding), price)
+                for side, price in ((1, pair.call_price), (-1, pair.put_price))
             )
-            forward = european - (call - put) * growth
+            forward = pair.forward - (call - put) * pair.growth
         return math.log(forward / plain)
 
     def _early(self, contract: Contract, price: float) -> float:
@@ -80,7 +63,7 @@ class Forwards:
     def _rough(self, days: int) -> float:
         """The forward as if no quote were American, which is quick."""
         known = around(sorted(self._pairs), days)
-        ratios = [self._european(x)[0] / self.stated.forward(self.spot, x) for x in known]
+        ratios = [self._pairs[x].forward / self.stated.forward(self.spot, x) for x in known]
         return self.stated.forward(self.spot, days) * np.interp(days, [0, *known], [1, *ratios])
 
     def is_far(self, days: int) -> bool:

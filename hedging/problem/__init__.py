@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from hedging.problem.carry import Carry
     from hedging.problem.claims import Book, Claim, Greeks, Marked
     from hedging.problem.endings import ends_early, open_steps
-    from hedging.problem.intervals import Estimate, estimates
+    from hedging.problem.intervals import Estimate, estimates, ratios
     from hedging.problem.market import LEAST_VOLATILITY, Market
     from hedging.problem.naming import risk_of, to_plain
     from hedging.problem.payoffs import (

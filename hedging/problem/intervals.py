@@ -4,6 +4,7 @@ The method is a studentised bootstrap of long blocks. Calm and wild spells outla
 short blocks give intervals that are far too narrow, and a history with no crisis errs on one side.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -31,10 +32,12 @@ def estimates(
     overlap: int,
     generator: torch.Generator | None,
     sizes: Sequence[int] = (),
+    skewed: bool = True,
 ) -> list[Estimate]:
     """``statistics`` maps row numbers below ``count`` to a vector.
 
-    Its entries at ``sizes`` cannot be negative, and are known in proportion.
+    Its entries at ``sizes`` cannot be negative, and are known in proportion. Statistics that are
+    not ``skewed``, as the log of a ratio on the same dates is not, get Student's interval.
     """
     from scipy.special import stdtrit
 
@@ -59,8 +62,9 @@ def estimates(
     pivots = (drawn.mean(1) / drawn.std(1) * blocks**0.5).nan_to_num(0, 0, 0)
     student = float(stdtrit(blocks - 1, 0.975))
     # Never narrower than Student's interval; and ties among few blocks must not make it endless.
-    down = error * pivots.quantile(0.975, 0).clamp(student, 6 * student)
-    up = error * (-pivots.quantile(0.025, 0)).clamp(student, 6 * student)
+    widest = (6 if skewed else 1) * student
+    down = error * pivots.quantile(0.975, 0).clamp(student, widest)
+    up = error * (-pivots.quantile(0.025, 0)).clamp(student, widest)
     low, high = value - down, value + up
     for place in sizes:
         if value[place] > 0:
@@ -68,3 +72,16 @@ def estimates(
             # On the scale of the fourth root, where such a statistic is nearer to symmetric.
             high[place] = value[place] * (1 + up[place] / value[place] / 4) ** 4
     return list(map(Estimate, value.tolist(), low.tolist(), high.tolist()))
+
+
+def ratios(
+    sizes: Callable[[Tensor], Tensor], count: int, overlap: int, generator: torch.Generator | None
+) -> list[Estimate]:
+    """The first of some positive statistics over each other, with intervals on the log scale."""
+
+    def logs(rows: Tensor) -> Tensor:
+        values = sizes(rows).clamp(min=1e-150).log()
+        return values[0] - values[1:]
+
+    found = estimates(logs, count, overlap, generator, skewed=False)
+    return [Estimate(*(math.exp(min(x, 700)) for x in each)) for each in found]

@@ -39,7 +39,7 @@ class Market:
         traded = traded.to(like)
         self.history, self.quotes = traded[..., :assets], traded[:, warmup:]
         self.prices, self.spots = self.history[:, warmup:], self.history[:, warmup:-1]
-        self.signals = paths[:, warmup:-1, terms.traded :].to(like)
+        self.signals = paths[:, warmup:-1, terms.traded : terms.traded + terms.signals].to(like)
         self.interval = terms.maturity / terms.steps
         times = (
             torch.arange(terms.steps + 1, device=like.device, dtype=like.dtype)[:, None]
@@ -59,6 +59,11 @@ class Market:
     def returns(self) -> Tensor:
         """Log returns, the warm-up's included. Shape: ``[paths, warmup + steps, assets]``."""
         return (self.history[:, 1:] / self.history[:, :-1]).log()
+
+    @cached_property
+    def ranges(self) -> Tensor:
+        """Under ``bars``, the log of high over low that goes with each return."""
+        return (self.paths[:, 1:, -2:-1] / self.paths[:, 1:, -1:]).log().to(self.prices)
 
     def trailing(self, values: Tensor, half_life: float) -> Tensor:
         """For each step, the weighted mean of the ``values`` before it; one goes with a return."""

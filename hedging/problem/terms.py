@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from hedging.problem.carry import Carry, Dividends
@@ -36,6 +37,7 @@ class Terms:
     dividend_yield: float | tuple[float, ...] = 0.0
     dividends: Dividends = ()
     rebalance_every: int = 1
+    bars: bool = False
 
     def __post_init__(self) -> None:
         counts = dict(steps=1, assets=1, instruments=0, signals=0, warmup=0, rebalance_every=1)
@@ -48,12 +50,17 @@ class Terms:
             "cost": self._for_each("cost", self.cost),
             "fixed_cost": self._for_each("fixed_cost", self.fixed_cost),
             "relative": bool(self.relative),
+            "bars": bool(self.bars),
             "limits": self._limits(),
             "dividend_yield": self._yields(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         object.__setattr__(self, "dividends", self._dividends())
+        if self.bars and not (self.warmup and self.assets == 1):
+            raise InputError(
+                "bars=True reads one asset's range before each step. Pass assets=1, and a warmup."
+            )
         if np.max(self.cost) >= 1:
             raise InputError(
                 f"cost is {self.cost}, a share of the traded value. For 0.1% pass 0.001."
@@ -81,6 +88,11 @@ class Terms:
     def traded(self) -> int:
         """The channels that can be held: the assets, then the instruments."""
         return self.assets + self.instruments
+
+    @property
+    def channels(self) -> int:
+        """Those, the signals, and any high and low."""
+        return self.traded + self.signals + 2 * self.bars
 
     @property
     def proportional(self) -> bool:
@@ -153,11 +165,19 @@ class Terms:
         paths = checks.with_channels(
             "paths", checks.finite_tensor("paths", paths), "paths, steps + 1"
         )
-        if paths.shape[1:] != (self.length, self.traded + self.signals):
+        if self.bars and paths.shape[2] == self.traded + self.signals:
+            paths = torch.cat([paths, paths[..., [0, 0]]], 2)
+        if paths.shape[1:] != (self.length, self.channels):
             raise InputError(
                 f"The paths have {paths.shape[1]} columns and {paths.shape[2]} channels, but "
                 f"warmup + steps + 1 is {self.length} and assets + instruments + signals is "
-                f"{self.traded + self.signals}. Change the paths, or those arguments."
+                f"{self.traded + self.signals}{', before any high and low' * self.bars}. Change "
+                "the paths, or those arguments."
+            )
+        if self.bars and not ((paths[..., -2] >= paths[..., -1]) & (paths[..., -1] > 0)).all():
+            raise InputError(
+                "Under bars=True the last two channels are the high and the low, but some high is "
+                "under its low, or some low is not positive. Pass them in that order."
             )
         checks.require_positive(
             "paths",

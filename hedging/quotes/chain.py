@@ -4,6 +4,7 @@ No rule here looks at a later date than the quote's own.
 """
 
 import re
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,16 @@ import torch
 from torch import Tensor
 
 from hedging.quotes.black import delta_and_density, implied_spread
-from sbts_torch.errors import InputError
+from hedging.quotes.parity import forwards, warn_of_interest
+from hedging.quotes.splits import without_splits
+from sbts_torch.base import iso, warn_of_gaps
+from sbts_torch.errors import DataWarning, InputError
 
-CONTRACT = ["expiry", "call", "strike"]
+CONTRACT = ["root", "expiry", "call", "strike"]
 TOLERANCE = 0.001
 """Closing prices are not simultaneous, so an arbitrage counts from this share of the spot on."""
+LONGEST_PAUSE = 12
+"""Calendar days between two rows. Past a market's longest holiday, dates are missing."""
 
 
 @dataclass(frozen=True)
@@ -24,8 +30,8 @@ class Chain:
     """``quotes`` are sorted by date and contract, and ``left_out`` counts the others by cause.
 
     A quote's ``row`` is its date's in ``spot``, and ``years`` run to its expiry. ``vol`` is implied
-    at its ``forward``; ``delta`` and ``density`` are those of the spot and the interest ``rate``
-    alone. ``change`` is that of its price by the next row, where that is quoted.
+    at its ``forward``, and ``delta`` is in the spot. ``change`` is that of its price by the next
+    row, wherever that has a price, sound or not: to choose among those would be hindsight.
     """
 
     quotes: pd.DataFrame
@@ -59,7 +65,9 @@ class _Sieve:
         self.quotes = raw.assign(row=spot.index.get_indexer(raw["date"])).sort_values(
             ["date", *CONTRACT], kind="stable"
         )
-        quotes = self.drop("on a date with no price", self.quotes["row"] < 0)
+        quotes = self.drop("blank", self.quotes["price"].isna())
+        quotes = self.drop("on a date with no price", quotes["row"] < 0)
+        quotes = self.drop("with no trade that day", ~quotes["traded"])
         quotes = self.drop("expired", quotes["expiry"] <= quotes["date"])
         quotes = self.drop("crossed", quotes["spread"] < 0)
         quotes = self.drop("with no bid", quotes["price"] <= 0)
@@ -105,7 +113,11 @@ def one_day(
             f"run from {dates.min().date()} to {dates.max().date()}. Pass that day's chain, or end "
             "the prices on the chain's day with --as-of."
         )
-    raw, others = _of_one_underlying(raw[dates == day].assign(date=day), name.upper())
+    raw, others = of_one_underlying(raw[dates == day].assign(date=day), name)
+    # A book names no root, so each expiry is marked by its plainest one.
+    first = raw.groupby("expiry")["root"].transform("min")
+    twin = raw["root"] != first
+    others[f"on an expiry that {raw['root'].min()} itself has"], raw = int(twin.sum()), raw[~twin]
     sieve = _Sieve(raw, pd.Series([spot], [day]), 1)
     for _ in range(2):
         quotes = sieve.drop("open to arbitrage", _bent(sieve.quotes))
@@ -114,48 +126,116 @@ def one_day(
     return quotes.assign(days=(quotes["expiry"] - day).dt.days), others | sieve.left_out
 
 
-def _of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[str, int]]:
-    """A root with W or P added settles at another hour, and with a digit is adjusted."""
-    roots = sorted(set(raw["root"]) - {""})
-    plain = [x for x in roots if not (x[:-1] in roots and x[-1] in "WP123456789")]
-    own = plain if len(plain) == 1 else [x for x in re.findall("[A-Z]+", name) if x in plain]
+def of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[str, int]]:
+    """A root with W, P, PM or Q added settles at another hour, and with a digit is adjusted."""
+    roots = sorted(set(raw["root"].unique()) - {""})
+    plain = [x for x in roots if not any(re.fullmatch(rf"{y}([WQ1-9]|PM?)", x) for y in roots)]
+    named = [x for x in re.findall("[A-Z]+", name.upper()) if x in plain]
+    own = plain if len(plain) == 1 else named
     if not roots:
         return raw, {}
     if not own:
         raise InputError(
-            f"The chain is on {', '.join(plain[:6])}, and the prices are named {name!r}. Keep one "
-            "underlying's quotes, or give the prices or their file its name."
+            f"The chain is on {', '.join(plain[:6])}, and the prices are named {name.upper()!r}. "
+            "Keep one underlying's quotes, or name it by --ticker or the price file's name."
         )
-    main, weekly = raw["root"].isin([own[0], ""]), raw["root"].isin([own[0] + x for x in "WP"])
-    twin = weekly & raw["expiry"].isin(raw["expiry"][main])
-    counts = {f"not on {own[0]}": ~main & ~weekly, f"on an expiry that {own[0]} itself has": twin}
-    return raw[main | (weekly & ~twin)], {cause: int(x.sum()) for cause, x in counts.items()}
+    kept = raw["root"].isin(["", *(own[0] + x for x in ("", "W", "Q", "P", "PM"))])
+    return raw[kept], {f"not on {own[0]}": int((~kept).sum())}
 
 
-def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float) -> Chain:
+def own_prices(raw: pd.DataFrame, name: str, source: str) -> pd.DataFrame:
+    """The underlying as the chain gives it: by the nearest expiry, since it may be a forward."""
+    raw = of_one_underlying(raw[raw["own"] > 0], name)[0]
+    nearest = raw[raw["expiry"] == raw.groupby("date")["expiry"].transform("min")]
+    prices = nearest.groupby("date")["own"].median().to_frame(raw["root"].min() or name)
+    if len(prices) < 2:
+        raise InputError(f"{source}: the underlying has a price on {len(prices)} dates. Pass more.")
+    warn_of_gaps(prices.index, source)
+    first, last = iso(prices.index[[0, -1]])
+    prices.attrs["summary"] = (
+        f"{source}: the underlying's price in the chain, on {len(prices):,} dates from {first} to "
+        f"{last}"
+    )
+    return prices
+
+
+def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: float = 0.0) -> Chain:
+    """``spot`` is named for its underlying. The yield holds until parity shows one."""
+    raw, others = of_one_underlying(raw, str(spot.name))
+    raw, spot = without_splits(raw, spot)
     sieve = _Sieve(raw, spot, 100)
     quotes, drop = sieve.quotes, sieve.drop
     quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365
-    quotes["side"], quotes["growth"] = (
-        np.where(quotes["call"], 1.0, -1.0),
-        np.exp(rate * quotes["years"]),
+    quotes["side"] = np.where(quotes["call"], 1.0, -1.0)
+    quotes["growth"] = np.exp(rate * quotes["years"])
+    after = quotes.groupby(CONTRACT, sort=False)[["price", "row", "date"]].shift(-1)
+    soon = (after["date"] - quotes["date"]).dt.days <= LONGEST_PAUSE
+    quotes["change"] = (after["price"] - quotes["price"]).where(
+        soon & (after["row"] == quotes["row"] + 1)
     )
-    plain = implied(
-        quotes.assign(forward=quotes["spot"] * quotes["growth"]), quotes["price"] * quotes["growth"]
-    )
-    quotes["delta"], quotes["density"] = plain["delta"], plain["density"]
-    quotes = drop("stale", _stale(quotes))
+    # A first valuation tells what is stale, and the second rests on sound quotes alone.
+    quotes = drop("stale", _stale(_valued(quotes, dividend_yield)))
     for _ in range(2):
         quotes = drop("open to arbitrage", _bent(quotes))
-    quotes["forward"] = _forwards(quotes)
-    quotes["vol"] = implied(quotes, quotes["price"] * quotes["growth"])["vol"]
-    quotes = drop("outside the bounds that the spot sets", quotes["delta"].isna())
+    sieve.quotes = _valued(quotes, dividend_yield)
+    _check_fit(sieve.quotes, spot)
+    quotes = drop("far from the price by parity", sieve.quotes["forward"].isna())
+    quotes = drop("outside the bounds that the forward sets", quotes["delta"].isna())
     quotes = drop("open to arbitrage", _falls_with_time(quotes))
-    after = quotes.groupby(CONTRACT, sort=False)[["price", "row"]].shift(-1)
-    quotes = quotes.assign(
-        change=(after["price"] - quotes["price"]).where(after["row"] == quotes["row"] + 1)
+    warn_of_interest(quotes, rate)
+    spot = spot[: quotes["date"].iloc[-1] + pd.Timedelta(days=LONGEST_PAUSE)]
+    return Chain(quotes.reset_index(drop=True), spot, rate, others | sieve.left_out)
+
+
+def _valued(quotes: pd.DataFrame, dividend_yield: float) -> pd.DataFrame:
+    """An option with no time value, to within its noise, has no volatility but a delta."""
+    worth = quotes["price"] * quotes["growth"]
+    quotes = implied(quotes.assign(forward=forwards(quotes, dividend_yield)), worth)
+    paid = quotes["side"] * (quotes["forward"] - quotes["strike"])
+    room = TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0)
+    bare = quotes["vol"].isna() & (paid > 0) & ((worth - paid).abs() <= room)
+    kept = quotes["forward"] / quotes["spot"] / quotes["growth"]
+    return quotes.assign(
+        delta=kept * quotes["delta"].mask(bare, quotes["side"]),
+        density=kept * quotes["density"].mask(bare, 0),
     )
-    return Chain(quotes.reset_index(drop=True), spot, rate, sieve.left_out)
+
+
+def _check_fit(quotes: pd.DataFrame, spot: pd.Series) -> None:
+    """Refuse quotes that cannot be on these prices, and warn of those that may not be."""
+    if (far := quotes["forward"].isna()).mean() > 0.2:
+        raise InputError(
+            f"By put-call parity {far.mean():.0%} of the quotes have a forward far from the price, "
+            f"first on {quotes['date'][far].iloc[0].date()}. Pass the price as it traded, of the "
+            "chain's own underlying, and any large yield with --dividend-yield. For options on a "
+            "future, as the VIX's are, pass that future's prices."
+        )
+    moves = np.log(spot[quotes["date"].iloc[0] : quotes["date"].iloc[-1]]).diff()
+    realised = moves.std() * 252**0.5
+    vol = quotes["vol"][np.abs(np.log(quotes["strike"] / quotes["spot"])).rank(pct=True) <= 0.2]
+    if not realised / 5 < (usual := np.nan_to_num(vol.median())) < 5 * realised:
+        raise InputError(
+            f"The options nearest the money imply a volatility of {usual:.1%}, and the prices have "
+            f"{realised:.1%}. Give the quotes for one unit and in the strikes' currency: multiply "
+            "those in coin by the coin's price."
+        )
+    due = quotes["delta"] * spot.diff().shift(-1).to_numpy()[quotes["row"]]
+    if (
+        following := quotes["change"].corr(due.where(quotes["delta"].abs() > 0.2), "spearman")
+    ) < 0.5:
+        raise InputError(
+            f"The options' daily changes hardly follow the price's: their correlation is "
+            f"{following:.2f}. Pass the prices of the chain's own underlying, at the quotes' time "
+            "of day and under the same dates."
+        )
+    if (outside := (quotes["delta"].isna() & ~far).mean()) > 0.05:
+        warnings.warn(
+            f"{outside:.0%} of the quotes are outside their no-arbitrage bounds. Check that the "
+            "prices are the chain's own, as traded. With no puts beside the calls, parity cannot "
+            "show a yield: pass --dividend-yield.",
+            DataWarning,
+            stacklevel=3,
+        )
 
 
 def summary(left_out: dict[str, int]) -> str:
@@ -173,7 +253,7 @@ def _stale(quotes: pd.DataFrame) -> pd.Series:
 
 def _bent(quotes: pd.DataFrame) -> pd.Series:
     """The worst offender in each butterfly or spread that costs less than nothing."""
-    groups = quotes.groupby(["row", "expiry", "call"], sort=False)[["strike", "price"]]
+    groups = quotes.groupby(["row", "root", "expiry", "call"], sort=False)[["strike", "price"]]
     low, high, room = (
         groups.shift(),
         groups.shift(-1),
@@ -194,23 +274,8 @@ def _bent(quotes: pd.DataFrame) -> pd.Series:
 
 def _falls_with_time(quotes: pd.DataFrame) -> pd.Series:
     """An option out of the money that costs more than the same one with a later expiry."""
-    later = quotes.groupby(["row", "call", "strike"], sort=False)["price"].shift(-1)
+    later = quotes.groupby(["row", "root", "call", "strike"], sort=False)["price"].shift(-1)
     out = quotes["side"] * (quotes["strike"] - quotes["spot"]) > 0
     return out & (
         quotes["price"] > later + 2 * TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0)
     )
-
-
-def _forwards(quotes: pd.DataFrame) -> np.ndarray:
-    """By put-call parity near the money, which knows dividends; else the spot with interest."""
-    keys = ["row", "expiry"]
-    near = quotes[(quotes["delta"].abs() - 0.5).abs() < 0.35]
-    worth = (
-        (near["side"] * near["price"] * near["growth"])
-        .groupby([near[key] for key in (*keys, "strike")])
-        .sum(min_count=2)
-        .dropna()
-    )
-    forwards = (worth + worth.index.get_level_values("strike")).groupby(level=keys).median()
-    found = forwards.reindex(pd.MultiIndex.from_frame(quotes[keys])).to_numpy()
-    return np.where(found > 0, found, quotes["spot"] * quotes["growth"])

@@ -1,7 +1,8 @@
-"""A file of end-of-day option quotes, a row for each or with calls and puts side by side."""
+"""Files of end-of-day option quotes, a row for each or with calls and puts side by side."""
 
 import re
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -34,18 +35,83 @@ _ROLES = {
     "date": "date|datetime|day|dt|datum|timestamp|quotedate|tradedate|datadate",
     "price": "mid|mark|close|cls|settle.*|last|ltp|price|premium|value",
 }
+# These roles come before those, and need the whole heading, less any word for calls or puts.
+_HEADINGS = {
+    "volume": "((total|ttl|trad[a-z]*|no|number|of) )*(volume|vol|contracts|trades)( traded)?",
+    "spot": "s|(active |unadjusted )?(underlying|undrlyg|spot|(stock|index)(?= ))"
+    "( (price|pric|last|close|value|mid))*",
+}
+_QUOTED = ("bid", "ask", "price", "volume")
 _BEST_PRICES = _ROLES["price"].split("|")
 _SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*(\d{6})([cp])\d.*")
 """A contract's symbol as the Options Clearing Corporation writes it, with root, expiry and type."""
+_ROOT = re.compile(r"\W*((?:[a-z]+\d$)|[a-z]*)")
+_MARKS = re.compile("mid|mark|settle", re.IGNORECASE)
+"""Prices that are set each day, whether or not anything trades."""
+_NAMED_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)\D?(0[1-9]|1[0-2])\D?([0-3]\d)(?!\d)")
 
 
 def read_chain(
-    file: Path | pd.DataFrame, reading: dict[str, Any], dated: bool = True
+    file: Path | pd.DataFrame,
+    reading: dict[str, Any],
+    dated: bool = True,
+    beside: Path | None = None,
 ) -> pd.DataFrame:
-    """``date``, ``expiry``, ``strike``, ``call``, ``price``, ``spread`` (ask less bid), ``root``.
+    """A file, a frame or a folder of files, with a row for each quote.
 
+    Its columns are ``date``, ``root``, ``expiry``, ``strike``, ``call``, ``price``, ``spread`` (ask
+    less bid), ``traded`` (False for a close with no volume) and the underlying's ``own`` price.
     Unless it must be ``dated``, a chain with no dates is of one day, and its ``date`` is NaT.
+    The price file that it is read ``beside`` may lie in its folder.
     """
+    if not (isinstance(file, Path) and file.is_dir()):
+        return _read(file, reading, dated, None)
+    files = [x for x in _files(file) if not (beside and x.samefile(beside))]
+    if empty := [x for x in files if _is_empty(x)]:
+        text = f"{len(empty):,} files have no rows, such as {empty[0].name}."
+        warnings.warn(f"{file}: {text}", DataWarning, stacklevel=2)
+    if not (files := [x for x in files if x not in empty]):
+        raise InputError(f"{file}: the folder has no quotes. Put the chain's files in it.")
+    parts = [_read(x, reading, True, _day_in(x.relative_to(file))) for x in files]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _is_empty(file: Path) -> bool:
+    """A holiday's download may have headings alone."""
+    small = file.stat().st_size < 2000
+    return small and not re.search(rb"[\n\r\0]", file.read_bytes().strip())
+
+
+def _files(folder: Path) -> list[Path]:
+    """Those of the commonest kind, in any subfolder too."""
+    files = [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
+        and not any(x.startswith((".", "~$")) for x in file.relative_to(folder).parts)
+    ]
+    kinds = Counter(file.suffix.lower() for file in files)
+    kind = max(kinds, key=kinds.__getitem__, default="")
+    if others := [file.name for file in files if file.suffix.lower() != kind]:
+        warnings.warn(
+            f"{folder}: the {kind} files are read, and {len(others):,} others are not, such as "
+            f"{others[0]}.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return [file for file in files if file.suffix.lower() == kind]
+
+
+def _day_in(name: Path) -> np.datetime64 | None:
+    """The one date that a file's name holds, with the year first."""
+    days = {pd.to_datetime("-".join(x), errors="coerce") for x in _NAMED_DAY.findall(str(name))}
+    return np.datetime64(day, "D") if len(days) == 1 and not pd.isna(day := days.pop()) else None
+
+
+def _read(
+    file: Path | pd.DataFrame, reading: dict[str, Any], dated: bool, day: np.datetime64 | None
+) -> pd.DataFrame:
+    """``day`` is the date of a file that has no column for it."""
     with naming(name := str(file) if isinstance(file, Path) else "quotes"):
         sheet = Sheet(file, reading)
         found = _columns(sheet.labels)
@@ -59,10 +125,14 @@ def read_chain(
             return found[role, None]
 
         coded = None if {("expiry", None), ("days", None)} & found.keys() else _coded(sheet)
-        if dated or ("date", None) in found:
+        # The time of a contract's last trade is the quote's date only for want of any other.
+        stamped = ("date", None) in found and "last" not in sheet.labels[only("date")].lower()
+        if stamped or (day is None and (dated or ("date", None) in found)):
             dates = sheet.days(only("date"))
+        elif coded or ("expiry", None) in found or day is None:
+            dates = np.full(len(coded[0] if coded else sheet.days(only("expiry"))), day, "M8[D]")
         else:
-            dates = np.full(len(coded[0] if coded else sheet.days(only("expiry"))), "NaT", "M8[D]")
+            dates = np.full(len(sheet.lines), day, "M8[D]")
         rows = np.arange(len(dates))
         if coded:
             expiries = coded[0]
@@ -81,11 +151,13 @@ def read_chain(
                 f"{untyped.sum():,} rows with no strike and no type, as futures have, are left out."
             )
             warnings.warn(f"{name}: {text}", DataWarning, stacklevel=3)
-        keys = {
+        keys: dict[str, Any] = {
             "date": dates.astype("M8[us]"),
             "expiry": expiries[: len(rows)].astype("M8[us]"),
             "strike": np.where(untyped, np.nan, strikes),
             "root": _roots(sheet, len(rows)),
+            "own": _own_prices(sheet, found.get(("spot", None)), rows),
+            "traded": True,
         }
         parts = []
         for side in [None] if calls is not None else [True, False]:
@@ -97,6 +169,8 @@ def read_chain(
                 parts.append(keys | {"price": middle, "spread": ask - np.nan_to_num(bid)})
             elif "price" in own:
                 parts.append(keys | {"price": sheet.numbers(own["price"], rows), "spread": np.nan})
+                if "volume" in own and not _MARKS.search(sheet.labels[own["price"]]):
+                    parts[-1]["traded"] = _traded(sheet, own["volume"])[rows]
             else:
                 continue
             parts[-1]["call"] = calls if side is None else side
@@ -105,7 +179,21 @@ def read_chain(
                 "no quotes were found. Add a column type with call or put, and one headed price, "
                 "or two headed bid and ask; or head the prices call_price and put_price."
             )
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset=["strike", "price"])
+    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset="strike")
+
+
+def _own_prices(sheet: Sheet, column: int | None, rows: np.ndarray) -> np.ndarray | float:
+    """A column headed ``underlying`` may hold its name."""
+    if column is None or any(re.search("[A-Za-z]{2}.*", x) for x in sheet.sample(column)[:1]):
+        return np.nan
+    return sheet.numbers(column, rows)
+
+
+def _traded(sheet: Sheet, column: int) -> np.ndarray:
+    """A column with no volume at all tells nothing."""
+    texts, places = sheet.texts(column)
+    some = np.array([bool(re.search("[1-9]", text)) for text in texts])
+    return some[places] | ~some.any()
 
 
 def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
@@ -123,19 +211,21 @@ def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
         )
         side = next((SIDES[word] for word in words if word in SIDES), None)
         role = "price" if role == "" and side is not None and len(words) == 1 else role
+        rest = " ".join(word for word in words if word not in SIDES)
+        role = next((x for x, known in _HEADINGS.items() if re.fullmatch(known, rest)), role)
         if role:
             ranks = [
                 place
                 for place, known in enumerate(_BEST_PRICES)
                 if any(re.fullmatch(known, word) for word in words)
             ]
-            quoted = role in ("bid", "ask", "price")
+            quoted = role in _QUOTED
             options.setdefault((role, side if quoted else None), []).append(
                 (min(ranks, default=0), k)
             )
     found = {key: min(each)[1] for key, each in options.items()}
     strike = found.get(("strike", None), -1)
-    for role in ("bid", "ask", "price"):
+    for role in _QUOTED:
         # A chain may repeat its headings, with calls left of the strike and puts right of it.
         sides = [
             [x for x in options.get((role, None), []) if (x[1] < strike) == left]
@@ -180,12 +270,14 @@ def _coded(sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:
     return days, (parts[2] == "c").to_numpy()
 
 
-def _roots(sheet: Sheet, count: int) -> pd.Categorical:
+def _roots(sheet: Sheet, count: int) -> np.ndarray | str:
     """What each quote is on, such as SPXW: by its contract's symbol, or else by a ticker."""
-    heading = "root|(underlying)?.?(symbol|ticker)|underlying|instrument.?name|tckrsymb"
+    heading = "(option.?)?root(.?symbol)?|(underlying)?.?(symbol|ticker)|underlying|"
+    heading += "instrument.?name|tckrsymb"
     named = [k for k, x in enumerate(sheet.labels) if re.fullmatch(heading, x.lower().strip("[] "))]
+    named.sort(key=lambda k: ("root" not in (x := sheet.labels[k].lower()), "underlying" in x))
     for k in [*_symbols(sheet), *named][:1]:
         texts, places = sheet.texts(k)
-        found = (_SYMBOL.fullmatch(x) or re.match(r"\W*([a-z]*)", x) for x in map(str.lower, texts))
-        return pd.Categorical([x[1].upper() for x in found if x]).take(places[:count])
-    return pd.Categorical([""] * count)
+        found = (_SYMBOL.fullmatch(x) or _ROOT.match(x) for x in map(str.lower, texts))
+        return np.array([x[1].upper() for x in found if x], object)[places[:count]]
+    return ""

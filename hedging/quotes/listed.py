@@ -1,32 +1,37 @@
 """Each listed option hedged for a day with the underlying, marked at the next day's quote."""
 
 from collections.abc import Callable, Iterable
-from itertools import product
 
 import numpy as np
 import pandas as pd
 import torch
-from torch import Tensor
 
 from hedging.quotes.chain import Chain
+from hedging.quotes.learning import Outcomes
 from hedging.quotes.scenarios import OptionMarket
-from sbts_torch.base import decayed_sums, keyed_generator
+from hedging.quotes.surface import MONTH, volatility
+from sbts_torch.base import Array, keyed_generator
 
 SCENARIOS = 500
-LESSONS = 750
-"""The training dates on which the generated hedge is tried, to learn how far it is off."""
-HALF_LIVES, TRUST = (15.0, 30.0, 60.0, 250.0, 1e9), (3.0, 15.0, 60.0, 250.0, 2000.0)
-"""Of that lesson's memory, and the days of evidence that the generated hedge is worth beside it."""
-STRATEGIES = ("generated", "delta", "hull_white")
+TRIALS = 750
+"""The training dates on which the generator's hedge is tried, to learn how far to trust it."""
+STRATEGIES = ("generated", "delta", "hull_white", "hull_white_refitted", "no_generator")
+REFIT_HALF_LIVES = (np.inf, 30.0)
+"""The refitted rival is the mean of a fit on all earlier dates, and one on the recent ones."""
+SHAPE_DOUBT, STATE_DOUBT = (3.0, 10.0, 10.0), 50.0
+"""In days, toward the plain delta: of Hull and White's three terms, and of those for the state."""
+TREND_HALF_LIVES, SKEW_HALF_LIFE = (3, 10), 120
+RECENT, MIXING = (5.0, 20.0), (500.0, 100.0)
+"""The half-life and the doubt, in days, of the last week's correction and of the weights."""
 
 
 def judged(quotes: pd.DataFrame) -> pd.Series:
     """As Hull and White do: two weeks to run, a delta from 0.05 to 0.95, and a next quote."""
-    return (
-        quotes["change"].notna()
-        & (quotes["years"] >= 14 / 365)
-        & quotes["delta"].abs().between(0.05, 0.95)
-    )
+    return in_scope(quotes) & quotes["change"].notna()
+
+
+def in_scope(quotes: pd.DataFrame) -> pd.Series:
+    return (quotes["years"] >= 14 / 365) & quotes["delta"].abs().between(0.05, 0.95)
 
 
 def errors(chain: Chain, positions: pd.DataFrame) -> pd.DataFrame:
@@ -41,52 +46,79 @@ def errors(chain: Chain, positions: pd.DataFrame) -> pd.DataFrame:
 def positions(
     market: OptionMarket, seed: int, track: Callable[[list[int]], Iterable[int]] = iter
 ) -> pd.DataFrame:
-    """Each strategy's units of the underlying against one short option, for the test's quotes."""
-    chain, cut = market.chain, market.cut
-    row, delta = chain.column("row").long(), chain.column("delta")
-    dates = row.unique()
-    start = int(dates[dates < cut][-LESSONS:][0].clamp(min=market.first + 20))
-    generated = _least_variance(market, dates[dates >= start].tolist(), seed, track)
-    move = torch.nn.functional.pad(market.spot.diff() / market.spot[:-1], (0, 1))[row]
-    left = (chain.column("change") / chain.column("spot") - delta * move).nan_to_num()
-    known = torch.tensor(judged(chain.quotes).to_numpy().copy(), device="cpu")
-    shape = chain.column("density")[:, None] * torch.stack(
-        [torch.ones_like(delta), delta, delta.square()], 1
+    """Each strategy's units of the underlying against one short option, for the test's quotes.
+
+    ``generator_weight`` follows them: the share of `generated` that is the generator's own hedge.
+    """
+    quotes, cut = market.chain.quotes, market.cut
+    dates = quotes["row"].unique()
+    start = max(dates[dates < cut][-TRIALS:][0], market.first + 20)
+    slopes = _least_variance(market, dates[dates >= start].tolist(), seed, track)
+    move = market.chain.spot.pct_change().shift(-1).to_numpy()[quotes["row"]]
+    table = quotes[["row", "call", "years", "delta", "density"]].assign(
+        move=pd.Series(move).where(judged(quotes), 0),
+        left=(quotes["change"] / quotes["spot"] - quotes["delta"] * move).where(judged(quotes), 0),
+        generator=(slopes - quotes["delta"]).fillna(0),
     )
-    rival, ours = delta.clone(), delta.clone()
-    for side in (1, -1):
-        own = chain.column("side") == side
-        # A training quote's next day must be a training day too.
-        lessons = own & known & (row < cut - 1)
-        if lessons.sum() >= 10:
-            fitted = torch.linalg.lstsq(
-                (shape * move[:, None])[lessons], left[lessons, None], driver="gelsd"
-            )
-            rival[own] += (shape[own] @ fitted.solution)[:, 0]
-        own &= row >= start
-        gain = (generated - delta)[own].nan_to_num()
-        terms = torch.cat(
-            [gain[:, None], shape[own], shape[own, :2] / market.factors[row[own], :1].exp()], 1
-        )
-        outcome = (move * known)[own]
-        missed = (left * known)[own] - gain * outcome
-        (plain, losses), (richer, others) = (
-            _lesson(row[own], x * outcome[:, None], missed, len(market.spot), cut)
-            for x in (terms[:, :4], terms)
-        )
-        # The last terms let the lesson depend on the level of volatility, if that clearly pays.
-        better = losses - others
-        slopes = richer if better.mean() > better.std() / len(better) ** 0.5 else plain
-        ours[own] += gain + (terms[:, : slopes.shape[1]] * slopes[row[own]]).sum(1)
-    found = pd.DataFrame(
-        dict(zip(STRATEGIES, (x.numpy() for x in (ours, delta, rival)), strict=True))
+    states = _states(market)
+    found = pd.concat(_of_one_type(own, states, cut) for _, own in table.groupby("call"))
+    return found.sort_index()[quotes["row"] >= cut]
+
+
+def _of_one_type(table: pd.DataFrame, states: Array, cut: int) -> pd.DataFrame:
+    """Calls and puts learn apart, since quotes from another moment than the close part them."""
+    row, delta, density = (table[name].to_numpy() for name in ("row", "delta", "density"))
+    past = Outcomes(row, table["move"].to_numpy(), table["left"].to_numpy())
+    # Vega / (S √T) times a parabola in the delta, which is centred so that each term can shrink.
+    shape = density[:, None] * np.vander(delta + np.where(table["call"], -0.5, 0.5), 3, True)
+    # A training quote's next day must be a training day too.
+    early = row < cut - 1
+    fitted = np.linalg.lstsq((shape * past.move[:, None])[early], past.left[early])[0]
+    life = np.log(6 * table["years"].clip(lower=14 / 365))
+    terms = np.hstack([shape, density[:, None] * np.column_stack([life, states[row]])])
+    doubts = np.pad(SHAPE_DOUBT, (0, terms.shape[1] - 3), constant_values=STATE_DOUBT)
+    by_state = past.regressed(terms, np.inf, doubts)
+    hedges = np.column_stack(
+        [
+            np.zeros_like(delta),
+            past.regressed(shape, np.inf, SHAPE_DOUBT),
+            by_state,
+            past.regressed(np.column_stack([density, delta]), *RECENT, by_state),
+            table["generator"],
+        ]
     )
-    return found[(row >= cut).numpy()]
+    weights = past.weights(hedges, *MIXING)
+    found = {
+        "generated": (weights * hedges).sum(1),
+        "delta": 0,
+        "hull_white": shape @ fitted,
+        "hull_white_refitted": np.mean([past.regressed(shape, x, 0) for x in REFIT_HALF_LIVES], 0),
+        "no_generator": (past.weights(hedges[:, :-1], *MIXING) * hedges[:, :-1]).sum(1),
+    }
+    held = {name: delta + found[name] for name in STRATEGIES}
+    return pd.DataFrame(held | {"generator_weight": weights[:, -1]}, table.index)
+
+
+def _states(market: OptionMarket) -> Array:
+    """For each row, two trends of the spot in implied deviations, and the skew less its usual.
+
+    Implied volatility follows the size of a trend, so a move that extends one raises it.
+    """
+    daily = market.factors[:-1, 0].exp() * market.interval**0.5
+    moves = pd.Series([0.0, *(market.spot.log().diff() / daily).clamp(-4, 4).tolist()])
+    moves = moves.where(moves.index > market.first).fillna(0)
+    trends = [moves.ewm(halflife=x).mean() * (2 * x / np.log(2)) ** 0.5 for x in TREND_HALF_LIVES]
+    month, flattening = market.factors.new_tensor(2 * MONTH), market.surfaces.flattening
+    low, high = (
+        volatility(market.factors, x * month.sqrt(), month, flattening).numpy() for x in (-0.1, 0.1)
+    )
+    skew = pd.Series((high - low) / 0.2)
+    return np.column_stack([*trends, skew - skew.ewm(halflife=SKEW_HALF_LIFE).mean()])
 
 
 def _least_variance(
     market: OptionMarket, dates: list[int], seed: int, track: Callable[[list[int]], Iterable[int]]
-) -> Tensor:
+) -> Array:
     """The slope of each option's price on the spot's, over generated next days."""
     chain = market.chain
     rows = chain.quotes["row"].to_numpy()
@@ -106,42 +138,4 @@ def _least_variance(
             contracts, (spot[0, 0] + move)[:, None], (factors[0, 0] + shift)[:, None], elapsed
         )
         slopes[some] = move @ prices / move.square().sum()
-    return slopes
-
-
-def _lesson(
-    row: Tensor, design: Tensor, errors: Tensor, days: int, cut: int
-) -> tuple[Tensor, Tensor]:
-    """For each day, the regression of the generated hedge's errors that are known by its close.
-
-    What a surface of few factors misses, the quotes' own errors show. How fast they are forgotten,
-    and how much they count, is chosen by how well each training day was foretold. Those days'
-    losses are the second result.
-    """
-    size = design.shape[1]
-    grams = design.new_zeros(days, size, size).index_add_(
-        0, row, design[:, :, None] * design[:, None]
-    )
-    moments = design.new_zeros(days, size).index_add_(0, row, design * errors[:, None])
-    sizes = grams.diagonal(dim1=1, dim2=2).sum(1)[: cut - 1]
-    if not sizes.any():
-        return torch.zeros_like(moments), sizes.new_zeros(2)
-    usual = grams[: cut - 1].sum(0) / (sizes > 0).sum()
-    usual = usual + 1e-6 * usual.diag().diag() + 1e-20 * torch.eye(size, device="cpu")
-    trials = []
-    for life, trust in product(HALF_LIVES, TRUST):
-        gram, moment = (decayed_sums(x, 0.5 ** (1 / life)) for x in (grams, moments))
-        # A day's error is known only at the next close.
-        slopes = torch.nn.functional.pad(
-            torch.linalg.solve(gram + trust * usual, moment)[:-1], (0, 0, 1, 0)
-        )
-        losses = torch.einsum("di,dij,dj->d", slopes, grams, slopes) - 2 * (slopes * moments).sum(1)
-        losses = losses[: cut - 1][sizes > 0]
-        trials.append(
-            (
-                float(losses.mean() + 0.5 * losses.std().nan_to_num() / len(losses) ** 0.5),
-                slopes,
-                losses,
-            )
-        )
-    return min(trials, key=lambda trial: trial[0])[1:]
+    return slopes.numpy()

@@ -7,37 +7,53 @@ from typing import Any
 import pandas as pd
 import torch
 
-from hedging.backtest import percent_cell, standing, standing_cell, statistics_table
+from hedging.backtest import (
+    COLOUR_OF,
+    REAL,
+    VERBS,
+    mean_result,
+    ratio_cell,
+    standing,
+    statistics_table,
+)
+from hedging.quotes import listed
 from hedging.quotes.chain import summary
 from hedging.quotes.study import Gains, Study
 from hedging.quotes.surface import MONTH, volatility
 from sbts_torch.base import iso, keyed_generator
-from sbts_torch.report import COLOURS, Cell, Section, data_uri, date_axis, fan, panel, render
+from sbts_torch.report import Cell, Section, data_uri, date_axis, fan, panel, render
 from sbts_torch.storage import replacing_all, write_series
 
-_VERBS = {"better": "beats", "worse": "loses to", "within noise": "is within noise of"}
+RIVALS = {
+    "delta": "the implied delta",
+    "hull_white": "Hull and White",
+    "hull_white_refitted": "Hull and White refitted daily",
+    "no_generator": "ours with no generator",
+}
+EXPIRY_COLOURS = ("#0f7f8c", "#8c6d31", "#d6619c")
 
 
 def verdicts(found: Study) -> list[str]:
     lines = []
     for kind, gains in found.gains["type"].items():
-        ours, rival = (
-            f"{abs(x.value):.1%} {'below' if x.value >= 0 else 'above'}"
-            for x in (gains.generated, gains.hull_white)
-        )
+        ratios = gains.generated_over
+        words = {name: VERBS[standing(ratios[name], gains.periods)] for name in ratios}
+        delta, fitted, refitted, without = (f"{ratios[name].value:.2f}" for name in RIVALS)
         lines.append(
-            f"For {kind}, the generated hedge {_VERBS[standing(gains.lead)]} Hull and White's. Its "
-            f"one-day squared error is {ours} the implied delta's, and theirs is {rival}."
+            f"For {kind}, the generated hedge {words['hull_white']} Hull and White's. Its one-day "
+            f"squared error is {fitted} times theirs, {refitted} times theirs refitted daily, "
+            f"{delta} times the implied delta's, and {without} times its own with no generator."
         )
     if isinstance(found.claim, str):
         return [*lines, f"The claim was not hedged. {found.claim}"]
     scores = found.claim.scores
     helped, plain = (100 * x for x in scores.values.values())
-    verb = _VERBS[standing(scores.gaps["stock_only"])]
+    verb = VERBS[scores.standing("stock_only")]
     return [
         *lines,
         f"For the claim, a hedge with a listed option {verb} one with the underlying alone: its "
         f"{scores.name} is {helped:.3f}% of the price against {plain:.3f}%.",
+        mean_result(scores),
     ]
 
 
@@ -48,7 +64,10 @@ def write_study(
     chain, claim = found.market.chain, found.claim
     quotes = chain.quotes.loc[found.positions.index]
     keys = {key: quotes[key].dt.strftime("%Y-%m-%d") for key in ("date", "expiry")}
-    keys |= {"strike": quotes["strike"], "type": quotes["call"].map({True: "call", False: "put"})}
+    keys |= {"strike": quotes["listed"], "type": quotes["call"].map({True: "call", False: "put"})}
+    table = pd.concat([pd.DataFrame(keys), found.positions.round(6)], axis=1)
+    if chain.quotes["root"].nunique() > 1:
+        table["root"] = quotes["root"]
     dates = iso(
         chain.spot.index[
             [
@@ -71,15 +90,15 @@ def write_study(
     record |= {
         "quotes": len(chain.quotes),
         "left_out": chain.left_out,
+        "test_quotes": _test_quotes(found),
+        "dividend_yield": found.market.dividend_yield,
         "fall_in_squared_error": gains,
     }
     names = ["report.html", "results.json", "positions.csv", "pnl.csv", "hedger.safetensors"]
     names = names[:3] if isinstance(claim, str) else names
     with replacing_all(folder / each for each in names) as (page, results, positions, *rest):
         page.write_text(_page(found, settings, name, source, dates), "utf-8")
-        pd.concat([pd.DataFrame(keys), found.positions.round(6)], axis=1).to_csv(
-            positions, index=False, lineterminator="\n"
-        )
+        table.to_csv(positions, index=False, lineterminator="\n")
         if not isinstance(claim, str):
             record |= {"option_cost": claim.option_cost, "strategies": claim.scores.record()}
             pnl = pd.DataFrame(
@@ -93,15 +112,29 @@ def write_study(
     return names
 
 
+def _test_quotes(found: Study) -> dict[str, int]:
+    """Each has a position, but not each can be scored."""
+    quotes = found.market.chain.quotes.loc[found.positions.index]
+    scope, scored = listed.in_scope(quotes), listed.judged(quotes)
+    counts = {
+        "scored": scored,
+        "too near expiry or too far from the money": ~scope,
+        "with no quote on the next day": scope & ~scored,
+    }
+    return {cause: int(rows.sum()) for cause, rows in counts.items()}
+
+
 def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates: list[str]) -> str:
     chain, claim = found.market.chain, found.claim
     misfit = (found.market.surfaces.at_quotes(chain) - chain.column("vol")).abs().nanmedian()
     sections = [
         Section(
             f"Listed options by {by}",
-            "The fall in the mean squared one-day error against the implied delta, in %, with "
-            "95% intervals. Higher is better." * (by == "type"),
+            "The generated hedge's mean squared one-day error over each rival's, with 95% "
+            "intervals. Below 1 it is better. A ratio is coloured where its interval leaves out 1. "
+            f"Of the test's quotes: {summary(_test_quotes(found))}." * (by == "type"),
             _table(groups),
+            [_over_time(found)] if by == "type" else [],
         )
         for by, groups in found.gains.items()
     ]
@@ -113,7 +146,8 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
             "costs "
             f"{claim.option_cost:.2%} of its price, and {claim.marked:.0%} of its marks are "
             "quotes; the others "
-            "follow the surface. Figures are in % of the price at the sale."
+            "follow the surface. The forwards of the training dates show a yield of "
+            f"{found.market.dividend_yield:.1%}. Figures are in % of the price at the sale."
         )
         sections.append(
             Section(
@@ -147,11 +181,22 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
 
 
 def _table(groups: dict[str, Gains]) -> list[list[Cell]]:
-    rows = [[Cell(text) for text in ("options", "generated", "Hull and White", "generated is")]]
+    rows = [[Cell(text) for text in ("options", *RIVALS.values())]]
     for label, gains in groups.items():
-        figures = (percent_cell(x, 1) for x in (gains.generated, gains.hull_white))
-        rows.append([Cell(label, f"{gains.quotes:,} quotes"), *figures, standing_cell(gains.lead)])
+        cells = (ratio_cell(gains.generated_over[name], gains.periods) for name in RIVALS)
+        rows.append([Cell(label, f"{gains.quotes:,} quotes"), *cells])
     return rows
+
+
+def _over_time(found: Study) -> tuple[str, str]:
+    chain, axes = found.market.chain, panel("", "saved, % of the delta's whole error")
+    squares = listed.errors(chain, found.positions) ** 2
+    totals = squares.groupby(chain.quotes["date"]).sum().cumsum()
+    for name in reversed(listed.STRATEGIES):
+        saved = 100 * (totals["delta"] - totals[name]) / totals["delta"].iloc[-1]
+        axes.plot(saved, label=name, color=COLOUR_OF[name], linewidth=1)
+    date_axis(axes)
+    return "The squared error saved so far against the implied delta.", data_uri(axes)
 
 
 def _smile(found: Study) -> tuple[str, str]:
@@ -164,7 +209,9 @@ def _smile(found: Study) -> tuple[str, str]:
     ]
     day = quotes[quotes["row"] == quotes["row"].value_counts().idxmax()]
     expiries = list(day.groupby("years"))
-    for colour, (years, part) in zip(COLOURS, expiries[:: -(-len(expiries) // 3)], strict=False):
+    for colour, (years, part) in zip(
+        EXPIRY_COLOURS, expiries[:: -(-len(expiries) // 3)], strict=False
+    ):
         ratios = part["strike"] / part["forward"]
         grid = torch.linspace(ratios.min(), ratios.max(), 40, device="cpu").double()
         fitted = volatility(
@@ -202,7 +249,7 @@ def _factor_fans(found: Study, seed: int) -> list[tuple[str, str]]:
         axes.plot(
             dates[rows],
             measure(market.surfaces.factors[rows]),
-            color=COLOURS[3],
+            color=REAL,
             linewidth=0.9,
             label="real",
         )

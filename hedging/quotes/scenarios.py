@@ -31,7 +31,8 @@ class Contracts(NamedTuple):
 class OptionMarket:
     """A sampler of the factors and of the spot, whose moves are measured in implied volatility.
 
-    So a path's spot is as wild as its own surface says. It is fitted on the rows before ``cut``.
+    So a path's spot is as wild as its own surface says. It is fitted on the rows before ``cut``,
+    as is the ``dividend_yield`` that the forwards show.
     """
 
     def __init__(self, chain: Chain, surfaces: Surfaces, cut: int) -> None:
@@ -59,12 +60,12 @@ class OptionMarket:
         self.sampler = SBTSSampler.from_series(self.history.head(cut - self.first), channels=kinds)
         # Priced paths must move as much as their surface implies, or selling options would pay.
         self.stretch = float(self.interval**0.5 / moves[self.first : cut - 1].std())
-        forward = chain.column("forward")
-        basis = (forward / chain.column("spot") / chain.column("growth")).log() / chain.column(
-            "years"
-        ).sqrt()
+        years, rows = chain.column("years"), chain.column("row").long()
+        basis = (chain.column("forward") / chain.column("spot") / chain.column("growth")).log()
+        early = years * (rows < cut)
+        self.dividend_yield = round(float(-(basis @ early) / (early @ early)), 4) + 0.0
+        basis = (basis + self.dividend_yield * years) / years.sqrt()
         misfit = (chain.column("vol") / surfaces.at_quotes(chain)).log().nan_to_num()
-        rows = chain.column("row").long()
         self.contracts = Contracts(
             chain.column("strike"),
             chain.column("years"),
@@ -82,7 +83,7 @@ class OptionMarket:
         factors, ratios = drawn[..., 1:], drawn[:, 1:, 0] / drawn[:, :-1, 0]
         factors[..., 0] = factors[..., 0].clamp(min=0.005).log()
         returns = ((ratios - 1) * (stretch / 0.1) * factors[:, :-1, 0].exp()).clamp(min=-0.9)
-        growth = (1 + returns) * math.exp(self.chain.rate * self.interval)
+        growth = (1 + returns) * math.exp((self.chain.rate - self.dividend_yield) * self.interval)
         return self.spot[row] * torch.nn.functional.pad(
             growth.cumprod(1), (1, 0), value=1.0
         ), factors
@@ -93,7 +94,8 @@ class OptionMarket:
         """Each contract at its own strike, starting from its own quote. All shapes broadcast."""
         years = (contracts.years - elapsed).clamp(min=1e-6)
         growth = (self.chain.rate * years).exp()
-        forward = spot * growth * ((factors[..., -1] + contracts.basis) * years.sqrt()).exp()
+        basis = (factors[..., -1] + contracts.basis) * years.sqrt() - self.dividend_yield * years
+        forward = spot * growth * basis.exp()
         moneyness = (contracts.strike / forward).log()
         vol = (
             volatility(factors, moneyness, years, self.surfaces.flattening) * contracts.misfit.exp()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from hedging.problem import Claim, Estimate, Risk, estimates
+from hedging.problem import Claim, Estimate, Risk, ratios
 from hedging.quotes import listed
 from hedging.quotes.chain import Chain
 from hedging.quotes.scenarios import OptionMarket
@@ -17,21 +17,27 @@ from hedging.quotes.with_option import OptionGain, TooFewOptionsError, option_ga
 from sbts_torch.base import keyed_generator
 from sbts_torch.errors import InputError
 
-OVERLAP = 2
+OVERLAP = 4
 """A day's errors are all alike, and those of neighbouring days share their volatility."""
 
 
 @dataclass(frozen=True)
 class Gains:
-    """The fall in mean squared error against the implied delta, and ours less Hull and White's."""
+    """Ratios of mean squared errors: ``generated`` over each rival, and the delta over each."""
 
     quotes: int
-    generated: Estimate
-    hull_white: Estimate
-    lead: Estimate
+    periods: int
+    generated_over: dict[str, Estimate]
+    delta_over: dict[str, Estimate]
 
     def record(self) -> dict[str, Any]:
-        return {k: x._asdict() if isinstance(x, Estimate) else x for k, x in vars(self).items()}
+        """Each one's fall in error against the delta; ``lead`` is ours less Hull and White's."""
+        falls = {name: [1 - 1 / x for x in each] for name, each in self.delta_over.items()}
+        ratio, theirs = self.generated_over["hull_white"], 1 - falls["hull_white"][0]
+        falls["lead"] = [theirs * (1 - x) for x in (ratio.value, ratio.high, ratio.low)]
+        record: dict[str, Any] = {"quotes": self.quotes, "independent_periods": self.periods}
+        record |= {name: Estimate(*each)._asdict() for name, each in falls.items()}
+        return record | {"generated_over": {k: x._asdict() for k, x in self.generated_over.items()}}
 
 
 @dataclass(frozen=True)
@@ -95,16 +101,18 @@ def grouped_gains(chain: Chain, positions: pd.DataFrame, seed: int) -> dict[str,
     found: dict[str, dict[str, Gains]] = {name: {} for name in groupings}
     for name, labels in groupings.items():
         for label, part in squares.groupby(labels, observed=True):
-            daily = torch.tensor(part.groupby(quotes["row"]).sum().to_numpy().copy(), device="cpu")
-
-            def falls(rows: torch.Tensor, daily: torch.Tensor = daily) -> torch.Tensor:
-                ours, plain, rival = daily[rows].sum(0)
-                return torch.stack([plain - ours, plain - rival, rival - ours]) / plain.clamp(
-                    min=1e-300
-                )
-
+            daily = part.groupby(quotes["row"]).sum()
             if len(daily) >= 10:
                 found[name][str(label)] = Gains(
-                    len(part), *estimates(falls, len(daily), OVERLAP, keyed_generator(seed))
+                    len(part),
+                    len(daily) // OVERLAP,
+                    *(_over_others(daily, first, seed) for first in ("generated", "delta")),
                 )
     return found
+
+
+def _over_others(daily: pd.DataFrame, first: str, seed: int) -> dict[str, Estimate]:
+    others = list(daily.columns.drop(first))
+    sums = torch.tensor(daily[[first, *others]].to_numpy().copy(), device="cpu")
+    found = ratios(lambda rows: sums[rows].sum(0), len(sums), OVERLAP, keyed_generator(seed))
+    return dict(zip(others, found, strict=True))

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.backtest import Scores, scored
+from hedging.backtest import Scores, fair_premiums, scored
 from hedging.problem import Accounts, Claim, Risk
 from hedging.quotes.chain import CONTRACT
 from hedging.quotes.scenarios import OptionMarket, without_drift
@@ -131,9 +131,11 @@ def option_gain(
     terms: dict[str, Any] = {
         "maturity": steps * market.interval,
         "rate": market.chain.rate,
-        "risk": risk,
+        "dividend_yield": market.dividend_yield,
+        "relative": True,
     }
-    terms |= {"relative": True, "state_premium": True}
+    fair = fair_premiums(claim, windows[..., :1], steps=steps, **terms)
+    terms |= {"risk": risk, "state_premium": True}
     hedgers = {
         "with_option": (
             DeepHedger(claim, steps, cost=(cost, option_cost), instruments=1, signals=4, **terms),
@@ -148,7 +150,7 @@ def option_gain(
     return OptionGain(
         hedgers["with_option"][0],
         late["row"].tolist(),
-        scored(books, risk, steps, seed),
+        scored(books, risk, steps, seed, fair),
         option_cost,
         marked,
     )

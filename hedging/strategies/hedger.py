@@ -62,7 +62,9 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         assets: how many of the paths' first channels are traded prices.
         instruments: how many channels after those are traded too, at prices of any sign.
         signals: how many further channels are only observed.
-        warmup: prices before the start in each path, from which trailing volatilities are read.
+        warmup: prices before the start in each path, from which volatility is forecast.
+        bars: the last two channels are the asset's high and low, whose ratio sharpens that
+            forecast. Paths without them still serve, and get the forecast from closes.
         relative: divide each path by its price at the start; strike and PnL are then shares of it.
         limits: the lowest and highest position, or such a pair for each traded channel.
         state_premium: make the premium follow the starting state, in place of one number.
@@ -90,6 +92,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         instruments: int = 0,
         signals: int = 0,
         warmup: int = 0,
+        bars: bool = False,
         relative: bool = False,
         limits: Sequence[Any] | None = None,
         fixed_cost: float | Sequence[float] = 0.0,
@@ -112,6 +115,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             instruments=instruments,
             signals=signals,
             warmup=warmup,
+            bars=bars,
             relative=relative,
             rebalance_every=rebalance_every,
             **given,

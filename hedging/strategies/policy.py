@@ -16,6 +16,7 @@ from hedging.problem import (
     open_steps,
 )
 from hedging.strategies.bands import Plan
+from hedging.strategies.forecast import VolatilityForecast
 from hedging.strategies.lognormal import closed_form, split
 from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
 from hedging.strategies.premium import Premium
@@ -55,11 +56,12 @@ class Policy(nn.Module):
     def __init__(self, terms: Terms, width: int, state_premium: bool) -> None:
         super().__init__()
         self.terms = terms
-        blank = torch.ones(2, terms.length, terms.traded + terms.signals, device="cpu")
+        blank = torch.ones(2, terms.length, terms.channels, device="cpu")
         one = blank.new_ones(())
         self.register_buffer("calibrated", one == 0)
         self.register_buffer("probes", one == 0)
         self.register_buffer("volatility", blank.new_full((terms.assets,), 0.2))
+        self.forecast = VolatilityForecast(terms.assets)
         market = Market(terms, blank, blank, self.volatility)
         self.register_buffer("position_unit", blank.new_ones(terms.traded))
         self.register_buffer("cash_unit", one)
@@ -79,7 +81,7 @@ class Policy(nn.Module):
         seen = torch.cat([market.signals, market.quotes[:, :-1, self.terms.assets :]], 2)
         if not self.terms.warmup:
             return self.volatility.expand_as(market.spots), seen
-        volatility = market.trailing_volatility()
+        volatility = self.forecast(market)
         returns = market.returns / (self.volatility * market.interval**0.5)
         sizes = [market.trailing(returns.abs(), half_life) for half_life in SIZE_HALF_LIVES]
         trend = market.trailing(returns, TREND_HALF_LIFE)
@@ -162,6 +164,8 @@ class Policy(nn.Module):
         assets = self.terms.assets
         variance = market.returns.square().mean((0, 1)) / market.interval
         self.volatility.copy_(variance.sqrt().clamp(min=LEAST_VOLATILITY))
+        if self.terms.warmup:
+            self.forecast.fit(market)
         move = market.prices[:, 0].mean(0) * self.volatility * self.terms.maturity**0.5
         spread = market.liability.std(correction=0)
         spread = spread if spread > 0 else 0.1 * move[0]

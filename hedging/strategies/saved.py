@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hedging.problem import Greeks, Market
+from hedging.strategies.forecast import VolatilityForecast
 from hedging.strategies.lognormal import split
 from hedging.strategies.networks import ridge_features
 from hedging.strategies.policy import Policy
@@ -26,6 +27,7 @@ _SCALES = [
 _NETWORKS = [f"networks.{kind}.{layer}" for kind in ("common", "own") for layer in range(3)]
 _PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds", "spots"]
 _POLICY = [*_SCALES, *_NETWORKS, "exposures", "probes", *(f"premium.{name}" for name in _PREMIUM)]
+_POLICY += ["forecast.loadings"]
 
 
 def _from_version_1(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
@@ -58,12 +60,21 @@ def _from_version_2(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
     return arguments, tensors
 
 
+def _from_version_3(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
+    """Its hedge was based on the trailing volatility, as that of an unfitted forecast is."""
+    tensors = dict(old)
+    for policy in ("hedge", "no_claim"):
+        if (like := old.get(f"{policy}.volatility")) is not None:
+            tensors[f"{policy}.forecast.loadings"] = VolatilityForecast.unfitted(len(like)).to(like)
+    return arguments, tensors
+
+
 HEDGER = Format(
     "hedger",
     {f"hedge.{name}": f"_policy.{name}" for name in _POLICY}
     | {f"no_claim.{name}": f"_no_claim.{name}" for name in _POLICY}
     | {"value.slopes": "_valuation.slopes", "value.paths": "_valuation.paths"},
-    [_from_version_1, _from_version_2],
+    [_from_version_1, _from_version_2, _from_version_3],
 )
 
 
@@ -74,10 +85,10 @@ def is_version_1(state: dict[str, Tensor], prefix: str = "") -> bool:
 
 def upgrade(state: dict[str, Tensor], prefix: str, arguments: dict[str, Any]) -> None:
     """Bring a ``state_dict`` of an earlier version up to date, in place."""
-    if f"{prefix}_valuation.paths" in state or f"{prefix}_policy.volatility" not in state:
+    if f"{prefix}_policy.forecast.loadings" in state or f"{prefix}_policy.volatility" not in state:
         return
-    version = 1 if is_version_1(state, prefix) else 2
-    names = {key: name for name, key in HEDGER.names.items()} if version == 2 else {}
+    version = 1 if is_version_1(state, prefix) else 2 + (f"{prefix}_valuation.paths" in state)
+    names = {key: name for name, key in HEDGER.names.items()} if version > 1 else {}
     ours = {key: key.removeprefix(prefix) for key in state if key.startswith(prefix)}
     old = {names.get(own, own): state.pop(key) for key, own in ours.items()}
     state |= {prefix + key: x for key, x in HEDGER.migrated(version, arguments, old)[1].items()}

@@ -1,5 +1,6 @@
 """The interface of the deep hedger and the baselines: a no-trade band and a premium."""
 
+import re
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -89,7 +90,8 @@ class Strategy(ABC):
         """What to hold now, in the units of `positions`: a scalar, or ``[traded]``.
 
         Args:
-            prices: shaped like a series, up to now.
+            prices: shaped like a series, up to now. Under ``bars`` a frame's close, high and low
+                are found by their headings.
             holding: what is held before this trade.
             sold: the date of the sale, or its row in ``prices``. Without it, ``prices`` must
                 begin with the ``warmup`` prices before the sale.
@@ -109,6 +111,8 @@ class Strategy(ABC):
     def _so_far(self, prices: Any, sold: Any) -> tuple[Tensor, int]:
         """One whole path that passes through ``prices``, and the step that they have reached."""
         terms, prices = self.terms, checks.in_order(prices)
+        if terms.bars and terms.channels == 3 and isinstance(prices, pd.DataFrame):
+            prices = close_high_low(prices)
         dates = _dates_of(prices)
         if sold is not None:
             row = _row_of(sold, dates, len(prices))
@@ -165,6 +169,28 @@ def _received(premium: Any, asked: Tensor) -> Tensor:
             "The premium over the strategy's own", float(given.abs().mean()) / own, 0, 20, advice
         )
     return given.expand_as(asked)
+
+
+def close_high_low(frame: pd.DataFrame) -> pd.DataFrame:
+    """Those columns of a frame of bars, where a broken bar is flat. Other frames are in order."""
+    headed = [
+        [name for name in frame if re.search(rf"(?<![a-z]){part}(?![a-z])", str(name).lower())]
+        for part in ("close", "high", "low")
+    ]
+    if frame.shape[1] == 1 or (frame.shape[1] == 3 and not any(headed)):
+        return frame
+    if any(len(names) != 1 for names in headed):
+        raise InputError(
+            f"The columns are {', '.join(map(str, frame.columns[:8]))}. Pass one headed close, one "
+            "high and one low, as read_prices(file, bars=True) gives them; or the closes alone."
+        )
+    close, high, low = (frame[names[0]] for names in headed)
+    sound = (high >= low) & (low > close / 3) & (high < 3 * close)
+    high, low = (
+        high.where(sound, close).clip(lower=close),
+        low.where(sound, close).clip(upper=close),
+    )
+    return pd.DataFrame({"close": close, "high": high, "low": low})
 
 
 def _dates_of(prices: Any) -> pd.DatetimeIndex | None:

@@ -15,6 +15,8 @@ Generate = Callable[[int, int, Tensor], Tensor]
 
 OURS, GARCH, BOOTSTRAP = "generated", "GJR-GARCH", "bootstrap"
 LEVELS = (0.01, 0.05)
+REFIT = 1.01
+"""GARCH's variance follows every date, and it is fitted anew when the history has grown so much."""
 
 
 @dataclass(frozen=True)
@@ -51,23 +53,24 @@ def origins_of(length: int, cut: int, horizon: int, most: int = 500) -> range:
 def rolling_forecasts(
     generate: Generate,
     series: Tensor,
-    cut: int,
     origins: Iterable[int],
     horizon: int,
     log: bool,
     generator: torch.Generator | None,
     draws: int = 1000,
 ) -> dict[str, Forecasts]:
-    """Every model is fitted on ``series[:cut]``, and sees the history up to each origin."""
+    """The generator takes in the history up to each origin, and so do the rivals."""
     rng = np.random.default_rng(int(Noise(generator, series.dtype, series.device).integers(2**62)))
     moves = portfolio_moves(series, log)
-    garch = FilteredGarch(moves[: cut - 1], rng)
-    blocks = stationary_bootstrap(moves[: cut - 1], horizon, 4 * draws, rng)
+    fitted = 0
     rows: dict[str, list[list[float]]] = {OURS: [], GARCH: [], BOOTSTRAP: []}
     for origin in origins:
         outcome = moves[origin : origin + horizon]
         ours = portfolio_moves(generate(draws, horizon, series[: origin + 1]), log)
+        if origin > REFIT * fitted:
+            garch, fitted = FilteredGarch(moves[:origin], rng), origin
         rival = garch.simulate(moves[:origin], horizon, draws)
+        blocks = stationary_bootstrap(moves[:origin], horizon, draws, rng)
         for scores, paths in zip(rows.values(), (ours, rival, blocks), strict=True):
             total = crps(paths.sum(1), outcome.sum())
             size = crps(np.sqrt(np.square(paths).mean(1)), np.sqrt(np.square(outcome).mean()))

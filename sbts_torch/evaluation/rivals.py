@@ -36,23 +36,28 @@ class FilteredGarch:
                 stacklevel=2,
             )
         self.parameters, self.residuals = fitted.params, np.asarray(fitted.std_resid)
-        self.start = float(np.asarray(fitted.conditional_volatility)[0] ** 2)
+        self.scales = np.asarray(fitted.conditional_volatility)
 
     def simulate(self, history: Array, steps: int, draws: int, dates: int = 1) -> Array:
         """Returns after each of the last ``dates`` of ``history``: ``[dates · draws, steps]``."""
+        return self.drawn(history, steps, draws, dates)[0]
+
+    def drawn(
+        self, history: Array, steps: int, draws: int, dates: int
+    ) -> tuple[Array, NDArray[np.int64], Array]:
+        """Those returns, the training row that each comes from, and its scale over that row's."""
         mean, constant, on_size, on_fall, kept = self.parameters
         errors = history / self.unit - mean
         added = constant + (on_size + on_fall * (errors < 0)) * errors**2
-        variances = lfilter([1], [1, -kept], added, zi=[kept * self.start])[0]
-        variance, moves = (
-            variances[-dates:].repeat(draws),
-            self.rng.choice(self.residuals, (steps, dates * draws)),
-        )
+        variances = lfilter([1], [1, -kept], added, zi=[kept * self.scales[0] ** 2])[0]
+        variance = variances[-dates:].repeat(draws)
+        rows = self.rng.integers(len(self.residuals), size=(steps, dates * draws))
+        moves, scales = self.residuals[rows], np.empty(rows.shape)
         # All dates at once, where arch takes them one by one.
-        for error in moves:
-            error *= np.sqrt(variance)
+        for error, scale in zip(moves, scales, strict=True):
+            error *= np.sqrt(variance, out=scale)
             variance = constant + (on_size + on_fall * (error < 0)) * error**2 + kept * variance
-        return (moves.T + mean) * self.unit
+        return (moves.T + mean) * self.unit, rows.T, (scales / self.scales[rows]).T
 
 
 def stationary_bootstrap(returns: Array, steps: int, draws: int, rng: np.random.Generator) -> Array:

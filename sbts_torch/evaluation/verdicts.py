@@ -100,7 +100,6 @@ def evaluate(
         rolling = forecasts.rolling_forecasts(
             lambda n, steps, past: levels(generate(n, steps, begun + len(past))) / unit,
             known,
-            cut - begun,
             track(forecasts.origins_of(len(known), cut - begun, horizon)),
             horizon,
             False,

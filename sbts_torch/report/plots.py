@@ -67,13 +67,21 @@ def fan(axes: Axes, x: Any, paths: NDArray[Any], lines: int = 6) -> None:
     axes.plot(x, paths[:lines].T, color=COLOURS[0], linewidth=0.6)
 
 
-def densities(axes: Axes, samples: Mapping[str, NDArray[Any]], tail: float = 0.002) -> None:
+def densities(
+    axes: Axes,
+    samples: Mapping[str, NDArray[Any]],
+    tail: float = 0.002,
+    colours: Mapping[str, str] | None = None,
+) -> None:
     """Outlined histograms on common bins, without the share ``tail`` at each end."""
     bounds = np.array([np.quantile(sample, [tail, 1 - tail]) for sample in samples.values()])
     bins = np.histogram_bin_edges(bounds, 50)
     for name, sample in samples.items():
         counts = np.histogram(sample, bins)[0]
-        axes.stairs(counts / (sample.size * (bins[1] - bins[0])), bins, label=name, linewidth=1.3)
+        style: dict[str, Any] = {"color": colours[name]} if colours else {}
+        axes.stairs(
+            counts / (sample.size * (bins[1] - bins[0])), bins, label=name, linewidth=1.3, **style
+        )
 
 
 def save_fan_chart(

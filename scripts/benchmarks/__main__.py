@@ -28,6 +28,7 @@ WITH_DATA = {
     "uneven": ("uneven", "uneven"),
     "timegan": ("timegan", "standard_scores"),
     "desk": ("desk", "daily_books"),
+    "bars": ("hedgers", "from_bars"),
     "quotes": ("options", "real_quotes"),
 }
 

@@ -2,8 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import torch
 from scipy.stats import gmean
 from torch import Tensor
@@ -19,6 +22,7 @@ from hedging import (
     fit,
 )
 from hedging.backtest.comparison import backtest
+from hedging.strategies import close_high_low
 from sbts_torch import SBTSSampler, datasets
 from scripts.benchmarks import markets
 from scripts.benchmarks.timing import seconds, seeded
@@ -28,6 +32,8 @@ GOAL, PATIENCE = 0.0012, 70
 RIVALS = ("history", "delta", "fitted_delta", "garch")
 BASKETS = (["AAPL", "JPM"], ["KO", "XOM"])
 SPLITS = ("2005-01-01", "2012-01-01", "2019-01-01")
+BAR_SPLITS = ("2009-01-06", "2012-01-01", "2014-12-15")
+"""The first and the last that leave three years on each side, and one between."""
 
 
 def _ours(
@@ -128,10 +134,10 @@ def _with_costs(data: Tensor, cost: float) -> list[Any]:
     return [f"cost {cost:.1%}", *(f"{x:.5f}" for x in risks), f"{taken:.1f} s"]
 
 
-def _short_history(prices: Any, split: str, claim: Any = None) -> list[float]:
+def _errors(prices: Any, split: str, claim: Any = None, bars: bool = False) -> dict[str, float]:
     cut = prices.index.searchsorted(split)
     six_years = torch.tensor(prices.to_numpy()[cut - 756 : cut + 756].copy()).view(2 * 756, -1)
-    scores = backtest(
+    return backtest(
         six_years,
         756,
         claim or EuropeanCall(),
@@ -141,7 +147,12 @@ def _short_history(prices: Any, split: str, claim: Any = None) -> list[float]:
         rate=0,
         cost=0,
         seed=0,
+        bars=bars,
     ).scores.values
+
+
+def _short_history(prices: Any, split: str, claim: Any = None) -> list[float]:
+    scores = _errors(prices, split, claim)
     return [scores["generated"] / scores[rival] for rival in RIVALS]
 
 
@@ -169,3 +180,20 @@ def short_histories() -> Iterator[str]:
         for name, row in ratios.items()
     ]
     yield markdown(["RMSE of `generated` over that of", *RIVALS], rows)
+
+
+def from_bars(folder: Path) -> Iterator[str]:
+    table = pd.read_csv(folder / "dow_bars.csv.gz", index_col=0, parse_dates=True)
+    rows, rivals = [], [*RIVALS, "itself from closes"]
+    for _, bars in table.dropna(subset="close").groupby("ticker"):
+        for split in BAR_SPLITS:
+            scores = _errors(close_high_low(bars), split, bars=True)
+            scores[rivals[-1]] = _errors(bars["close"], split)["generated"]
+            rows.append([scores["generated"] / scores[rival] for rival in rivals])
+    yield markdown(
+        ["RMSE of `generated` from bars over that of", *rivals],
+        [
+            [f"{len(rows)} cases: 12 Dow stocks", *(f"{x:.3f}" for x in gmean(rows))],
+            ["cases lost", *(np.array(rows) > 1).sum(0)],
+        ],
+    )

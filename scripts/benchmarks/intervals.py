@@ -1,11 +1,13 @@
 """How often the 95% intervals of overlapping windows cover the truth."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import torch
 
 from hedging import BlackScholesDelta, EuropeanCall, ExpectedShortfall
+from hedging.problem import Estimate, ratios
 from sbts_torch import datasets
 from scripts.benchmarks.timing import seeded
 from scripts.tables import markdown
@@ -32,14 +34,22 @@ def _prices(
     return torch.tensor(np.exp(moves[300:].cumsum(0)).T.copy())
 
 
+def _ratio(strategies: tuple[BlackScholesDelta, ...], prices: torch.Tensor) -> Estimate:
+    windows = datasets.windows(prices, WARMUP + STEPS).tensors[0]
+    squares = torch.stack([each.pnl(windows).square() for each in strategies], 1)
+    return ratios(lambda rows: squares[rows].mean(0).sqrt(), len(squares), STEPS, seeded(0))[0]
+
+
 def coverage() -> Iterator[str]:
-    strategy = BlackScholesDelta(
-        EuropeanCall(), steps=STEPS, maturity=STEPS / 252, warmup=WARMUP, relative=True
+    terms: dict[str, Any] = dict(steps=STEPS, maturity=STEPS / 252, warmup=WARMUP, relative=True)
+    strategy, steady = (
+        BlackScholesDelta(EuropeanCall(), volatility=x, **terms) for x in (None, 0.16)
     )
     rows = []
     for name, law in LAWS.items():
         prices = _prices(10 * HISTORIES, *law)
-        pnl = strategy.pnl(prices.unfold(1, WARMUP + STEPS + 1, 5).flatten(0, 1))
+        many = prices.unfold(1, WARMUP + STEPS + 1, 5).flatten(0, 1)
+        pnl = strategy.pnl(many)
         truth = {
             "mean": pnl.mean(),
             "rmse": pnl.square().mean().sqrt(),
@@ -59,5 +69,9 @@ def coverage() -> Iterator[str]:
             np.mean([x[key].low <= value <= x[key].high for x in found])
             for key, value in truth.items()
         ]
+        ratio = truth["rmse"] / steady.pnl(many).square().mean().sqrt()
+        spans = [_ratio((strategy, steady), x) for x in prices[:HISTORIES]]
+        shares.append(np.mean([x.low <= ratio <= x.high for x in spans]))
         rows.append([name, *(f"{x:.0%}" for x in shares)])
-    yield markdown([f"{HISTORIES} histories of {DAYS} days", "mean", "RMSE", "shortfall"], rows)
+    head = ["mean", "RMSE", "shortfall", "ratio of RMSEs"]
+    yield markdown([f"{HISTORIES} histories of {DAYS} days", *head], rows)

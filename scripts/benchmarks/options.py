@@ -12,27 +12,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import gmean
 from torch import Tensor
 
 from hedging import DeepHedger, EuropeanCall, fit
 from hedging.quotes import listed
-from hedging.quotes.chain import Chain, cleaned
+from hedging.quotes.chain import Chain, cleaned, own_prices
 from hedging.quotes.chain_file import read_chain
 from hedging.quotes.scenarios import OptionMarket
+from hedging.quotes.study import grouped_gains
 from hedging.quotes.surface import fit_surfaces
-from sbts_torch import datasets, read_prices
+from sbts_torch import datasets
 from scripts.benchmarks.timing import isolated, seconds, seeded
 from scripts.heston import Heston
 from scripts.tables import markdown
 
 STEPS = 30
+SHOWN = ("no_generator", "hull_white_refitted", "delta")
+CHAINS = {
+    "50ETF": ("sse50etf_options.csv.gz", "2020-09-01"),
+    "SPY": ("spy_options_2021.csv", "2021-08-02"),
+    "S&P 500": ("spx_calls_sparse.csv", "2017-01-03"),
+}
 
 
-def _errors(chain: Chain, cut: int) -> pd.DataFrame:
-    found = listed.errors(
-        chain, listed.positions(OptionMarket(chain, fit_surfaces(chain, cut), cut), 0)
-    )
-    return chain.quotes.loc[found.index].drop(columns="delta").join(found)
+def _positions(chain: Chain, cut: int) -> pd.DataFrame:
+    return listed.positions(OptionMarket(chain, fit_surfaces(chain, cut), cut), 0)
 
 
 def over_best(model: Heston, days: int, seed: int) -> pd.Series:
@@ -41,7 +46,9 @@ def over_best(model: Heston, days: int, seed: int) -> pd.Series:
     with tempfile.TemporaryDirectory() as folder:
         table.drop(columns="best").to_csv(Path(folder, "chain.csv"), index=False)
         chain = cleaned(read_chain(Path(folder, "chain.csv"), {}), spot, 0.0)
-    found = _errors(chain, int(0.6 * days)).merge(table, on=["date", "expiry", "strike"])
+    found = listed.errors(chain, _positions(chain, int(0.6 * days)))
+    found = chain.quotes.loc[found.index].drop(columns="delta").join(found)
+    found = found.merge(table, on=["date", "expiry", "strike"])
     move = spot.to_numpy()[found["row"] + 1] - found["spot"]
     best = (found["change"] - (found["best"] - ~found["call"]) * move) / found["spot"]
     return found[list(listed.STRATEGIES)].pow(2).mean() / best.pow(2).mean()
@@ -171,20 +178,20 @@ def heston() -> Iterator[str]:
 
 
 def real_quotes(folder: Path) -> Iterator[str]:
-    spot = read_prices(folder / "sse50etf.csv").iloc[:, 0]
-    chain = cleaned(read_chain(folder / "sse50etf_options.csv.gz", {}), spot, 0.0)
-    found = _errors(chain, spot.index.searchsorted("2020-09-01"))
-    found = found[found["years"] <= 120 / 365]
-    squares = (
-        found[list(listed.STRATEGIES)]
-        .pow(2)
-        .groupby(found["call"].map({True: "calls", False: "puts"}))
-        .mean()
-    )
-    rows = [
-        [name, *(f"{1 - row[x] / row['delta']:.1%}" for x in ("generated", "hull_white"))]
-        for name, row in squares.iterrows()
-    ]
-    yield markdown(
-        ["50ETF: fall in squared error against the delta", "generated", "hull_white"], rows
-    )
+    """Each chain carries its own underlying."""
+    ratios, rows = [], []
+    for name, (file, test_from) in CHAINS.items():
+        raw = read_chain(folder / file, {})
+        chain = cleaned(raw, own_prices(raw, name, file).iloc[:, 0], 0.0)
+        found = _positions(chain, chain.spot.index.searchsorted(test_from))
+        for kind, gains in grouped_gains(chain, found, 0)["type"].items():
+            ours = gains.generated_over["hull_white"]
+            ratios.append(
+                [ours.value, *(ours.value / gains.generated_over[x].value for x in SHOWN)]
+            )
+            cells = [f"{x:.3f}" for x in ratios[-1]]
+            rows.append(
+                [f"{name} {kind}", f"{cells[0]} ({ours.low:.2f} to {ours.high:.2f})", *cells[1:]]
+            )
+    rows.append(["geometric mean", *(f"{x:.3f}" for x in gmean(ratios))])
+    yield markdown(["squared error over `hull_white`'s", "generated", *SHOWN], rows)

@@ -55,7 +55,6 @@ def _forecast_scores(prices: pd.Series) -> list[float]:
     found = forecasts.rolling_forecasts(
         lambda n, steps, past: sampler.sample(n, steps, past, generator),
         series,
-        cut,
         origins,
         21,
         True,

@@ -42,32 +42,25 @@ def _waves(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.hstack([np.cos(angles), np.sin(angles), slots])
 
 
-def _rivals(
-    values: np.ndarray, dates: pd.DatetimeIndex, cut: int, origins: range
-) -> dict[str, np.ndarray]:
-    """Gaussian forecasts: ``[mean or deviation, horizons, origins, channels]``."""
-    size = np.diff(values[:cut], axis=0).std(0)
-    found = {
-        "random walk": np.array(
-            [[values[origins]] * 2, [np.tile(size * h**0.5, (len(origins), 1)) for h in HORIZONS]]
-        )
-    }
-    waves, count = _waves(dates), values.shape[1]
-    seasonal = waves @ np.linalg.lstsq(waves[:cut], values[:cut])[0]
-    for name, season in (("autoregression", 0 * values), ("seasonal", seasonal)):
-        left = values - season
-        lagged = np.hstack([left[1:-1], left[:-2], np.ones((len(left) - 2, 1))])
-        slopes = np.linalg.lstsq(lagged[: cut - 2], left[2:cut])[0]
+def _rivals(values: np.ndarray, waves: np.ndarray) -> dict[str, np.ndarray]:
+    """Gaussian forecasts fitted to all ``values``: ``[mean or deviation, horizons, channels]``."""
+    size, (cut, count) = np.diff(values, axis=0).std(0), values.shape
+    found = {"random walk": np.array([[values[-1]] * 2, [size * h**0.5 for h in HORIZONS]])}
+    seasonal = waves @ np.linalg.lstsq(waves[:cut].T @ waves[:cut], waves[:cut].T @ values)[0]
+    for name, season in (("autoregression", 0 * seasonal), ("seasonal", seasonal)):
+        left = values - season[:cut]
+        lagged = np.hstack([left[1:], left[:-1], np.ones((cut - 1, 1))])
+        slopes = np.linalg.lstsq(lagged[:-1], left[2:])[0]
         step = np.eye(2 * count + 1, k=count)
         step[:, :count], step[:, -1] = slopes, np.eye(2 * count + 1)[-1]
         noise = np.zeros_like(step)
-        noise[:count, :count] = np.cov((left[2:cut] - lagged[: cut - 2] @ slopes).T)
-        state, covariance, means, spreads = lagged[np.array(origins) - 1], 0 * step, [], []
+        noise[:count, :count] = np.cov((left[2:] - lagged[:-1] @ slopes).T)
+        state, covariance, means, spreads = lagged[-1], 0 * step, [], []
         for ahead in range(1, max(HORIZONS) + 1):
             state, covariance = state @ step, step.T @ covariance @ step + noise
             if ahead in HORIZONS:
-                means.append(state[:, :count] + season[np.array(origins) + ahead])
-                spreads.append(np.tile(covariance.diagonal()[:count] ** 0.5, (len(origins), 1)))
+                means.append(state[:count] + season[cut - 1 + ahead])
+                spreads.append(covariance.diagonal()[:count] ** 0.5)
         found[name] = np.array([means, spreads])
     return found
 
@@ -85,8 +78,10 @@ def _ratios(frame: pd.DataFrame) -> list[tuple[float, str]]:
             ours[k, place] = [
                 crps(*each) for each in zip(paths[:, h].T, came[k, place], strict=True)
             ]
-    ratios = {}
-    for name, (mean, spread) in _rivals(values, frame.index, cut, origins).items():
+    ratios, waves = {}, _waves(frame.index)
+    refitted = [_rivals(values[: origin + 1], waves) for origin in origins]
+    for name in refitted[0]:
+        mean, spread = np.stack([each[name] for each in refitted], 2)
         z = (came - mean) / spread
         theirs = spread * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
         ratios[name] = gmean(ours.mean(1) / theirs.mean(1), 1)

@@ -28,11 +28,14 @@ PARTS = {
 
 
 class Dcc:
-    """GJR-GARCH for each asset with Engle's dynamic correlation, driven by its own residuals."""
+    """GJR-GARCH for each asset with Engle's dynamic correlation, driven by its own residuals.
 
-    def __init__(self, returns: np.ndarray, cut: int) -> None:
-        self.rng = np.random.default_rng(0)
-        models = [FilteredGarch(column[:cut], self.rng) for column in returns.T]
+    All is fitted to ``returns``, but for Engle's two ``weights`` if they are given.
+    """
+
+    def __init__(self, returns: np.ndarray, weights: np.ndarray | None) -> None:
+        self.rng, cut = np.random.default_rng(len(returns)), len(returns)
+        models = [FilteredGarch(column, self.rng) for column in returns.T]
         self.unit = np.array([model.unit for model in models])
         self.mu, self.omega, self.alpha, self.gamma, self.beta = np.array(
             [m.parameters for m in models]
@@ -44,40 +47,39 @@ class Dcc:
         for day, error in enumerate(errors):
             self.variances[day + 1] = self._next(self.variances[day], error)
         shocks = errors / np.sqrt(self.variances[:-1])
-        self.mean, self.products = np.cov(shocks[:cut].T), shocks[:, :, None] * shocks[:, None]
+        self.mean, self.products = np.cov(shocks.T), shocks[:, :, None] * shocks[:, None]
 
         def loss(weights: np.ndarray) -> float:
-            roots = self._roots(self._moments(weights[0], weights[1], cut)[:-1])
-            whitened = np.linalg.solve(roots, shocks[:cut, :, None])
+            roots = self._roots(self._moments(*weights)[:-1])
+            whitened = np.linalg.solve(roots, shocks[..., None])
             return float(np.log(np.diagonal(roots, 0, 1, 2)).sum() + (whitened**2).sum() / 2) / cut
 
-        best = minimize(
-            loss,
-            [0.01, 0.99],
-            method="Nelder-Mead",
-            bounds=[(1e-4, 0.2), (0.8, 0.9999)],
-            options={"maxfev": 50},
-        )
-        self.news, self.memory = best.x
-        self.moments = self._moments(self.news, self.memory, len(returns))
-        self.residuals = np.linalg.solve(self._roots(self.moments[:cut]), shocks[:cut, :, None])
+        if weights is None:
+            bounds = [(1e-4, 0.2), (0.8, 0.9999)]
+            options = {"maxfev": 50}
+            weights = minimize(
+                loss, [0.01, 0.99], (), "Nelder-Mead", bounds=bounds, options=options
+            ).x
+        self.weights, (self.news, self.memory) = weights, weights
+        self.moments = self._moments(self.news, self.memory)
+        self.residuals = np.linalg.solve(self._roots(self.moments[:-1]), shocks[..., None])
 
     def _next(self, variance: np.ndarray, error: np.ndarray) -> np.ndarray:
         return (
             self.omega + (self.alpha + self.gamma * (error < 0)) * error**2 + self.beta * variance
         )
 
-    def _moments(self, news: float, memory: float, length: int) -> np.ndarray:
+    def _moments(self, news: float, memory: float) -> np.ndarray:
         """``memory`` is the sum of Engle's two weights, of which ``news`` is the first."""
-        moved = lfilter([news], [1, news - memory], self.products[:length] - self.mean, axis=0)
+        moved = lfilter([news], [1, news - memory], self.products - self.mean, axis=0)
         return self.mean + np.concatenate([0 * moved[:1], moved])
 
     @staticmethod
     def _roots(moments: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(moments) / np.sqrt(np.diagonal(moments, 0, 1, 2))[..., None]
 
-    def simulate(self, origin: int) -> np.ndarray:
-        variance, moments, moves = self.variances[origin], self.moments[origin, None], []
+    def simulate(self) -> np.ndarray:
+        variance, moments, moves = self.variances[-1], self.moments[-1, None], []
         for _ in range(HORIZON):
             shock = self._roots(moments) @ self.rng.choice(self.residuals, DRAWS)
             error = shock[..., 0] * np.sqrt(variance)
@@ -110,7 +112,13 @@ def _volatility_scores(prices: pd.DataFrame, parts: list[str]) -> dict[str, np.n
         series.log().diff(dim=0).numpy(),
         np.array([*_portfolios(prices.shape[1]).values()]).T,
     )
-    origins, rival = origins_of(len(series), cut, HORIZON, 150), Dcc(returns, cut - 1)
+    origins, rivals = origins_of(len(series), cut, HORIZON, 150), list[Dcc]()
+
+    def refitted(origin: int) -> np.ndarray:
+        """At each date, since our kernel takes in each; and Engle's weights about yearly."""
+        anew = origins.index(origin) % 12 == 0
+        rivals[:] = [Dcc(returns[:origin], None if anew else rivals[0].weights)]
+        return rivals[0].simulate()
 
     def scores(simulate: Any) -> np.ndarray:
         total = np.zeros(weights.shape[1])
@@ -120,7 +128,7 @@ def _volatility_scores(prices: pd.DataFrame, parts: list[str]) -> dict[str, np.n
             total += [crps(*each) for each in zip(drawn.T, came, strict=True)]
         return total
 
-    theirs, found, generator = scores(rival.simulate), {}, seeded(0)
+    theirs, found, generator = scores(refitted), {}, seeded(0)
     for part in parts:
         sampler = without(part, series[:cut])
         found[part] = (

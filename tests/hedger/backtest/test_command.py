@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from hedging import DeepHedger
+from sbts_torch import read_prices
 
 HEDGE = ("-m", "hedging")
 
@@ -102,3 +103,32 @@ def test_a_yield_a_markets_premium_and_weekly_trades(command, price_file, tmp_pa
     assert [x["premium"]["value"] for x in results.values()] == pytest.approx([0.03] * 6)
     terms = DeepHedger.load(tmp_path / "a" / "hedger.safetensors").terms
     assert (terms.dividend_yield, terms.rebalance_every) == (0.02, 5)
+
+
+def test_a_files_bars_are_used_and_its_hedger_takes_bars_or_closes(command, root, tmp_path):
+    file, options = root / "data/sample_bars.csv", ("--steps", 5, "--epochs", 1, "--seed", 0)
+    done = command("sbts-hedge", file, "--out", "a", *options)
+    assert "Its mean " in done.stdout and "The premium's error is" in done.stdout
+    hedger, bars = DeepHedger.load(tmp_path / "a/hedger.safetensors"), read_prices(file, bars=True)
+    pnl = pd.read_csv(tmp_path / "a/pnl.csv")["generated"]
+    path = bars.rename(columns=str.lower)[["close", "high", "low"]].to_numpy()[None, -69:].copy()
+    assert float(hedger.pnl(path)) == pytest.approx(pnl.iloc[-1], abs=1e-6)
+    held = [hedger.hedge(x[:-3], sold=bars.index[-6]) for x in (bars, read_prices(file))]
+    assert held[0] == pytest.approx(hedger.positions(path)[0, 2])
+    assert held[1] == pytest.approx(hedger.positions(path[..., 0])[0, 2])
+    assert 0 < abs(held[0] - held[1]) < 0.2
+    values = [hedger.greeks(x, sold=bars.index[-2]).value for x in (bars, read_prices(file))]
+    assert values[0] == pytest.approx(values[1], rel=0.3)
+
+
+def test_rows_with_gaps_help_no_strategy(command, root, tmp_path):
+    prices = read_prices(root / "data/sample_prices.csv")[:500]
+    prices.iloc[:200, 1] = None
+    prices.to_csv(tmp_path / "gaps.csv")
+    prices.dropna().to_csv(tmp_path / "shared.csv")
+    for name in ("gaps", "shared"):
+        done = command(
+            "sbts-hedge", f"{name}.csv", "--out", name, "--steps", 12, "--epochs", 1, "--seed", 0
+        )
+    assert (tmp_path / "gaps/pnl.csv").read_text() == (tmp_path / "shared/pnl.csv").read_text()
+    assert "too few independent periods" in done.stdout and "beats" not in done.stdout

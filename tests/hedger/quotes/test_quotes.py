@@ -23,8 +23,8 @@ from scripts.heston import Heston
 SPOT, WIDE = Heston().market(260, 2, 7, 0.025, 1)
 KEYS = ["date", "expiry", "strike"]
 LONG = WIDE.melt(KEYS, ["call_price", "put_price"], "type", "price")
-RAW = LONG.assign(call=LONG["type"] == "call_price", spread=np.nan).drop(columns="type")
 LONG["type"] = LONG["type"].str[0].str.upper()
+RAW = read_chain(LONG, {})
 
 
 def market_of(raw, spot=SPOT):
@@ -114,6 +114,13 @@ def test_bad_quotes_are_counted_and_left_out(market):
     assert (
         chain.quotes["price"].tolist() == good["price"].drop([crossed, dear, cheap, stale]).tolist()
     )
+    # The day before, nobody knew that these would go wrong, so that day's hedges are scored.
+    faulty = raw.loc[[dear, cheap, stale], ["expiry", "strike", "call", "price"]]
+    before = chain.quotes.merge(
+        faulty.assign(row=good["row"] - 1), on=["row", "expiry", "strike", "call"]
+    )
+    assert len(before) == 3
+    np.testing.assert_allclose(before["change"], before["price_y"] - before["price_x"])
 
 
 @given(st.integers(0, 999))
@@ -165,8 +172,33 @@ def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_cal
     assert squares["generated"] < 0.95 * squares["delta"]
 
 
+def test_hull_and_whites_hedge_is_their_regression_and_the_switch_removes_the_generator(
+    market, monkeypatch
+):
+    held, quotes = listed.positions(market, 0), market.chain.quotes
+    puts = quotes[~quotes["call"]]
+    move = SPOT.pct_change().shift(-1).to_numpy()[puts["row"]]
+    terms = puts["density"].to_numpy()[:, None] * np.vander(puts["delta"], 3)
+    left = (puts["change"] / puts["spot"] - puts["delta"] * move).to_numpy()
+
+    def formula(day, before, half_life=np.inf):
+        past = (listed.judged(puts) & (puts["row"] < before)).to_numpy()
+        root = 0.5 ** ((before - puts["row"][past].to_numpy()) / half_life / 2)
+        slopes = np.linalg.lstsq(terms[past] * (move[past] * root)[:, None], left[past] * root)[0]
+        return (puts["delta"] + terms @ slopes)[puts["row"] == day]
+
+    once, daily = formula(240, 199), (formula(240, 240) + formula(240, 240, 30)) / 2
+    np.testing.assert_allclose(held["hull_white"][once.index], once, atol=1e-9)
+    np.testing.assert_allclose(held["hull_white_refitted"][once.index], daily, atol=1e-4)
+    monkeypatch.setattr(listed, "_least_variance", lambda *_: quotes["delta"].to_numpy() + 0.5)
+    misled = listed.positions(market, 0)
+    assert misled["no_generator"].equals(held["no_generator"])
+    assert misled["generator_weight"].max() < 0.1 < held["generator_weight"].mean()
+
+
 def test_the_command_writes_positions_and_shows_what_an_option_adds(command, tmp_path):
-    SPOT.to_csv(tmp_path / "prices.csv")
+    adjusted = SPOT * np.where(np.arange(len(SPOT)) < 100, 0.97, 1)
+    pd.DataFrame({"Close": SPOT, "Adj Close": adjusted}).to_csv(tmp_path / "prices.csv")
     LONG.to_csv(tmp_path / "chain.csv", index=False)
     command(
         "sbts-hedge",
@@ -185,12 +217,30 @@ def test_the_command_writes_positions_and_shows_what_an_option_adds(command, tmp
         3,
     )
     table = pd.read_csv(tmp_path / "a/positions.csv", parse_dates=KEYS[:2])
-    assert list(table) == [*KEYS, "type", "generated", "delta", "hull_white"]
+    assert list(table)[:7] == [*KEYS, "type", "generated", "delta", "hull_white"]
     assert table["date"].min() == pd.Timestamp("2015-10-12")
     table = table.merge(WIDE, on=KEYS)
     best = table["best"] - (table["type"] == "put")
     assert (table["generated"] - best).abs().mean() < 0.6 * (table["delta"] - best).abs().mean()
-    results = json.loads((tmp_path / "a/results.json").read_text())["strategies"]
+    results = json.loads((tmp_path / "a/results.json").read_text())
+    assert results["quotes"] + sum(results["left_out"].values()) == len(LONG)
+    assert sum(results["test_quotes"].values()) == len(table)
+    calls = table[(table["type"] == "call") & table["delta"].between(0.05, 0.95)]
+    calls = calls[(calls["expiry"] - calls["date"]).dt.days >= 14]
+    after = WIDE.assign(date=WIDE["date"] - pd.offsets.BDay())
+    calls = calls.merge(after[after["call_price"] > 0], on=KEYS, suffixes=("", "_next"))
+    spot, move = (x[calls["date"]].to_numpy() for x in (SPOT, SPOT.diff().shift(-1)))
+    error = {
+        name: (((calls["call_price_next"] - calls["call_price"] - calls[name] * move) / spot) ** 2)
+        for name in listed.STRATEGIES
+    }
+    found = results["fall_in_squared_error"]["type"]["calls"]
+    for name in listed.STRATEGIES[1:]:
+        ratio = error["generated"].sum() / error[name].sum()
+        assert found["generated_over"][name]["value"] == pytest.approx(ratio, rel=1e-4)
+    fall = 1 - error["generated"].sum() / error["delta"].sum()
+    assert found["generated"]["value"] == pytest.approx(fall, abs=1e-4)
+    results = results["strategies"]
     assert (
         results["with_option"]["deviation"]["value"]
         < 0.8 * results["stock_only"]["deviation"]["value"]

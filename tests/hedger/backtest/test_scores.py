@@ -1,0 +1,54 @@
+import pytest
+import torch
+
+from hedging import SquaredError
+from hedging.backtest import scored, standing
+from hedging.backtest.tables import mean_result
+from hedging.problem import Accounts, Estimate, ratios
+
+
+def books_of(premium, **pnl):
+    return {name: Accounts(x, premium, 0 * x, 0 * x) for name, x in pnl.items()}
+
+
+def test_a_sixth_of_the_error_is_no_tie_even_if_one_spell_holds_most_of_it(rng):
+    size = torch.ones(300, dtype=torch.float64)
+    size[100:130] = 8
+    ours, theirs = torch.randn(2, 300, generator=rng, dtype=torch.float64) * size
+    scores = scored(books_of(size, ours=ours, theirs=6 * theirs), SquaredError(), 21, 0, size)
+    assert scores.standing("theirs") == "better"
+    value, low, high = scores.ratios["theirs"]
+    assert value == pytest.approx(scores.values["ours"] / scores.values["theirs"])
+    assert low * high == pytest.approx(value**2) and low < 1 / 6 < high
+
+
+def test_intervals_of_ratios_cover_the_truth(rng):
+    covered = []
+    for _ in range(200):
+        squares = torch.randn(80, 2, generator=rng).square() * torch.tensor([1.0, 3.0])
+        (found,) = ratios(lambda rows, x=squares: x[rows].mean(0), 80, 4, rng)
+        covered.append(found.low < 1 / 3 < found.high)
+    assert 0.89 <= sum(covered) / 200 <= 0.995
+
+
+@pytest.mark.parametrize(
+    ("ratio", "periods", "word"),
+    [
+        ((0.8, 0.7, 0.9), 30, "better"),
+        ((1.2, 1.1, 1.3), 30, "worse"),
+        ((0.95, 0.85, 1.05), 30, "within noise"),
+        ((0.8, 0.7, 0.9), 5, "too few periods"),
+        ((0.3, 0.05, 1.8), 30, "too few periods"),
+    ],
+)
+def test_a_verdict_needs_enough_periods(ratio, periods, word):
+    assert standing(Estimate(*ratio), periods) == word
+
+
+def test_the_premiums_error_and_the_hedges_make_up_the_pnl():
+    fair, slips = torch.full((400,), 0.03).double(), torch.tensor([0.004, -0.004] * 200).double()
+    books = books_of(fair - 0.003, ours=slips - 0.003, theirs=2 * slips)
+    scores = scored(books, SquaredError(), 10, 0, fair)
+    assert scores.errors["ours"] == pytest.approx({"premium_error": 0.003, "hedge_error": 0.004})
+    assert scores.values["ours"] == pytest.approx(0.005)
+    assert mean_result(scores).startswith("Its mean loss is 0.300% of the price")
