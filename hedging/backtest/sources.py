@@ -64,9 +64,13 @@ def _generated(
 ) -> Tensor:
     closes, extremes = _apart(prices, bars)
     series = torch.cat([closes, extremes * closes[:, :1]], 1)
+    if bars:
+        # With an open the sampler's volatility reads the range. The nearest to the last close does.
+        before = torch.cat([closes[:1], closes[:-1]])
+        series = torch.cat([series, before.clamp(series[:, 2:], series[:, 1:2])], 1)
     sampler = SBTSSampler.from_series(series, log=True, growth=growth)
     paths = sampler.sample(count, steps, generator=keyed_generator(seed, 1), random_start=True)
-    closes, extremes = _apart(paths, bars)
+    closes, extremes = _apart(paths[..., : prices.shape[1]], bars)
     # Where the sampler saw no bar in them, they may have changed places.
     return torch.cat([closes, (extremes / closes[..., :1]).sort(-1, descending=True).values], 2)
 

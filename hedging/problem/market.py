@@ -12,6 +12,8 @@ from sbts_torch.errors import InputError
 
 TRAILING_HALF_LIFE, CORRELATION_HALF_LIFE = 20.0, 60.0
 LEAST_VOLATILITY = 1e-6
+RANGE_OVER_MOVE = 2.0
+"""Brownian motion's mean range over its mean absolute move."""
 
 
 class Market:
@@ -64,6 +66,13 @@ class Market:
     def ranges(self) -> Tensor:
         """Under ``bars``, the log of high over low that goes with each return."""
         return (self.paths[:, 1:, -2:-1] / self.paths[:, 1:, -1:]).log().to(self.prices)
+
+    @cached_property
+    def sizes(self) -> Tensor:
+        """The size of each return: by its bar's range, unless that is flat or there is none."""
+        if not self.terms.bars:
+            return self.returns.abs()
+        return torch.where(self.ranges > 0, self.ranges / RANGE_OVER_MOVE, self.returns.abs())
 
     def trailing(self, values: Tensor, half_life: float) -> Tensor:
         """For each step, the weighted mean of the ``values`` before it; one goes with a return."""

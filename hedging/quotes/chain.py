@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from hedging.quotes.black import delta_and_density, implied_spread
-from hedging.quotes.parity import forwards, warn_of_interest
+from hedging.quotes.parity import forwards, interest
 from hedging.quotes.splits import without_splits
 from sbts_torch.base import iso, warn_of_gaps
 from sbts_torch.errors import DataWarning, InputError
@@ -160,13 +160,14 @@ def own_prices(raw: pd.DataFrame, name: str, source: str) -> pd.DataFrame:
 
 
 def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: float = 0.0) -> Chain:
-    """``spot`` is named for its underlying. The yield holds until parity shows one."""
+    """``spot`` is named for its underlying. The yield, and a rate of 0, give way to parity's."""
     raw, others = of_one_underlying(raw, str(spot.name))
     raw, spot = without_splits(raw, spot)
     sieve = _Sieve(raw, spot, 100)
     quotes, drop = sieve.quotes, sieve.drop
     quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365
     quotes["side"] = np.where(quotes["call"], 1.0, -1.0)
+    rate = rate or interest(quotes)
     quotes["growth"] = np.exp(rate * quotes["years"])
     after = quotes.groupby(CONTRACT, sort=False)[["price", "row", "date"]].shift(-1)
     soon = (after["date"] - quotes["date"]).dt.days <= LONGEST_PAUSE
@@ -182,7 +183,6 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: flo
     quotes = drop("far from the price by parity", sieve.quotes["forward"].isna())
     quotes = drop("outside the bounds that the forward sets", quotes["delta"].isna())
     quotes = drop("open to arbitrage", _falls_with_time(quotes))
-    warn_of_interest(quotes, rate)
     spot = spot[: quotes["date"].iloc[-1] + pd.Timedelta(days=LONGEST_PAUSE)]
     return Chain(quotes.reset_index(drop=True), spot, rate, others | sieve.left_out)
 

@@ -12,6 +12,8 @@ PAIRS, NEAR = 3, 0.15
 """Parity is read from so many strikes, the nearest and tightest, within this log distance."""
 YIELD_HALF_LIFE = 20
 """In quoted dates, of the yield that earlier pairs showed."""
+FEWEST_DATES = 60
+"""The quoted dates that a backtest needs before its test."""
 
 
 def _pairs(quotes: pd.DataFrame) -> pd.DataFrame:
@@ -70,18 +72,25 @@ def forwards(quotes: pd.DataFrame, dividend_yield: float) -> np.ndarray:
     return quotes[EXPIRY].merge(table[EXPIRY].assign(found=found), how="left")["found"].to_numpy()
 
 
-def warn_of_interest(quotes: pd.DataFrame, rate: float) -> None:
-    """A call less a put falls with the strike by the discount factor: a box spread's price."""
-    pairs = _pairs(quotes[quotes["years"] > 0.1]).sort_values("strike")
+def interest(quotes: pd.DataFrame) -> float:
+    """What box spreads clearly pay on the first dates, which are always training dates; or 0.
+
+    A call less a put falls with the strike by the discount factor.
+    """
+    first = quotes[quotes["row"].isin(quotes["row"].unique()[:FEWEST_DATES])]
+    pairs = _pairs(first[first["years"] > 0.1].assign(growth=1.0)).sort_values("strike")
     ends = pairs.assign(worth=pairs["call_price"] - pairs["put_price"]).groupby(EXPIRY)
     low, high = ends[["worth", "strike", "years"]].first(), ends[["worth", "strike"]].last()
     discount = (low["worth"] - high["worth"]) / (high["strike"] - low["strike"])
     rates = (-np.log(discount.where(discount > 0)) / low["years"]).dropna()
-    # Early exercise makes the slope steeper, so a lower rate proves nothing.
-    if len(rates) >= 20 and rates.quantile(0.25) > rate + 0.01:
-        warnings.warn(
-            f"The chain's box spreads pay interest of about {rates.median():.1%} a year, and "
-            f"--rate is {rate:g}. Check it: too low a rate makes long options' deltas too large.",
-            DataWarning,
-            stacklevel=3,
-        )
+    # Early exercise makes the slope steeper, so a rate near or under zero proves nothing.
+    if len(rates) < 20 or not 0.002 < rates.quantile(0.25) <= rates.median() < 0.3:
+        return 0.0
+    rate = round(float(rates.median()), 4)
+    warnings.warn(
+        f"No --rate was given, so the interest is {rate:.2%} a year, which the chain's box spreads "
+        "pay on its first dates.",
+        DataWarning,
+        stacklevel=3,
+    )
+    return rate

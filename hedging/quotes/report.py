@@ -91,6 +91,7 @@ def write_study(
         "quotes": len(chain.quotes),
         "left_out": chain.left_out,
         "test_quotes": _test_quotes(found),
+        "rate": chain.rate,
         "dividend_yield": found.market.dividend_yield,
         "fall_in_squared_error": gains,
     }
@@ -147,7 +148,8 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
             f"{claim.option_cost:.2%} of its price, and {claim.marked:.0%} of its marks are "
             "quotes; the others "
             "follow the surface. The forwards of the training dates show a yield of "
-            f"{found.market.dividend_yield:.1%}. Figures are in % of the price at the sale."
+            f"{found.market.dividend_yield:.1%}, at interest of {chain.rate:.1%}. "
+            "Figures are in % of the price at the sale."
         )
         sections.append(
             Section(

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from hedging.quotes.chain import Chain
+from hedging.quotes.parity import FEWEST_DATES
 from sbts_torch.errors import InputError
 
 FACTORS = ("level", "term structure", "skew", "curvature", "basis")
@@ -85,11 +86,10 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
         places % -(-places.groupby(usable["row"]).transform("size") // MOST_QUOTES) == 0
     ]
     early = usable[usable["row"] < cut]
-    if early["row"].nunique() < 60:
+    if early["row"].nunique() < FEWEST_DATES:
         raise InputError(
             f"The chain has usable quotes on {early['row'].nunique()} dates before the test, and "
-            "60 "
-            "are needed. Pass a later --test-from, or a longer chain."
+            f"{FEWEST_DATES} are needed. Pass a later --test-from, or a longer chain."
         )
     usual = torch.tensor(
         [np.log(early["vol"].median()), 0, -0.3, 0], dtype=torch.float64, device="cpu"

@@ -11,8 +11,6 @@ from sbts_torch.base import constants, non_negative
 
 HALF_LIVES = (2.0, 10.0, 50.0)
 """Those of the generator's filter that a warm-up of some months can tell apart."""
-RANGE_OVER_MOVE = 2.0
-"""Brownian motion's mean range over its mean absolute move."""
 MOST_ROWS = 50_000
 
 
@@ -69,11 +67,7 @@ def _features(market: Market) -> Tensor:
     """All but the first are per unit of time. Shape: ``[paths, steps, features, assets]``."""
     returns = market.returns / math.sqrt(market.interval)
     falls = [(-market.trailing(returns, x)).relu() for x in constants.LEVERAGE_HALF_LIVES]
-    sizes = [returns.abs()]
-    if market.terms.bars:
-        ranges = market.ranges / math.sqrt(market.interval)
-        # A flat bar is a missing one.
-        sizes.append(torch.where(ranges > 0, ranges, RANGE_OVER_MOVE * sizes[0]))
+    sizes = [returns.abs(), market.sizes / math.sqrt(market.interval)][: 1 + market.terms.bars]
     averages = [market.trailing(size, x) for size in sizes for x in HALF_LIVES]
     return torch.stack([torch.ones_like(falls[0]), *falls, *averages], 2)
 

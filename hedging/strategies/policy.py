@@ -82,9 +82,9 @@ class Policy(nn.Module):
         if not self.terms.warmup:
             return self.volatility.expand_as(market.spots), seen
         volatility = self.forecast(market)
-        returns = market.returns / (self.volatility * market.interval**0.5)
-        sizes = [market.trailing(returns.abs(), half_life) for half_life in SIZE_HALF_LIVES]
-        trend = market.trailing(returns, TREND_HALF_LIFE)
+        unit = self.volatility * market.interval**0.5
+        sizes = [market.trailing(market.sizes / unit, half_life) for half_life in SIZE_HALF_LIVES]
+        trend = market.trailing(market.returns / unit, TREND_HALF_LIFE)
         return volatility, torch.cat([volatility / self.volatility, *sizes, trend, seen], 2)
 
     def _features(self, market: Market, volatility: Tensor, signals: Tensor) -> Tensor:

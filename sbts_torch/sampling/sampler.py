@@ -267,6 +267,7 @@ class SBTSSampler(SizedByData):
         Args:
             steps: by default the rest of the time grid, or 252 after `from_series`.
             history: one observed past, shaped like a series. Paths start at its last value.
+                The fit stays that of all training data, even of dates after this past's end.
             generator: the source of randomness; by default torch's global one.
             random_start: start each path from the value and state of a random date of the history.
                 Such paths keep the history's level of volatility, where a forecast doubts it.

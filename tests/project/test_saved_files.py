@@ -47,13 +47,14 @@ def test_a_file_of_format_2_gives_its_recorded_results(name, record):
     )
 
 
-@pytest.mark.parametrize("name", ["hedger-3-american.safetensors", "hedger-3-american.ckpt"])
-def test_a_hedger_of_format_3_gives_its_recorded_results(name):
-    record = json.loads((SAVED / "expected-hedger-3.json").read_text())
-    load = DeepHedger.load_from_checkpoint if name.endswith(".ckpt") else DeepHedger.load
-    hedger = load(SAVED / name)
+@pytest.mark.parametrize("kind", ["safetensors", "ckpt"])
+@pytest.mark.parametrize(("version", "name"), [(3, "american"), (4, "bars")])
+def test_a_hedger_of_a_later_format_gives_its_recorded_results(version, name, kind):
+    record = json.loads((SAVED / f"expected-hedger-{version}.json").read_text())
+    load = DeepHedger.load_from_checkpoint if kind == "ckpt" else DeepHedger.load
+    hedger = load(SAVED / f"hedger-{version}-{name}.{kind}")
     assert hedger.pnl(record["paths"]).tolist() == pytest.approx(record["pnl"], abs=1e-5)
-    greeks = list(map(float, hedger.greeks(record["paths"][0][:2])))
+    greeks = list(map(float, hedger.greeks(record["paths"][0][: hedger.terms.warmup + 2])))
     assert greeks == pytest.approx(record["greeks"], rel=1e-3)
 
 

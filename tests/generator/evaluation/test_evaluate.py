@@ -8,6 +8,7 @@ from sbts_torch.channels import history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
 from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
 from sbts_torch.evaluation.result import Check, Evaluation
+from sbts_torch.evaluation.forecasts import rolling_forecasts
 from sbts_torch.evaluation.rivals import FilteredGarch
 from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
 from sbts_torch.evaluation.standstills import standstill_checks
@@ -233,3 +234,16 @@ def test_a_stepped_rate_is_judged_from_end_to_end(rng):
     frame, few = uneven_laws.policy_rate(np.random.default_rng(0), 1500, 0.03), {"generator": rng}
     found = evaluate(frame, track=lambda dates: dates[::10], **few)
     assert [x.passed for x in found.groups()["Steps, zeros and rhythms"]] == [True, True]
+
+
+def test_the_rivals_take_in_the_dates_that_the_generator_does(rng):
+    moves = torch.randn(900, generator=rng).double() * torch.where(torch.arange(900) < 300, 1, 4)
+    series = moves.cumsum(0)[:, None]
+
+    def truth(count, steps, past):
+        return 4 * torch.randn(count, steps + 1, 1, generator=rng).cumsum(1)
+
+    found = rolling_forecasts(truth, series, [299, *range(700, 870, 2)], 21, False, rng)
+    scores = {name: each.volatility[1:].mean() for name, each in found.items()}
+    # Frozen before the change, the bootstrap would be off by 3.
+    assert scores["bootstrap"] < 1 and scores["GJR-GARCH"] < 1.5 * scores["generated"]

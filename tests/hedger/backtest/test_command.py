@@ -113,11 +113,11 @@ def test_a_files_bars_are_used_and_its_hedger_takes_bars_or_closes(command, root
     pnl = pd.read_csv(tmp_path / "a/pnl.csv")["generated"]
     path = bars.rename(columns=str.lower)[["close", "high", "low"]].to_numpy()[None, -69:].copy()
     assert float(hedger.pnl(path)) == pytest.approx(pnl.iloc[-1], abs=1e-6)
-    held = [hedger.hedge(x[:-3], sold=bars.index[-6]) for x in (bars, read_prices(file))]
-    assert held[0] == pytest.approx(hedger.positions(path)[0, 2])
-    assert held[1] == pytest.approx(hedger.positions(path[..., 0])[0, 2])
+    held = [float(hedger.hedge(x[:-3], sold=bars.index[-6])) for x in (bars, read_prices(file))]
+    assert held[0] == pytest.approx(float(hedger.positions(path)[0, 2]))
+    assert held[1] == pytest.approx(float(hedger.positions(path[..., 0])[0, 2]))
     assert 0 < abs(held[0] - held[1]) < 0.2
-    values = [hedger.greeks(x, sold=bars.index[-2]).value for x in (bars, read_prices(file))]
+    values = [float(hedger.greeks(x, sold=bars.index[-2]).value) for x in (bars, read_prices(file))]
     assert values[0] == pytest.approx(values[1], rel=0.3)
 
 

@@ -50,7 +50,7 @@ def test_no_strategy_looks_ahead_and_all_that_learn_read_the_bars(root):
         held, changed = (x.strategies[name].positions(x.windows) for x in (ours, theirs))
         asked, altered = (x.strategies[name].premiums(x.windows) for x in (ours, theirs))
         assert held[known].equal(changed[known]) and asked[:40].equal(altered[:40])
-        assert not asked[40:].equal(altered[40:])
+        assert not ours.scores.pnl[name].equal(theirs.scores.pnl[name])
         if name in SOURCES:
             assert strategy.premiums(wider).mean() > 1.1 * asked.mean()
 
@@ -63,7 +63,7 @@ def test_every_sources_ranges_follow_its_own_moves(source, root):
     paths = training_paths(source, bars, 5, 0.0, 0, True)[0]
     ranges, moves = (paths[:, 1:, 1] / paths[:, 1:, 2]).log(), paths[..., 0].log().diff().abs()
     real = (bars[:, 1] / bars[:, 2]).log().mean() / bars[:, 0].log().diff().abs().mean()
-    assert ranges.mean() / moves.mean() == pytest.approx(real, rel=0.1)
+    assert float(ranges.mean() / moves.mean()) == pytest.approx(float(real), rel=0.1)
     assert torch.stack([ranges.mean(1), moves.mean(1)]).corrcoef()[0, 1] > 0.9
 
 

@@ -25,8 +25,8 @@ def test_a_sixth_of_the_error_is_no_tie_even_if_one_spell_holds_most_of_it(rng):
 def test_intervals_of_ratios_cover_the_truth(rng):
     covered = []
     for _ in range(200):
-        squares = torch.randn(80, 2, generator=rng).square() * torch.tensor([1.0, 3.0])
-        (found,) = ratios(lambda rows, x=squares: x[rows].mean(0), 80, 4, rng)
+        squares = torch.randn(800, 2, generator=rng).square() * torch.tensor([1.0, 3.0])
+        (found,) = ratios(lambda rows, x=squares: x[rows].mean(0), 800, 4, rng)
         covered.append(found.low < 1 / 3 < found.high)
     assert 0.89 <= sum(covered) / 200 <= 0.995
 

@@ -417,7 +417,7 @@ def test_adjusted_closes_give_the_returns_and_the_traded_close_the_level(day, co
     [
         (["--book", "b.csv", "--claim", "put"], "--claim does not apply to --book"),
         (["--holding", 5], "but to --book"),
-        (["--quotes", "b.csv", "--dividend-yield", 0.02], "does not apply to a backtest at"),
+        (["--quotes", "b.csv", "--premium", 0.02], "does not apply to a backtest at"),
         (["--book", "b.csv", "--dividend-yield", 3], "pass 0.03"),
         (["--book", "b.csv", "--dividend", "1.25"], "2024-03-15=1.25"),
         (["--book", "b.csv", "--as-of", "2024-03-10"], "no price on 2024-03-10"),

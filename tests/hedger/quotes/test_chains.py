@@ -60,12 +60,14 @@ def test_under_a_yield_the_delta_is_the_true_one(kept):
     assert (found["delta"] - found["truth"]).abs().max() < 0.005
 
 
-def test_a_yield_or_a_rate_that_was_not_stated_is_warned_of():
+def test_a_rate_that_was_not_stated_is_found_and_a_yield_that_cannot_be_is_asked_for():
     table = black_scholes(0.0, 0.08)
     with pytest.warns(DataWarning, match="--dividend-yield"):
         chain_of(table[table["call"]])
-    with pytest.warns(DataWarning, match=r"interest of about 5\.0%"):
-        chain_of(black_scholes(0.05))
+    with pytest.warns(DataWarning, match=r"interest is 5\.00%"):
+        found = chain_of(table := black_scholes(0.05, 0.02)).quotes.merge(table, on=KEYS)
+    assert len(found) > 0.995 * len(table)
+    assert (found["delta"] - found["truth"]).abs().max() < 0.005
 
 
 def test_no_forward_or_cleaning_depends_on_a_later_date():
@@ -89,7 +91,7 @@ def test_a_close_with_no_trade_is_no_quote_but_a_bid_and_an_ask_are():
 
 
 def test_two_roots_on_one_expiry_are_two_contracts():
-    weekly = black_scholes(volatility=0.21).query("expiry == '2021-09-17'")
+    weekly = black_scholes(volatility=0.21)[lambda x: x["expiry"] == "2021-09-17"]
     roots = {"SPX": PLAIN, "SPXW": weekly, "SPX1": weekly[:30]}
     table = pd.concat(x.assign(underlying_symbol="^SPX", root=root) for root, x in roots.items())
     chain = chain_of(table)
