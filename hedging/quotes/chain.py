@@ -3,7 +3,6 @@
 No rule here looks at a later date than the quote's own.
 """
 
-import re
 import warnings
 from dataclasses import dataclass
 
@@ -14,13 +13,11 @@ from torch import Tensor
 
 from hedging.quotes.black import delta_and_density, implied_spread
 from hedging.quotes.parity import forwards, interest
+from hedging.quotes.roots import of_one_underlying
 from hedging.quotes.splits import without_splits
-from sbts_torch.base import iso, warn_of_gaps
+from hedging.quotes.unsound import CONTRACT, TOLERANCE, bent, falls_with_time, stale
 from sbts_torch.errors import DataWarning, InputError
 
-CONTRACT = ["root", "expiry", "call", "strike"]
-TOLERANCE = 0.001
-"""Closing prices are not simultaneous, so an arbitrage counts from this share of the spot on."""
 LONGEST_PAUSE = 12
 """Calendar days between two rows. Past a market's longest holiday, dates are missing."""
 
@@ -120,43 +117,10 @@ def one_day(
     others[f"on an expiry that {raw['root'].min()} itself has"], raw = int(twin.sum()), raw[~twin]
     sieve = _Sieve(raw, pd.Series([spot], [day]), 1)
     for _ in range(2):
-        quotes = sieve.drop("open to arbitrage", _bent(sieve.quotes))
+        quotes = sieve.drop("open to arbitrage", bent(sieve.quotes))
     offered = raw[(raw["price"] == 0) & (raw["spread"] > 0)].assign(price=np.nan)
     quotes = pd.concat([quotes, offered])
     return quotes.assign(days=(quotes["expiry"] - day).dt.days), others | sieve.left_out
-
-
-def of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[str, int]]:
-    """A root with W, P, PM or Q added settles at another hour, and with a digit is adjusted."""
-    roots = sorted(set(raw["root"].unique()) - {""})
-    plain = [x for x in roots if not any(re.fullmatch(rf"{y}([WQ1-9]|PM?)", x) for y in roots)]
-    named = [x for x in re.findall("[A-Z]+", name.upper()) if x in plain]
-    own = plain if len(plain) == 1 else named
-    if not roots:
-        return raw, {}
-    if not own:
-        raise InputError(
-            f"The chain is on {', '.join(plain[:6])}, and the prices are named {name.upper()!r}. "
-            "Keep one underlying's quotes, or name it by --ticker or the price file's name."
-        )
-    kept = raw["root"].isin(["", *(own[0] + x for x in ("", "W", "Q", "P", "PM"))])
-    return raw[kept], {f"not on {own[0]}": int((~kept).sum())}
-
-
-def own_prices(raw: pd.DataFrame, name: str, source: str) -> pd.DataFrame:
-    """The underlying as the chain gives it: by the nearest expiry, since it may be a forward."""
-    raw = of_one_underlying(raw[raw["own"] > 0], name)[0]
-    nearest = raw[raw["expiry"] == raw.groupby("date")["expiry"].transform("min")]
-    prices = nearest.groupby("date")["own"].median().to_frame(raw["root"].min() or name)
-    if len(prices) < 2:
-        raise InputError(f"{source}: the underlying has a price on {len(prices)} dates. Pass more.")
-    warn_of_gaps(prices.index, source)
-    first, last = iso(prices.index[[0, -1]])
-    prices.attrs["summary"] = (
-        f"{source}: the underlying's price in the chain, on {len(prices):,} dates from {first} to "
-        f"{last}"
-    )
-    return prices
 
 
 def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: float = 0.0) -> Chain:
@@ -175,14 +139,14 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: flo
         soon & (after["row"] == quotes["row"] + 1)
     )
     # A first valuation tells what is stale, and the second rests on sound quotes alone.
-    quotes = drop("stale", _stale(_valued(quotes, dividend_yield)))
+    quotes = drop("stale", stale(_valued(quotes, dividend_yield)))
     for _ in range(2):
-        quotes = drop("open to arbitrage", _bent(quotes))
+        quotes = drop("open to arbitrage", bent(quotes))
     sieve.quotes = _valued(quotes, dividend_yield)
     _check_fit(sieve.quotes, spot)
     quotes = drop("far from the price by parity", sieve.quotes["forward"].isna())
     quotes = drop("outside the bounds that the forward sets", quotes["delta"].isna())
-    quotes = drop("open to arbitrage", _falls_with_time(quotes))
+    quotes = drop("open to arbitrage", falls_with_time(quotes))
     spot = spot[: quotes["date"].iloc[-1] + pd.Timedelta(days=LONGEST_PAUSE)]
     return Chain(quotes.reset_index(drop=True), spot, rate, others | sieve.left_out)
 
@@ -240,42 +204,3 @@ def _check_fit(quotes: pd.DataFrame, spot: pd.Series) -> None:
 
 def summary(left_out: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {cause}" for cause, count in left_out.items() if count) or "none"
-
-
-def _stale(quotes: pd.DataFrame) -> pd.Series:
-    """A price that stood still through a move that should have changed it clearly."""
-    before = quotes.groupby(CONTRACT, sort=False)[["price", "spot", "delta"]].shift()
-    due = (before["delta"] * (quotes["spot"] - before["spot"])).abs()
-    return (quotes["price"] == before["price"]) & (
-        due > np.maximum(0.1 * quotes["price"], TOLERANCE * quotes["spot"])
-    )
-
-
-def _bent(quotes: pd.DataFrame) -> pd.Series:
-    """The worst offender in each butterfly or spread that costs less than nothing."""
-    groups = quotes.groupby(["row", "root", "expiry", "call"], sort=False)[["strike", "price"]]
-    low, high, room = (
-        groups.shift(),
-        groups.shift(-1),
-        TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0),
-    )
-    share = (quotes["strike"] - low["strike"]) / (high["strike"] - low["strike"])
-    excess = quotes["price"] - (low["price"] + share * (high["price"] - low["price"]))
-    # A price that is too low bends its two neighbours, and is further off its own line than they.
-    near = [excess.shift(k).where(side["price"].notna()) for k, side in ((1, low), (-1, high))]
-    too_low = (near[0] > room) & (near[1] > room) & (excess < 0)
-    too_high = (
-        (excess > room) & ~too_low.shift(fill_value=False) & ~too_low.shift(-1, fill_value=False)
-    )
-    # At the far end, an option must not cost more than the one before it.
-    inner = low["price"].where(quotes["call"], high["price"])
-    return too_low | too_high | (excess.isna() & (quotes["price"] > inner + room))
-
-
-def _falls_with_time(quotes: pd.DataFrame) -> pd.Series:
-    """An option out of the money that costs more than the same one with a later expiry."""
-    later = quotes.groupby(["row", "root", "call", "strike"], sort=False)["price"].shift(-1)
-    out = quotes["side"] * (quotes["strike"] - quotes["spot"]) > 0
-    return out & (
-        quotes["price"] > later + 2 * TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0)
-    )

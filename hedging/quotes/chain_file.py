@@ -9,40 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hedging.quotes.headings import SIDES, columns_by_role
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
 
-SIDES = {
-    "c": True,
-    "call": True,
-    "calls": True,
-    "ce": True,
-    "p": False,
-    "put": False,
-    "puts": False,
-    "pe": False,
-}
-# The first role whose pattern fits a word of a heading wins. None marks what is not a quote.
-_ROLES = {
-    "days": "dte|days",
-    None: "underlying|undrlyg|spot|stock|size|qty|vol.*|iv|implied|open|opn|high|hgh|low|lw|prev.*|"
-    "prvs|change|chg|distance|delta|unix|time|hours|interest|symbol|ticker|year|month",
-    "expiry": "expir.*|exp|exdate|maturity|xpry",
-    "strike": "strike|strk|exercise|k",
-    "bid": "bid",
-    "ask": "ask|offer",
-    "date": "date|datetime|day|dt|datum|timestamp|quotedate|tradedate|datadate",
-    "price": "mid|mark|close|cls|settle.*|last|ltp|price|premium|value",
-}
-# These roles come before those, and need the whole heading, less any word for calls or puts.
-_HEADINGS = {
-    "volume": "((total|ttl|trad[a-z]*|no|number|of) )*(volume|vol|contracts|trades)( traded)?",
-    "spot": "s|(active |unadjusted )?(underlying|undrlyg|spot|(stock|index)(?= ))"
-    "( (price|pric|last|close|value|mid))*",
-}
-_QUOTED = ("bid", "ask", "price", "volume")
-_BEST_PRICES = _ROLES["price"].split("|")
 _SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*(\d{6})([cp])\d.*")
 """A contract's symbol as the Options Clearing Corporation writes it, with root, expiry and type."""
 _ROOT = re.compile(r"\W*((?:[a-z]+\d$)|[a-z]*)")
@@ -114,7 +85,7 @@ def _read(
     """``day`` is the date of a file that has no column for it."""
     with naming(name := str(file) if isinstance(file, Path) else "quotes"):
         sheet = Sheet(file, reading)
-        found = _columns(sheet.labels)
+        found = columns_by_role(sheet.labels)
 
         def only(role: str) -> int:
             if (role, None) not in found:
@@ -194,46 +165,6 @@ def _traded(sheet: Sheet, column: int) -> np.ndarray:
     texts, places = sheet.texts(column)
     some = np.array([bool(re.search("[1-9]", text)) for text in texts])
     return some[places] | ~some.any()
-
-
-def _columns(labels: list[str]) -> dict[tuple[str, bool | None], int]:
-    """The best column for each role and side, where True is calls and None is both."""
-    options: dict[tuple[str, bool | None], list[tuple[int, int]]] = {}
-    for k, label in enumerate(labels):
-        words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower())
-        role = next(
-            (
-                role
-                for role, known in _ROLES.items()
-                if any(re.fullmatch(known, word) for word in words)
-            ),
-            "",
-        )
-        side = next((SIDES[word] for word in words if word in SIDES), None)
-        role = "price" if role == "" and side is not None and len(words) == 1 else role
-        rest = " ".join(word for word in words if word not in SIDES)
-        role = next((x for x, known in _HEADINGS.items() if re.fullmatch(known, rest)), role)
-        if role:
-            ranks = [
-                place
-                for place, known in enumerate(_BEST_PRICES)
-                if any(re.fullmatch(known, word) for word in words)
-            ]
-            quoted = role in _QUOTED
-            options.setdefault((role, side if quoted else None), []).append(
-                (min(ranks, default=0), k)
-            )
-    found = {key: min(each)[1] for key, each in options.items()}
-    strike = found.get(("strike", None), -1)
-    for role in _QUOTED:
-        # A chain may repeat its headings, with calls left of the strike and puts right of it.
-        sides = [
-            [x for x in options.get((role, None), []) if (x[1] < strike) == left]
-            for left in (True, False)
-        ]
-        if all(sides):
-            found |= {(role, True): min(sides[0])[1], (role, False): min(sides[1])[1]}
-    return found
 
 
 def _calls(sheet: Sheet, struck: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:

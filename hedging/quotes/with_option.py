@@ -10,8 +10,8 @@ from torch import Tensor
 
 from hedging.backtest import Scores, fair_premiums, scored
 from hedging.problem import Accounts, Claim, Risk
-from hedging.quotes.chain import CONTRACT
 from hedging.quotes.scenarios import OptionMarket, without_drift
+from hedging.quotes.unsound import CONTRACT
 from hedging.strategies import DeepHedger, accounts, fit
 from sbts_torch.base import keyed_generator
 from sbts_torch.errors import InputError

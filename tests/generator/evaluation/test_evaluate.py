@@ -6,9 +6,15 @@ from arch import arch_model
 from sbts_torch import InputError, SBTSSampler, evaluate, novelty
 from sbts_torch.channels import history_of
 from sbts_torch.evaluation.facts import FACTS, joint_crashes
-from sbts_torch.evaluation.forecasts import BOOTSTRAP, GARCH, OURS, Forecasts, crps
+from sbts_torch.evaluation.forecasts import (
+    BOOTSTRAP,
+    GARCH,
+    OURS,
+    Forecasts,
+    crps,
+    rolling_forecasts,
+)
 from sbts_torch.evaluation.result import Check, Evaluation
-from sbts_torch.evaluation.forecasts import rolling_forecasts
 from sbts_torch.evaluation.rivals import FilteredGarch
 from sbts_torch.evaluation.rules import fact_checks, forecast_checks, window_checks
 from sbts_torch.evaluation.standstills import standstill_checks
