@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging.quotes.headings import SIDES, columns_by_role
+from hedging.quotes.headings import SIDES, columns_by_role, telling
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
@@ -85,6 +85,7 @@ def _read(
     """``day`` is the date of a file that has no column for it."""
     with naming(name := str(file) if isinstance(file, Path) else "quotes"):
         sheet = Sheet(file, reading)
+        sheet.labels = list(map(telling, sheet.labels, sheet.groups))
         found = columns_by_role(sheet.labels)
 
         def only(role: str) -> int:
@@ -133,6 +134,7 @@ def _read(
         parts = []
         for side in [None] if calls is not None else [True, False]:
             own = {role: k for (role, s), k in found.items() if s is side}
+            volume = own.get("volume", found.get(("volume", None)))
             if "bid" in own and "ask" in own:
                 bid, ask = (sheet.numbers(own[role], rows) for role in ("bid", "ask"))
                 # With no bid, half the ask is no price.
@@ -140,8 +142,8 @@ def _read(
                 parts.append(keys | {"price": middle, "spread": ask - np.nan_to_num(bid)})
             elif "price" in own:
                 parts.append(keys | {"price": sheet.numbers(own["price"], rows), "spread": np.nan})
-                if "volume" in own and not _MARKS.search(sheet.labels[own["price"]]):
-                    parts[-1]["traded"] = _traded(sheet, own["volume"])[rows]
+                if volume is not None and not _MARKS.search(sheet.labels[own["price"]]):
+                    parts[-1]["traded"] = _traded(sheet, volume)[rows]
             else:
                 continue
             parts[-1]["call"] = calls if side is None else side

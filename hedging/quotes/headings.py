@@ -34,19 +34,28 @@ _QUOTED = ("bid", "ask", "price", "volume")
 _BEST_PRICES = _ROLES["price"].split("|")
 
 
+def _words(label: str) -> list[str]:
+    return re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower())
+
+
+def _role(words: list[str]) -> str | None:
+    fitting = (x for x, known in _ROLES.items() if any(re.fullmatch(known, y) for y in words))
+    return next(fitting, "")
+
+
+def telling(label: str, group: str) -> str:
+    """Without the heading over its ``group`` of columns, unless that says what they hold."""
+    words = _words(group)
+    says = _role(words) != "" or SIDES.keys() & words
+    return label if says or label == group else label.removeprefix(group).strip()
+
+
 def columns_by_role(labels: list[str]) -> dict[tuple[str, bool | None], int]:
     """The best column for each role and side, where True is calls and None is both."""
     options: dict[tuple[str, bool | None], list[tuple[int, int]]] = {}
     for k, label in enumerate(labels):
-        words = re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).lower())
-        role = next(
-            (
-                role
-                for role, known in _ROLES.items()
-                if any(re.fullmatch(known, word) for word in words)
-            ),
-            "",
-        )
+        words = _words(label)
+        role = _role(words)
         side = next((SIDES[word] for word in words if word in SIDES), None)
         role = "price" if role == "" and side is not None and len(words) == 1 else role
         rest = " ".join(word for word in words if word not in SIDES)

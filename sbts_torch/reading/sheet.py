@@ -25,7 +25,10 @@ SHARED_OPTIONS = ("date_order", "decimal", "encoding")
 
 
 class Sheet:
-    """``labels`` join all rows of headings, so that a heading over several columns is in each."""
+    """``labels`` join all rows of headings, so that a heading over several columns is in each.
+
+    ``groups`` are those upper headings alone.
+    """
 
     def __init__(self, file: Path | pd.DataFrame, reading: dict[str, Any]) -> None:
         self.options = Options(**{name: reading.get(name) for name in SHARED_OPTIONS})  # type: ignore[arg-type]
@@ -33,12 +36,14 @@ class Sheet:
         layout.clock = None
         self._rows = Rows(layout, self.options)
         self.lines, self.labels = self._rows.lines, list(layout.labels)
+        self.groups = [""] * len(self.labels)
         for row in layout.headings[1:2]:
             # A row of facts, such as "Last: 4500", is a title and heads nothing.
             row = [""] * len(row) if any(": " in cell for cell in row) else row
-            above = [next((cell for cell in row[k::-1] if cell), "") for k in range(len(row))]
+            self.groups = [next((cell for cell in row[k::-1] if cell), "") for k in range(len(row))]
             self.labels = [
-                f"{top} {own}".strip() for top, own in zip(above, layout.headings[0], strict=True)
+                f"{top} {own}".strip()
+                for top, own in zip(self.groups, layout.headings[0], strict=True)
             ]
 
     def texts(self, column: int) -> tuple[list[str], NDArray[np.intp]]:

@@ -90,6 +90,22 @@ def test_a_close_with_no_trade_is_no_quote_but_a_bid_and_an_ask_are():
         assert counts(chain_of(live)) == {"blank": 7}
 
 
+def test_a_heading_over_several_columns_counts_only_if_it_says_what_they_hold(tmp_path):
+    (file := tmp_path / "chain.csv").write_text(
+        "Details,,,,,Values,Underlying,Calls,Puts\n"
+        "date,root,spot,expiry,strike,volume,volume,close,close\n"
+        "2021-01-14,SPXW,101.5,2021-02-19,100,0,900,3.5,2\n"
+        "2021-01-14,SPXW,101.5,2021-02-19,105,12,900,1.5,5\n"
+    )
+    found = read_chain(file, {})[["root", "own", "traded", "call", "price"]]
+    assert found.to_numpy().tolist() == [
+        ["SPXW", 101.5, False, True, 3.5],
+        ["SPXW", 101.5, True, True, 1.5],
+        ["SPXW", 101.5, False, False, 2],
+        ["SPXW", 101.5, True, False, 5],
+    ]
+
+
 def test_two_roots_on_one_expiry_are_two_contracts():
     weekly = black_scholes(volatility=0.21)[lambda x: x["expiry"] == "2021-09-17"]
     roots = {"SPX": PLAIN, "SPXW": weekly, "SPX1": weekly[:30]}
