@@ -20,12 +20,18 @@ def prices_and_chain(
         from hedging.quotes import own_prices, read_chain
 
         chain = read_chain(quotes, reading, dated, beside=file)
+        # Taken off, since pandas would copy them with each operation.
+        headings = chain.attrs.pop("priced_by")
+        say(f"{quotes}: {len(chain):,} quotes, priced by {', '.join(map(repr, headings))}")
         if prices is None and chain["own"].notna().any():
             prices = own_prices(chain, " ".join(reading["ticker"] or [quotes.stem]), str(quotes))
             say(prices.attrs["summary"])
             file = quotes
     if prices is None:
-        say("The chain has no column for its underlying's price, and no price file was passed.")
+        text = "The chain has no column for its underlying's price, and no price file was passed."
+        if chain is not None and not chain["root"].str.fullmatch("|SPX.*|GSPC|SP?").any():
+            raise InputError(f"{text} Pass the prices of {chain['root'].min()} first.")
+        say(text)
         prices = load(None, reading, every_row=True)
     return prices, title_of(prices, file), chain
 

@@ -83,7 +83,8 @@ def hedge_page(
             "The premium or the hedge?",
             "Root mean squares, in % of the first price. The premium's error is its distance from "
             "the Black–Scholes price at the volatility that the window went on to have. The "
-            "hedge's is the rest of the PnL: what would remain at that price.",
+            "hedge's is the rest of the PnL: what would remain at that price. The two partly "
+            "offset each other, so either may exceed the RMSE.",
             _errors(result.scores),
         ),
         *_stress(result),

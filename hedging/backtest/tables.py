@@ -44,10 +44,11 @@ def mean_result(scores: Scores) -> str:
     """What the first strategy makes or loses, and how its error parts."""
     name, results = next(iter(scores.results.items()))
     mean, errors = results.mean.value, scores.errors[name]
+    offset = "; they partly offset each other" * (max(errors.values()) > results.rmse.value)
     return (
         f"Its mean {'loss' if mean < 0 else 'gain'} is {abs(mean):.3%} of the price on each sale, "
         f"at a mean premium of {results.premium.value:.3%}. The premium's error is "
-        f"{errors['premium_error']:.3%}, and the hedge's {errors['hedge_error']:.3%}."
+        f"{errors['premium_error']:.3%}, and the hedge's {errors['hedge_error']:.3%}{offset}."
     )
 
 

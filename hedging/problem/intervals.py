@@ -68,8 +68,8 @@ def estimates(
     low, high = value - down, value + up
     for place in sizes:
         if value[place] > 0:
-            low[place] = low[place].relu()
             # On the scale of the fourth root, where such a statistic is nearer to symmetric.
+            low[place] = value[place] * (1 - down[place] / value[place] / 4).relu() ** 4
             high[place] = value[place] * (1 + up[place] / value[place] / 4) ** 4
     return list(map(Estimate, value.tolist(), low.tolist(), high.tolist()))
 

@@ -131,7 +131,7 @@ def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: flo
     quotes, drop = sieve.quotes, sieve.drop
     quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365
     quotes["side"] = np.where(quotes["call"], 1.0, -1.0)
-    rate = rate or interest(quotes)
+    rate = rate or interest(quotes, dividend_yield)
     quotes["growth"] = np.exp(rate * quotes["years"])
     after = quotes.groupby(CONTRACT, sort=False)[["price", "row", "date"]].shift(-1)
     soon = (after["date"] - quotes["date"]).dt.days <= LONGEST_PAUSE
@@ -176,8 +176,13 @@ def _check_fit(quotes: pd.DataFrame, spot: pd.Series) -> None:
         )
     moves = np.log(spot[quotes["date"].iloc[0] : quotes["date"].iloc[-1]]).diff()
     realised = moves.std() * 252**0.5
-    vol = quotes["vol"][np.abs(np.log(quotes["strike"] / quotes["spot"])).rank(pct=True) <= 0.2]
-    if not realised / 5 < (usual := np.nan_to_num(vol.median())) < 5 * realised:
+    near = quotes[np.abs(np.log(quotes["strike"] / quotes["spot"])).rank(pct=True) <= 0.2]
+    if (wide := (near["spread"] / near["price"]).fillna(0).median()) > 1:
+        raise InputError(
+            f"Nearest the money, the ask less the bid is usually {wide:.0%} of their mean. Give "
+            "both in one unit, or a column of prices in their place."
+        )
+    if not realised / 5 < (usual := np.nan_to_num(near["vol"].median())) < 5 * realised:
         raise InputError(
             f"The options nearest the money imply a volatility of {usual:.1%}, and the prices have "
             f"{realised:.1%}. Give the quotes for one unit and in the strikes' currency: multiply "
@@ -195,8 +200,7 @@ def _check_fit(quotes: pd.DataFrame, spot: pd.Series) -> None:
     if (outside := (quotes["delta"].isna() & ~far).mean()) > 0.05:
         warnings.warn(
             f"{outside:.0%} of the quotes are outside their no-arbitrage bounds. Check that the "
-            "prices are the chain's own, as traded. With no puts beside the calls, parity cannot "
-            "show a yield: pass --dividend-yield.",
+            "prices are the chain's own, as traded, and pass its --rate and --dividend-yield.",
             DataWarning,
             stacklevel=3,
         )

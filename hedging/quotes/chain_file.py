@@ -33,7 +33,8 @@ def read_chain(
     Its columns are ``date``, ``root``, ``expiry``, ``strike``, ``call``, ``price``, ``spread`` (ask
     less bid), ``traded`` (False for a close with no volume) and the underlying's ``own`` price.
     Unless it must be ``dated``, a chain with no dates is of one day, and its ``date`` is NaT.
-    The price file that it is read ``beside`` may lie in its folder.
+    The price file that it is read ``beside`` may lie in its folder. ``attrs["priced_by"]`` has the
+    headings that gave the prices.
     """
     if not (isinstance(file, Path) and file.is_dir()):
         return _read(file, reading, dated, None)
@@ -44,7 +45,13 @@ def read_chain(
     if not (files := [x for x in files if x not in empty]):
         raise InputError(f"{file}: the folder has no quotes. Put the chain's files in it.")
     parts = [_read(x, reading, True, _day_in(x.relative_to(file))) for x in files]
-    return pd.concat(parts, ignore_index=True)
+    return _joined(parts, [heading for part in parts for heading in part.attrs["priced_by"]])
+
+
+def _joined(parts: list[pd.DataFrame], headings: list[str]) -> pd.DataFrame:
+    whole = pd.concat(parts, ignore_index=True)
+    whole.attrs["priced_by"] = list(dict.fromkeys(headings))
+    return whole
 
 
 def _is_empty(file: Path) -> bool:
@@ -131,7 +138,7 @@ def _read(
             "own": _own_prices(sheet, found.get(("spot", None)), rows),
             "traded": True,
         }
-        parts = []
+        parts, headings = [], []
         for side in [None] if calls is not None else [True, False]:
             own = {role: k for (role, s), k in found.items() if s is side}
             volume = own.get("volume", found.get(("volume", None)))
@@ -140,9 +147,11 @@ def _read(
                 # With no bid, half the ask is no price.
                 middle = np.where(bid > 0, (bid + ask) / 2, 0 * ask)
                 parts.append(keys | {"price": middle, "spread": ask - np.nan_to_num(bid)})
+                headings += [sheet.labels[own[role]] for role in ("bid", "ask")]
             elif "price" in own:
                 parts.append(keys | {"price": sheet.numbers(own["price"], rows), "spread": np.nan})
-                if volume is not None and not _MARKS.search(sheet.labels[own["price"]]):
+                headings.append(sheet.labels[own["price"]])
+                if volume is not None and not _MARKS.search(headings[-1]):
                     parts[-1]["traded"] = _traded(sheet, volume)[rows]
             else:
                 continue
@@ -152,7 +161,7 @@ def _read(
                 "no quotes were found. Add a column type with call or put, and one headed price, "
                 "or two headed bid and ask; or head the prices call_price and put_price."
             )
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True).dropna(subset="strike")
+    return _joined(list(map(pd.DataFrame, parts)), headings).dropna(subset="strike")
 
 
 def _own_prices(sheet: Sheet, column: int | None, rows: np.ndarray) -> np.ndarray | float:

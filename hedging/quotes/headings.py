@@ -16,7 +16,7 @@ SIDES = {
 _ROLES = {
     "days": "dte|days",
     None: "underlying|undrlyg|spot|stock|size|qty|vol.*|iv|implied|open|opn|high|hgh|low|lw|prev.*|"
-    "prvs|change|chg|distance|delta|unix|time|hours|interest|symbol|ticker|year|month",
+    "prvs|change|chg|distance|spread|delta|unix|time|hours|interest|symbol|ticker|year|month",
     "expiry": "expir.*|exp|exdate|maturity|xpry",
     "strike": "strike|strk|exercise|k",
     "bid": "bid",

@@ -13,6 +13,8 @@ from hedging.quotes.surface import MONTH, volatility
 from sbts_torch.base import Array, keyed_generator
 
 SCENARIOS = 500
+AT_ONCE = 128
+"""Contracts priced together, whose scenarios then stay in the processor's cache."""
 TRIALS = 750
 """The training dates on which the generator's hedge is tried, to learn how far to trust it."""
 STRATEGIES = ("generated", "delta", "hull_white", "hull_white_refitted", "no_generator")
@@ -122,20 +124,22 @@ def _least_variance(
     """The slope of each option's price on the spot's, over generated next days."""
     chain = market.chain
     rows = chain.quotes["row"].to_numpy()
+    needed = np.flatnonzero(judged(chain.quotes) | (rows >= market.cut))
+    needed_rows = rows[needed]
     slopes = torch.full((len(rows),), torch.nan, dtype=torch.float64, device="cpu")
     for date in track(dates):
         if market.surfaces.factors[date, 0].isnan():
             continue
-        some = slice(*np.searchsorted(rows, [date, date + 1]))
+        first, last = np.searchsorted(needed_rows, [date, date + 1])
         spot, factors = market.paths(date, SCENARIOS, 1, keyed_generator(seed, 3, date))
         # Each day and its mirror image: a few dates' skewness is noise, which gamma would magnify.
         move, shift = (
             torch.cat([x - x.mean(0), x.mean(0) - x]) for x in (spot[:, 1], factors[:, 1])
         )
-        contracts = market.contracts.at(some)
-        elapsed = (contracts.years / 2).clamp(max=market.interval)
-        prices = market.prices(
-            contracts, (spot[0, 0] + move)[:, None], (factors[0, 0] + shift)[:, None], elapsed
-        )
-        slopes[some] = move @ prices / move.square().sum()
+        spot, factors = (spot[0, 0] + move)[:, None], (factors[0, 0] + shift)[:, None]
+        for some in torch.from_numpy(needed[first:last]).split(AT_ONCE):
+            contracts = market.contracts.at(some)
+            elapsed = (contracts.years / 2).clamp(max=market.interval)
+            prices = market.prices(contracts, spot, factors, elapsed)
+            slopes[some] = move @ prices / move.square().sum()
     return slopes.numpy()

@@ -72,25 +72,31 @@ def forwards(quotes: pd.DataFrame, dividend_yield: float) -> np.ndarray:
     return quotes[EXPIRY].merge(table[EXPIRY].assign(found=found), how="left")["found"].to_numpy()
 
 
-def interest(quotes: pd.DataFrame) -> float:
-    """What box spreads clearly pay on the first dates, which are always training dates; or 0.
+def interest(quotes: pd.DataFrame, dividend_yield: float) -> float:
+    """What the first dates clearly show, which are always training dates; or 0.
 
-    A call less a put falls with the strike by the discount factor.
+    Box spreads pay the interest, and forwards grow at the interest less the yield. Early exercise
+    lowers the first, and a yield that was not stated lowers the second, so the larger is taken.
     """
     first = quotes[quotes["row"].isin(quotes["row"].unique()[:FEWEST_DATES])]
-    pairs = _pairs(first[first["years"] > 0.1].assign(growth=1.0)).sort_values("strike")
+    first = first[first["years"] > 0.05].assign(growth=1.0)
+    pairs = _pairs(first[first["years"] > 0.1]).sort_values("strike")
     ends = pairs.assign(worth=pairs["call_price"] - pairs["put_price"]).groupby(EXPIRY)
     low, high = ends[["worth", "strike", "years"]].first(), ends[["worth", "strike"]].last()
     discount = (low["worth"] - high["worth"]) / (high["strike"] - low["strike"])
-    rates = (-np.log(discount.where(discount > 0)) / low["years"]).dropna()
-    # Early exercise makes the slope steeper, so a rate near or under zero proves nothing.
-    if len(rates) < 20 or not 0.002 < rates.quantile(0.25) <= rates.median() < 0.3:
-        return 0.0
-    rate = round(float(rates.median()), 4)
-    warnings.warn(
-        f"No --rate was given, so the interest is {rate:.2%} a year, which the chain's box spreads "
-        "pay on its first dates.",
-        DataWarning,
-        stacklevel=3,
-    )
-    return rate
+    boxes = -np.log(discount.where(discount > 0)) / low["years"]
+    middle = median_pairs(first).query("forward > 0")
+    growths = np.log(middle["forward"] / middle["spot"]) / middle["years"] + dividend_yield
+    clear = [
+        round(float(rates.median()), 4)
+        for rates in (boxes, growths)
+        if rates.count() >= 20 and 0.002 < rates.quantile(0.25) <= rates.median() < 0.3
+    ]
+    if clear:
+        warnings.warn(
+            f"No --rate was given, so the interest is {max(clear):.2%} a year, by put-call parity "
+            "on the chain's first dates.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return max(clear, default=0.0)

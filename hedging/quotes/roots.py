@@ -18,8 +18,8 @@ def of_one_underlying(raw: pd.DataFrame, name: str) -> tuple[pd.DataFrame, dict[
         return raw, {}
     if not own:
         raise InputError(
-            f"The chain is on {', '.join(plain[:6])}, and the prices are named {name.upper()!r}. "
-            "Keep one underlying's quotes, or name it by --ticker or the price file's name."
+            f"The chain is on {', '.join(plain[:6])}, and the name {name.upper()!r} is none of "
+            "them. Keep one underlying's quotes, or name it by --ticker or the price file's name."
         )
     kept = raw["root"].isin(["", *(own[0] + x for x in ("", "W", "Q", "P", "PM"))])
     return raw[kept], {f"not on {own[0]}": int((~kept).sum())}

@@ -81,6 +81,8 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
         & quotes["delta"].abs().between(0.03, 0.97)
         & (quotes["years"] > 6 / 365)
     ]
+    # Deep in the money, a price from another moment than the close implies any volatility at all.
+    usable = usable[usable["delta"].abs().groupby(usable["row"]).transform("min") <= 0.8]
     places = usable.groupby("row").cumcount()
     usable = usable[
         places % -(-places.groupby(usable["row"]).transform("size") // MOST_QUOTES) == 0

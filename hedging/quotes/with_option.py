@@ -10,7 +10,7 @@ from torch import Tensor
 
 from hedging.backtest import Scores, fair_premiums, scored
 from hedging.problem import Accounts, Claim, Risk
-from hedging.quotes.scenarios import OptionMarket, without_drift
+from hedging.quotes.scenarios import Contracts, OptionMarket, without_drift
 from hedging.quotes.unsound import CONTRACT
 from hedging.strategies import DeepHedger, accounts, fit
 from sbts_torch.base import keyed_generator
@@ -51,11 +51,9 @@ def choices(market: OptionMarket, steps: int) -> pd.DataFrame:
     ).drop_duplicates("row")
 
 
-def _channels(
-    market: OptionMarket, spot: Tensor, option: Tensor, factors: Tensor, pick: int
-) -> Tensor:
+def _channels(contract: Contracts, spot: Tensor, option: Tensor, factors: Tensor) -> Tensor:
     """The spot and the option; then the volatility, and the option's moneyness, life and side."""
-    contract, ones = market.contracts.at(slice(pick, pick + 1)), torch.ones_like(spot)
+    ones = torch.ones_like(spot)
     facts = [
         factors[..., 0].exp(),
         (contract.strike / spot).log(),
@@ -66,16 +64,21 @@ def _channels(
 
 
 def training_paths(market: OptionMarket, picks: pd.DataFrame, steps: int, seed: int) -> Tensor:
-    """From across the training dates, each with the option that would have been chosen then."""
+    """From across the training dates, each with the strike and expiry that were chosen then.
+
+    Half have the call and half the put, since a later date may quote only the other.
+    """
     picks = picks.iloc[:: -(-len(picks) // STARTS)]
     count, parts = -(-min(PATHS, 2_000_000 // steps) // len(picks)), []
     elapsed = torch.arange(steps + 1, device="cpu").double() * market.interval
+    sides = elapsed.new_tensor([1, -1]).repeat(count)[:count, None]
     for pick, row in picks["row"].items():
         spot, factors = market.paths(
             row, count, steps, keyed_generator(seed, 4, row), market.stretch
         )
-        option = market.prices(market.contracts.at(slice(pick, pick + 1)), spot, factors, elapsed)
-        parts.append(_channels(market, spot, option, factors, pick))
+        contract = market.contracts.at(slice(pick, pick + 1))._replace(side=sides)
+        option = market.prices(contract, spot, factors, elapsed)
+        parts.append(_channels(contract, spot, option, factors))
     paths = torch.cat(parts)
     paths[..., :2] /= paths[:, :1, :1].clone()
     paths[..., 1] = without_drift(
@@ -95,9 +98,8 @@ def _real_windows(market: OptionMarket, picks: pd.DataFrame, steps: int) -> tupl
         elapsed = prices.new_tensor((dates[days] - dates[rows[last]]).days.to_numpy() / 365)
         spot, factors = market.spot[days], market.factors[days]
         moved = market.prices(market.contracts.at(torch.from_numpy(last)), spot, factors, elapsed)
-        windows.append(
-            _channels(market, spot, torch.where(elapsed == 0, prices[last], moved), factors, pick)
-        )
+        marks = torch.where(elapsed == 0, prices[last], moved)
+        windows.append(_channels(market.contracts.at(slice(pick, pick + 1)), spot, marks, factors))
         quoted += int((elapsed == 0).sum())
     return torch.stack(windows), quoted / len(windows) / (steps + 1)
 

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from hedging.inputs import prices_and_chain
 from hedging.quotes import cleaned, own_prices, read_chain
+from hedging.quotes.surface import fit_surfaces
 from sbts_torch import DataWarning, InputError
 
 DATES = pd.bdate_range("2021-01-04", periods=160, name="date")
@@ -70,6 +72,14 @@ def test_a_rate_that_was_not_stated_is_found_and_a_yield_that_cannot_be_is_asked
     assert (found["delta"] - found["truth"]).abs().max() < 0.005
 
 
+def test_interest_that_early_exercise_hides_from_box_spreads_is_found_in_the_forwards():
+    table = black_scholes(0.05)
+    paid = (table["strike"] - SPOT[table["date"]].to_numpy()).where(~table["call"], 0)
+    with pytest.warns(DataWarning, match="interest is"):
+        chain = chain_of(table.assign(price=np.maximum(table["price"], paid)))
+    assert chain.rate == pytest.approx(0.05, abs=0.003) and chain.quotes["delta"].max() < 1.005
+
+
 def test_no_forward_or_cleaning_depends_on_a_later_date():
     table = black_scholes(0.0, 0.02)
     table = table[table["call"] | table["date"].isin(DATES[10::7])]
@@ -123,6 +133,31 @@ def test_prices_in_coin_are_refused_even_with_none_in_the_money(most):
     table = table.assign(price=table["price"] / SPOT[table["date"]].to_numpy())
     with pytest.raises(InputError, match="in coin"):
         chain_of(table.assign(strike=300 * table["strike"]), 300 * SPOT)
+
+
+def test_a_spread_is_no_bid_and_a_bid_in_another_unit_is_refused():
+    table = PLAIN.assign(bid_ask_spread=0.01).eval("bid_price = price\nask_price = price * 1.02")
+    raw = read_chain(table.drop(columns=["truth", "call", "price"]), {})
+    assert raw.attrs["priced_by"] == ["bid_price", "ask_price"]
+    np.testing.assert_allclose(raw["price"], 1.01 * PLAIN["price"])
+    with pytest.raises(InputError, match="both in one unit"):
+        chain_of(table.assign(bid_price=table["price"] / 100))
+
+
+def test_a_day_with_only_options_deep_in_the_money_has_no_surface():
+    today = PLAIN["date"] == DATES[30]
+    deep = today & (PLAIN["truth"] > 0.99) & (PLAIN["expiry"] == PLAIN["expiry"].min())
+    table = PLAIN.assign(price=PLAIN["price"] + deep)[deep | ~today]
+    chain = chain_of(table)
+    assert chain.quotes["vol"][chain.quotes["row"] == 30].min() > 0.3
+    level = fit_surfaces(chain, 100).factors[:, 0].exp()
+    assert level[30].isnan() and (level - 0.2).nan_to_num().abs().max() < 0.01
+
+
+def test_a_chain_on_something_else_is_not_given_the_built_in_prices(tmp_path):
+    PLAIN.drop(columns=["truth", "call"]).assign(symbol="XYZ").to_csv(file := tmp_path / "a.csv")
+    with pytest.raises(InputError, match="Pass the prices of XYZ"):
+        prices_and_chain(None, file, {"ticker": None}, True)
 
 
 def test_prices_under_other_dates_are_refused():

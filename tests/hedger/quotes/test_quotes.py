@@ -9,14 +9,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hedging import DeepHedger
+from hedging import DeepHedger, EuropeanCall, SquaredError
 from hedging.quotes import listed
 from hedging.quotes.black import black, implied_spread
 from hedging.quotes.chain import cleaned
 from hedging.quotes.chain_file import read_chain
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.surface import fit_surfaces, volatility
-from hedging.quotes.with_option import choices, training_paths
+from hedging.quotes.with_option import choices, option_gain, training_paths
 from sbts_torch import InputError
 from scripts.heston import Heston
 
@@ -155,6 +155,13 @@ def test_generated_options_have_no_drift_to_exploit(market):
     gains, high = paths[:, -1, :2] - paths[:, 0, :2], paths[:, 0, 2] > paths[:, 0, 2].median()
     for some in (gains[high], gains[~high]):
         assert (some.mean(0).abs() < 3.5 * some.std(0) / len(some) ** 0.5).all()
+
+
+def test_a_hedger_that_was_shown_only_calls_hedges_with_a_put_too():
+    market = market_of(RAW[RAW["call"] == (RAW["date"] < SPOT.index[200])])
+    settings = {"steps": 10, "cost": 0.0, "option_cost": 0.0, "seed": 0, "epochs": 3}
+    scores = option_gain(market, EuropeanCall(1.0), SquaredError(), **settings).scores
+    assert scores.values["with_option"] < scores.values["stock_only"]
 
 
 def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_calls():
