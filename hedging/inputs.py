@@ -30,7 +30,7 @@ def prices_and_chain(
     if prices is None:
         text = "The chain has no column for its underlying's price, and no price file was passed."
         if chain is not None and not chain["root"].str.fullmatch("|SPX.*|GSPC|SP?").any():
-            raise InputError(f"{text} Pass the prices of {chain['root'].min()} first.")
+            raise InputError(f"{text} Pass one before --quotes.")
         say(text)
         prices = load(None, reading, every_row=True)
     return prices, title_of(prices, file), chain

@@ -178,7 +178,7 @@ def at_quotes(job: Job, raw: pd.DataFrame, option_cost: float | None) -> list[st
         option_cost=option_cost,
         **settings,
     )
-    names = write_study(job.out, found, job.described, job.title, source)
+    names = write_study(job.out, found, job.described | {"rate": chain.rate}, job.title, source)
     if not isinstance(found.claim, str):
         print(summary_table(found.claim.scores), end="\n\n")
     print(*verdicts(found), sep="\n")

@@ -4,7 +4,7 @@ import torch
 from hedging import SquaredError
 from hedging.backtest import scored, standing
 from hedging.backtest.tables import mean_result
-from hedging.problem import Accounts, Estimate, ratios
+from hedging.problem import Accounts, Estimate, estimates, ratios
 
 
 def books_of(premium, **pnl):
@@ -20,6 +20,12 @@ def test_a_sixth_of_the_error_is_no_tie_even_if_one_spell_holds_most_of_it(rng):
     value, low, high = scores.ratios["theirs"]
     assert value == pytest.approx(scores.values["ours"] / scores.values["theirs"])
     assert low * high == pytest.approx(value**2) and low < 1 / 6 < high
+
+
+def test_one_wild_spell_does_not_take_the_interval_of_an_rmse_down_to_zero(rng):
+    pnl = torch.randn(600, generator=rng) * torch.where(torch.arange(600) < 60, 8, 1)
+    (found,) = estimates(lambda rows: pnl[rows].square().mean().sqrt()[None], 600, 21, rng, [0])
+    assert 0 < found.low < 1 < found.value < found.high
 
 
 def test_intervals_of_ratios_cover_the_truth(rng):

@@ -156,7 +156,7 @@ def test_a_day_with_only_options_deep_in_the_money_has_no_surface():
 
 def test_a_chain_on_something_else_is_not_given_the_built_in_prices(tmp_path):
     PLAIN.drop(columns=["truth", "call"]).assign(symbol="XYZ").to_csv(file := tmp_path / "a.csv")
-    with pytest.raises(InputError, match="Pass the prices of XYZ"):
+    with pytest.raises(InputError, match="Pass one before --quotes"):
         prices_and_chain(None, file, {"ticker": None}, True)
 
 
