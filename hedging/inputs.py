@@ -17,7 +17,7 @@ def prices_and_chain(
     prices = load(file, reading, every_row=True) if file or not quotes else None
     chain = None
     if quotes is not None:
-        from hedging.quotes import own_prices, read_chain
+        from hedging.chains import own_prices, read_chain
 
         chain = read_chain(quotes, reading, dated, beside=file)
         # Taken off, since pandas would copy them with each operation.

@@ -149,7 +149,7 @@ def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
 
 def at_quotes(job: Job, raw: pd.DataFrame, option_cost: float | None) -> list[str]:
     """The names of the files written."""
-    from hedging.quotes import cleaned, summary
+    from hedging.chains import cleaned, summary
 
     prices, settings, source = job.prices, dict(job.settings), job.prices.attrs["summary"]
     if (traded := as_traded(prices, job.file, job.reading)) is not None:

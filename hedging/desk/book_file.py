@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging.quotes import SIDES
+from hedging.chains import SIDES
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import (
     LineError,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from hedging.chains import one_day, read_chain, summary
 from hedging.desk.book_file import read_book
 from hedging.desk.contracts import POINT, Funding
 from hedging.desk.marks import Mark, Quotes, mark
@@ -16,7 +17,6 @@ from hedging.desk.notes import named, on_marks
 from hedging.desk.outlook import Outlook
 from hedging.desk.trade import horizon, learn
 from hedging.problem import DEFAULT_AVERSION, Entropic, Risk, SquaredError
-from hedging.quotes import one_day, read_chain, summary
 from hedging.strategies import DeepHedger
 from sbts_torch.base import checks
 from sbts_torch.errors import DataWarning, InputError

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from hedging.chains import is_plausible, median_pairs
 from hedging.desk.contracts import YEAR, Contract, Funding
-from hedging.quotes import is_plausible, median_pairs
 from sbts_torch.errors import InputError
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from hedging.chains import implied
 from hedging.desk.contracts import YEAR, Contract
 from hedging.desk.forwards import Forwards, around
-from hedging.quotes import implied, one_surface
+from hedging.quotes import one_surface
 
 DEEPEST = 0.8
 """Beyond this delta a quote is mostly its exercise value, and says little of the volatility."""

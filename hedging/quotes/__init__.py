@@ -1,16 +1,11 @@
-"""Hedging at an option market's own prices: its quotes, its surface, and their report."""
+"""Hedging at an option market's own prices: its surface, the hedges, and their report."""
 
 from typing import TYPE_CHECKING
 
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.quotes.chain import cleaned, implied, one_day, summary
-    from hedging.quotes.chain_file import read_chain
-    from hedging.quotes.headings import SIDES
-    from hedging.quotes.parity import is_plausible, median_pairs
     from hedging.quotes.report import verdicts, write_study
-    from hedging.quotes.roots import own_prices
     from hedging.quotes.scenarios import without_drift
     from hedging.quotes.study import run_study
     from hedging.quotes.surface import one_surface

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from hedging.quotes.chain import Chain
+from hedging.chains import Chain
 from hedging.quotes.learning import Outcomes
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.surface import MONTH, volatility

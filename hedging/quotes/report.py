@@ -16,8 +16,8 @@ from hedging.backtest import (
     standing,
     statistics_table,
 )
+from hedging.chains import summary
 from hedging.quotes import listed
-from hedging.quotes.chain import summary
 from hedging.quotes.study import Gains, Study
 from hedging.quotes.surface import MONTH, volatility
 from sbts_torch.base import iso, keyed_generator

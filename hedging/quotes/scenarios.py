@@ -6,8 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hedging.quotes.black import black
-from hedging.quotes.chain import Chain
+from hedging.chains import Chain, black
 from hedging.quotes.surface import FACTORS, Surfaces, volatility
 from hedging.strategies import least_squares, ridge_features
 from sbts_torch import Level, Price, SBTSSampler

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import torch
 
+from hedging.chains import Chain
 from hedging.problem import Claim, Estimate, Risk, ratios
 from hedging.quotes import listed
-from hedging.quotes.chain import Chain
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.surface import fit_surfaces
 from hedging.quotes.with_option import OptionGain, TooFewOptionsError, option_gain

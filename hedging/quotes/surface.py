@@ -14,8 +14,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.quotes.chain import Chain
-from hedging.quotes.parity import FEWEST_DATES
+from hedging.chains import FEWEST_DATES, Chain
 from sbts_torch.errors import InputError
 
 FACTORS = ("level", "term structure", "skew", "curvature", "basis")

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from hedging.backtest import Scores, fair_premiums, scored
+from hedging.chains import CONTRACT
 from hedging.problem import Accounts, Claim, Risk
 from hedging.quotes.scenarios import Contracts, OptionMarket, without_drift
-from hedging.quotes.unsound import CONTRACT
 from hedging.strategies import DeepHedger, accounts, fit
 from sbts_torch.base import keyed_generator
 from sbts_torch.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hedging import hedge_book
-from hedging.quotes import cleaned, read_chain
+from hedging.chains import cleaned, read_chain
 from sbts_torch import read_prices
 from scripts.tables import markdown
 

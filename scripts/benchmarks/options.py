@@ -16,10 +16,10 @@ from scipy.stats import gmean
 from torch import Tensor
 
 from hedging import DeepHedger, EuropeanCall, fit
+from hedging.chains.chain import Chain, cleaned
+from hedging.chains.chain_file import read_chain
+from hedging.chains.roots import own_prices
 from hedging.quotes import listed
-from hedging.quotes.chain import Chain, cleaned
-from hedging.quotes.chain_file import read_chain
-from hedging.quotes.roots import own_prices
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.study import grouped_gains
 from hedging.quotes.surface import fit_surfaces

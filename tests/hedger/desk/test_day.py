@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from hedging import DeepHedger, EuropeanCall, hedge_book
+from hedging.chains import read_chain
 from hedging.desk.contracts import Contract, Funding
-from hedging.quotes import read_chain
 from sbts_torch import DataWarning, InputError, read_prices
 from scripts.write_samples import made_up_prices
 from tests.hedger.truth import lognormal, quantlib

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from hedging.chains import cleaned, own_prices, read_chain
 from hedging.inputs import prices_and_chain
-from hedging.quotes import cleaned, own_prices, read_chain
 from hedging.quotes.surface import fit_surfaces
 from sbts_torch import DataWarning, InputError
 

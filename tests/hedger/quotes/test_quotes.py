@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging import DeepHedger, EuropeanCall, SquaredError
+from hedging.chains.chain import cleaned
+from hedging.chains.chain_file import read_chain
+from hedging.chains.formula import black, implied_spread
 from hedging.quotes import listed
-from hedging.quotes.black import black, implied_spread
-from hedging.quotes.chain import cleaned
-from hedging.quotes.chain_file import read_chain
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.surface import fit_surfaces, volatility
 from hedging.quotes.with_option import choices, option_gain, training_paths

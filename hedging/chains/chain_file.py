@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging.quotes.headings import SIDES, columns_by_role, telling
+from hedging.chains.headings import SIDES, columns_by_role, telling
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
