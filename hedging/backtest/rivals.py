@@ -6,17 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.pricing import VolatilityForecast, split
 from hedging.problem import LEAST_VOLATILITY, Claim, Market, Risk
-from hedging.strategies import (
-    BlackScholesDelta,
-    NoHedge,
-    Plan,
-    Strategy,
-    VolatilityForecast,
-    accounts,
-    follow,
-    split,
-)
+from hedging.strategies import BlackScholesDelta, NoHedge, Plan, Strategy, accounts, follow
 
 BLENDS = (None, 1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
 """The hedgers' own forecast; or the trailing variance's share, beside the training history's."""

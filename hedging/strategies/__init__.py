@@ -7,9 +7,7 @@ from sbts_torch.faces import on_first_use
 if TYPE_CHECKING:
     from hedging.strategies.bands import Plan, follow
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
-    from hedging.strategies.forecast import VolatilityForecast
     from hedging.strategies.hedger import DeepHedger
-    from hedging.strategies.lognormal import split
     from hedging.strategies.networks import least_squares, ridge_features
     from hedging.strategies.strategy import Strategy, accounts, close_high_low
     from hedging.strategies.training import fit

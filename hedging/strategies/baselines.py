@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.pricing import lognormal_hedge, lognormal_price
 from hedging.problem import Claim, Market, Terms, on_first_asset
 from hedging.strategies.bands import Plan
-from hedging.strategies.lognormal import lognormal_hedge, lognormal_price
 from hedging.strategies.strategy import Strategy
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError, SBTSWarning

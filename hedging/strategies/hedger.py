@@ -25,12 +25,7 @@ from hedging.problem import (
 )
 from hedging.strategies.bands import Plan, follow
 from hedging.strategies.policy import Policy
-from hedging.strategies.saved import (
-    HEDGER,
-    is_version_1,
-    reorder_optimizer,
-    upgrade,
-)
+from hedging.strategies.saved import HEDGER, is_version_1, reorder_optimizer, upgrade
 from hedging.strategies.strategy import Strategy
 from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hedging.pricing import VolatilityForecast, closed_form, split
 from hedging.problem import (
     CLAIMS,
     LEAST_VOLATILITY,
@@ -16,8 +17,6 @@ from hedging.problem import (
     open_steps,
 )
 from hedging.strategies.bands import Plan
-from hedging.strategies.forecast import VolatilityForecast
-from hedging.strategies.lognormal import closed_form, split
 from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
 from hedging.strategies.premium import Premium
 

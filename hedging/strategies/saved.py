@@ -7,9 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.pricing import VolatilityForecast, split
 from hedging.problem import Greeks, Market
-from hedging.strategies.forecast import VolatilityForecast
-from hedging.strategies.lognormal import split
 from hedging.strategies.networks import ridge_features
 from hedging.strategies.policy import Policy
 from hedging.strategies.premium import Premium

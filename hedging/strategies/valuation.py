@@ -7,8 +7,8 @@ from copy import copy
 import torch
 from torch import Tensor
 
+from hedging.pricing import closed_form, lognormal_price, split
 from hedging.problem import Greeks, Market
-from hedging.strategies.lognormal import closed_form, lognormal_price, split
 from hedging.strategies.networks import least_squares
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import regressed_greeks

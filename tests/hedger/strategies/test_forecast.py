@@ -4,8 +4,8 @@ import pytest
 import torch
 
 from hedging import DeepHedger, EuropeanCall
+from hedging.pricing import VolatilityForecast
 from hedging.problem import Market, Terms
-from hedging.strategies import VolatilityForecast
 from sbts_torch import InputError
 
 TERMS = Terms(EuropeanCall(), steps=10, maturity=10 / 252, warmup=20, relative=True, bars=True)
