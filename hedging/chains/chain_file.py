@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hedging.chains.headings import SIDES, columns_by_role, telling
+from hedging.chains.headings import SIDES, columns_by_role, is_known, telling
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
 from sbts_torch.reading import Sheet
@@ -94,6 +94,13 @@ def _read(
         sheet = Sheet(file, reading)
         sheet.labels = list(map(telling, sheet.labels, sheet.groups))
         found = columns_by_role(sheet.labels)
+
+        if ("date", None) not in found:
+            # The one other column of dates is that of the quotes, whatever its heading.
+            others = [
+                k for k in sheet.dated if k not in found.values() and not is_known(sheet.labels[k])
+            ]
+            found |= {("date", None): others[0]} if len(others) == 1 else {}
 
         def only(role: str) -> int:
             if (role, None) not in found:

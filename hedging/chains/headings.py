@@ -43,6 +43,14 @@ def _role(words: list[str]) -> str | None:
     return next(fitting, "")
 
 
+def is_known(label: str) -> bool:
+    """Whether it heads a part of the contract or of its last trade, and so is no quote's date."""
+    words = _words(label)
+    return _role(words) in ("expiry", "price") or bool(
+        {"list", "listed", "issue", "first"} & {*words}
+    )
+
+
 def telling(label: str, group: str) -> str:
     """Without the heading over its ``group`` of columns, unless that says what they hold."""
     words = _words(group)

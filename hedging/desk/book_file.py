@@ -27,7 +27,7 @@ from sbts_torch.parsing import (
     shown,
     stamp_kind,
 )
-from sbts_torch.reading import SHARED_OPTIONS
+from sbts_torch.reading import shared_options
 
 NEEDED = ("type", "strike", "expiry", "quantity")
 _HEADINGS = {
@@ -55,7 +55,7 @@ MOST_VOLATILITY = 3.0
 def read_book(source: Path | pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
     """By line: type, strike, expiry, quantity, multiplier, style, and volatility or NaN."""
     name = "book" if isinstance(source, pd.DataFrame) else str(source)
-    options = Options(**{key: reading.get(key) for key in SHARED_OPTIONS})  # type: ignore[arg-type]
+    options = shared_options(reading)
     with naming(name):
         rows = _Rows(load_table(source, options), options, name)
         rows.check_one_book(reading.get("ticker") or [])

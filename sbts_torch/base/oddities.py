@@ -20,7 +20,7 @@ def warn_of_jumps(
 
     Without ``splits`` only a wrong unit counts, which is twentyfold or more.
     """
-    if len(values) < 3 or values.min() <= 0:
+    if len(values) < 3 or values.min() <= 0 or values.max() < 1.4 * values.min():
         return
     moves, changes = np.abs(np.diff(np.log(values))), np.abs(np.diff(values))
     odd = np.flatnonzero(moves > (0.35 if splits else 3))

@@ -40,7 +40,7 @@ def _show_version(asked: bool) -> None:
 File = Annotated[
     Path | None,
     typer.Argument(
-        help="A price file: CSV, TSV, Excel or Parquet. By default, the S&P 500 from 1999 to 2018.",
+        help="A price file: text, JSON, Excel or Parquet. By default, the S&P 500 of 1999 to 2018.",
         show_default=False,
     ),
 ]

@@ -14,7 +14,11 @@ from sbts_torch.storage import check_output, replacing
 
 app = common.new_app()
 Positive = Annotated[
-    bool, typer.Option("--log/--no-log", help="--no-log allows prices of zero or less.")
+    bool | None,
+    typer.Option(
+        "--log/--no-log",
+        help="--log refuses values of zero or less, and --no-log keeps even a 0 among prices.",
+    ),
 ]
 
 
@@ -27,7 +31,7 @@ def _root(version: Version = False) -> None:
 
 @app.command(epilog="Example: sbts read download.xlsx --column Close > prices.csv")
 @reads_prices
-def read(file: File = None, log: Positive = True, bars: Bars = False, *, reading: Reading) -> None:
+def read(file: File = None, log: Positive = None, bars: Bars = False, *, reading: Reading) -> None:
     """Print the series as understood, as CSV."""
     from sbts_torch.storage import write_series
 

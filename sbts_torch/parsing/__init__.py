@@ -5,12 +5,20 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct
-    from sbts_torch.parsing.dates import is_clock, is_date, is_stamp, parse_dates, stamp_kind
-    from sbts_torch.parsing.numbers import decimal_shown, is_missing, is_number, parse_numbers
+    from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, shapes
+    from sbts_torch.parsing.dates import is_stamp, order_shown, parse_dates, stamp_kind
+    from sbts_torch.parsing.numbers import (
+        decimal_shown,
+        is_missing,
+        is_number,
+        parse_numbers,
+        plain_numbers,
+    )
     from sbts_torch.parsing.options import LineError, Options, naming, shown
+    from sbts_torch.parsing.orders import OpenOrderError
     from sbts_torch.parsing.sources import load_table
-    from sbts_torch.parsing.table import Table
+    from sbts_torch.parsing.spellings import is_clock, is_date, is_year, month_of, months_in
+    from sbts_torch.parsing.table import SAMPLE, Block, Table, too_large
     from sbts_torch.parsing.words import Role, fold, read_heading
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

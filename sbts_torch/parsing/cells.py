@@ -38,22 +38,29 @@ def distinct(cells: Cells) -> tuple[list[str], Indices]:
 
 def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
     """`distinct`, with every digit as 1; but for any ``zeros``, which tell of a decimal mark."""
-    _, offsets, data = cells.buffers()
-    if data is None:
-        return distinct(cells)
     table = bytes.maketrans(b"023456789", (b"0" if zeros else b"1") + b"1" * 8)
-    text = data.to_pybytes().translate(table)
+    text, ends = _bytes(cells)
+    text = text.translate(table)
     # Dates mostly have a single shape, which one comparison shows.
-    ends = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
-    first = text[ends[0] : ends[1]] if len(cells) else b""
-    if (
-        first
-        and text.startswith(first * len(cells), ends[0])
-        and (np.diff(ends) == len(first)).all()
-    ):
+    first = text[: ends[1]] if len(cells) else b""
+    if first and (np.diff(ends) == len(first)).all() and text == first * len(cells):
         return [first.decode()], np.zeros(len(cells), np.int32)
-    plain = pa.py_buffer(text)
-    return distinct(pa.StringArray.from_buffers(len(cells), offsets, plain, offset=cells.offset))
+    return distinct(pa.StringArray.from_buffers(len(cells), *map(pa.py_buffer, (ends, text))))
+
+
+def _bytes(cells: Cells) -> tuple[bytes, NDArray[np.int32]]:
+    """All of their text, and where each cell begins and ends in it."""
+    _, offsets, data = cells.buffers()
+    if data is None or not len(cells):
+        return b"", np.zeros(len(cells) + 1, np.int32)
+    ends = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
+    return data[ends[0] : ends[-1]].to_pybytes(), ends - ends[0]
+
+
+def holds_only(cells: Cells, characters: bytes) -> bool:
+    size = 1 << 19
+    pieces = (_bytes(cells[start : start + size])[0] for start in range(0, len(cells), size))
+    return not any(piece.translate(None, characters) for piece in pieces)
 
 
 def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:
@@ -64,9 +71,8 @@ def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:
 
 def tidied(cells: Cells) -> Cells:
     cells = pc.ascii_trim_whitespace(cells)
-    data = cells.buffers()[2]
     # Only what is left after deleting the harmless characters can need more work.
-    if data is None or not data.to_pybytes().translate(None, _HARMLESS):
+    if holds_only(cells, _HARMLESS):
         return cells
     if not (untidy := by_shape(cells, lambda shape: tidy(shape) != shape)).any():
         return cells

@@ -1,12 +1,9 @@
-"""Dates and times in their common spellings. A column is read one way, or refused."""
+"""A column of dates and times. It is read one way, or refused."""
 
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime
-from functools import cache, lru_cache
-from itertools import pairwise
-from typing import NamedTuple
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
@@ -14,153 +11,28 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.cells import Cells, Indices, distinct, shapes
+from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, shapes
 from sbts_torch.parsing.options import LineError, Options, shown
-from sbts_torch.parsing.words import fold
+from sbts_torch.parsing.orders import ordinals, with_centuries
+from sbts_torch.parsing.spellings import (
+    COMPACT,
+    INTERVAL,
+    NUMERIC,
+    TIME,
+    is_date,
+    read_day,
+    split_time,
+)
 
 Stamps = NDArray[np.datetime64]
-
-_LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el id"
-_FILLERS = {
-    "st",
-    "nd",
-    "rd",
-    "th",
-    "er",
-    "de",
-    "del",
-    "of",
-    "r",
-    "г",
-    "m",
-    "年",
-    "月",
-    "日",
-    "년",
-    "월",
-    "일",
-}
-_TIME = re.compile(
-    r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
-    r"\s*([ap]\.?m\.?(?![a-z]))?"
-    r"\s*(?:(?:GMT|UTC)?\s?([-+])(\d\d?):?(\d\d)?)?"
-    r"\s*(?:[a-z]{1,5}(?:/[a-z_]+)?|\(.*\)|\[.*\])?(?= \d{4}$|$)",
-    re.IGNORECASE,
-)
-_COMPACT = re.compile(r"(\d{8})[T ;_-]?(\d\d)(\d\d)(\d\d)?Z?")
-_ZONE_ONLY = re.compile(r"(?<=^\d{4}-\d\d-\d\d)(?:Z|[-+]\d\d:\d\d)$")
-_TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
-_NUMERIC = re.compile(r"-?[0-9]+(?:\.[0-9]*)?(?:[eE]\+?[0-9]+)?")
 _PERIOD = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2]|\.(0?[1-9]|1[0-2])(e0)?)?"
 _GROUPED = re.compile(r"[12]\d[.,\s]\d{3}[.,\s]\d{3}")
 """A date of eight digits to which a spreadsheet has added thousands marks."""
-_EPOCH = date(1970, 1, 1).toordinal()
 _DAY = 86_400_000_000
 
 
-class _Day(NamedTuple):
-    """Three fields as written, and the orders that their form allows."""
-
-    fields: tuple[str, str, str]
-    orders: tuple[str, ...]
-
-
-@cache
-def _calendar_words() -> tuple[dict[str, int], set[str]]:
-    from babel import Locale
-
-    months, weekdays = {"sept": 9, "mrz": 3, "maerz": 3}, set[str]()
-    for locale in map(Locale, _LANGUAGES.split()):
-        for context in ("format", "stand-alone"):
-            for width in ("wide", "abbreviated"):
-                for number, name in locale.months[context][width].items():
-                    months.setdefault(fold(name).strip("."), number)
-                weekdays.update(
-                    _TOKEN.findall(fold(" ".join(locale.days[context][width].values())))
-                )
-    return months, weekdays | {fold(word) for word in _FILLERS}
-
-
-def _month_word(word: str) -> str:
-    """Any beginning of a month's name that fits one month only, such as Juill."""
-    months = _calendar_words()[0]
-    longer = [name for name in months if len(word) > 3 and name.startswith(word)]
-    return longer[0] if word not in months and len({months[x] for x in longer}) == 1 else word
-
-
-@lru_cache(maxsize=4096)
-def _day(text: str) -> _Day | None:
-    tokens = _TOKEN.findall(fold(text))
-    digits = [token for token in tokens if token.isdecimal()]
-    words = [token for token in tokens if not token.isdecimal()]
-    if (
-        not digits
-        or len(digits) > 3
-        or max(map(len, digits)) > 8
-        # Almost any punctuation will do, but a text that holds a separator is two cells.
-        or re.search(r"[\t;|]" if words else r"[\t:;|$%+]|\d,\d+$", text)
-    ):
-        return None
-    long = [len(token) == 4 for token in digits]
-    if words == ["q"] and len(digits) == 2 and sum(long) == 1:
-        year, quarter = digits if long[0] else digits[::-1]
-        return _Day((year, str(3 * int(quarter) - 2), "1"), ("ymd",))
-    months, ignored = _calendar_words() if words else ({}, set())
-    words = [word if word in ignored else _month_word(word) for word in words]
-    if any(word not in months and word not in ignored for word in words):
-        return None
-    # The last, since a weekday in front may be spelled like a month.
-    named = [str(months[word]) for word in words if word in months][-1:]
-    if named and len(digits) == 2 and sum(long) < 2:
-        year, day = digits if long[0] or int(digits[0]) > 31 else digits[::-1]
-        return _Day((year, named[0], day), ("ymd",))
-    if named and long == [True]:
-        return _Day((digits[0], named[0], "1"), ("ymd",))
-    if len(digits) == 1 and len(digits[0]) == 8 and not words:
-        return _Day((digits[0][:4], digits[0][4:6], digits[0][6:]), ("ymd",))
-    if any(len(token) not in (1, 2, 4) for token in digits) or sum(long) > 1:
-        return None
-    if (
-        len(digits) == 2
-        and any(long)
-        and re.fullmatch(r"\d+[-/Mm]\d+|\d\d\.\d{4}\.?", text)
-        and not _NUMERIC.fullmatch(text)
-    ):
-        year, month = digits if long[0] else digits[::-1]
-        return _Day((year, month, "1"), ("ymd",))
-    if len(digits) < 3 or long[1]:
-        return None
-    orders = ("ymd",) if long[0] else ("dmy", "mdy") if long[2] else ("dmy", "mdy", "ymd")
-    return _Day((digits[0], digits[1], digits[2]), orders)
-
-
-def _split(cell: str) -> tuple[str, int, int]:
-    """The day's text, the microseconds on the local clock, and those of its offset from UTC."""
-    if compact := _COMPACT.fullmatch(cell):
-        cell = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}"
-    match = _TIME.search(cell) if ":" in cell else None
-    if match is None:
-        return _ZONE_ONLY.sub("", cell), 0, 0
-    hour, minute, second, half, sign, zone_hours, zone_minutes = match.groups()
-    hours = int(hour) % 12 + 12 * (half[0] in "pP") if half else int(hour)
-    if hours > 24 or int(minute) > 59:
-        return cell, 0, 0
-    clock = hours * 3600 + int(minute) * 60 + float((second or "0").replace(",", "."))
-    zone = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) if sign else 0
-    return cell[: match.start()] + cell[match.end() :], round(clock * 1e6), zone * 10**6
-
-
-def is_date(cell: str) -> bool:
-    """Whether ``cell`` is spelled like a date. A bare number is not: only its column can tell."""
-    return 5 < len(cell) < 80 and not _NUMERIC.fullmatch(cell) and _day(_split(cell)[0]) is not None
-
-
-def is_clock(cell: str) -> bool:
-    return len(cell) < 40 and _TIME.fullmatch(cell) is not None
-
-
 def is_stamp(cell: str) -> bool:
-    return _NUMERIC.fullmatch(cell) is not None or _GROUPED.fullmatch(cell) is not None
+    return NUMERIC.fullmatch(cell) is not None or _GROUPED.fullmatch(cell) is not None
 
 
 def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
@@ -171,6 +43,8 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     if all(
         re.fullmatch(r"(1[6-9]|2\d)\d\d(0\d|1[0-2])[0-3]\d(\d{4}|\d{6})?", cell) for cell in whole
     ):
+        return "digits"
+    if labelled and all(re.fullmatch(r"1[01]\d(0\d|1[0-2])[0-3]\d", cell) for cell in whole):
         return "digits"
     if any(map(_GROUPED.fullmatch, cells)):
         return None
@@ -193,8 +67,14 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
             if len(whole) > 5
             else False
         )
-        if labelled or (steady and len(set(months)) > 3):
+        yearly = len(set(years)) > 5 and np.ptp(years) < 1.1 * len(set(years))
+        steps = np.diff(years)[np.diff(years) != 0]
+        yearly = yearly and max((steps == 1).mean(), (steps == -1).mean()) > 0.8
+        if labelled or (steady and len(set(months)) > 3) or (yearly and set(months) == {1}):
             return "periods"
+    gaps = np.diff(np.unique(values))
+    if labelled and values.min() > 1600 and top < 2200 and 0.07 < gaps.min(initial=1) < 0.51:
+        return "years"
     return "serial" if labelled and values.min() >= 10_000 and top < 80_000 else None
 
 
@@ -233,17 +113,26 @@ def parse_dates(
         local = np.array([_formatted(*pair, options.date_format) for pair in pairs], "M8[us]")[
             places
         ]
+        local = with_centuries(local, options.ahead) if "%y" in options.date_format else local
         return local, local
+    if kind == "years":
+        # With a fraction, such as 2020.25 or 2020.292 for April.
+        months = np.floor(12 * (cells.cast(pa.float64()).to_numpy() - 1970) + 0.1).astype(int)
+        return (local := months.astype("M8[M]").astype("M8[us]")), local
     if kind in ("epoch", "serial"):
         local = _counted(cells.cast(pa.float64()).to_numpy(), kind, lines)
         return local, local
     if kind == "periods":
-        cells = pa.array(_periods(cells.to_pylist(), lines))
+        bare = ~by_shape(cells, is_date)
+        months = _periods(cells.filter(bare).to_pylist(), lines[bare])
+        cells = pc.replace_with_mask(cells, bare, pa.array(months, pa.string()))
     elif kind is not None:
         cells = pc.replace_substring_regex(cells, r"\.0\b", "")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shapes(cells)
+    if any(re.match(INTERVAL, shape) for shape in kinds):
+        kinds, places = shapes(cells := pc.replace_substring_regex(cells, INTERVAL, r"\1"))
     if (
         len(kinds) == 1
         and re.fullmatch("1111-11-11([ T]11:11(:11)?)?", kinds[0])
@@ -252,7 +141,8 @@ def parse_dates(
         # A date that Arrow refuses is looked at again below, where its line is known.
         with suppress(pa.ArrowInvalid):
             local = cells.cast(pa.timestamp("us")).to_numpy()
-            return local, local
+            if local.max() < np.datetime64("2400"):
+                return local, local
     cuts = np.array([_end_of_day(shape) for shape in kinds])[places]
     micros, zones, first_line, pending = (
         np.zeros(len(cells), np.int64),
@@ -266,7 +156,7 @@ def parse_dates(
         for part, stem in (((0, cut), ""), ((cut, 1000), "20000101")):
             piece = pc.binary_slice(some.view(pa.binary()), *part).view(pa.string())
             texts, places, first_lines = _distinct_lines(piece, lines[rows])
-            days, clocks, offsets = zip(*(_split(stem + text) for text in texts), strict=True)
+            days, clocks, offsets = zip(*(split_time(stem + text) for text in texts), strict=True)
             micros[rows] += np.array(clocks)[places]
             zones[rows] += np.array(offsets)[places]
             if not stem:
@@ -276,12 +166,23 @@ def parse_dates(
                     first_line[day] = min(first_line.get(day, line), line)
                 elif day != stem:
                     raise LineError(line, f"{shown(text)} is not a time of day. Correct it.")
-    ordinals = _ordinals(
-        dict(sorted(first_line.items(), key=lambda item: item[1])), options.date_order
-    )
+    _, known = ordinals(dict(sorted(first_line.items(), key=lambda x: x[1])), options.date_order)
     for rows, days, places in pending:
-        micros[rows] += np.array([ordinals[day] for day in days])[places] * _DAY
-    return micros.astype("M8[us]"), (micros - zones).astype("M8[us]")
+        micros[rows] += np.array([known[day] for day in days])[places] * _DAY
+    local = micros.astype("M8[us]")
+    if all(max(map(len, day.fields)) < 3 for day in map(read_day, known) if day):
+        local = with_centuries(local, options.ahead)
+    return local, local - zones.astype("m8[us]")
+
+
+def order_shown(columns: Sequence[Cells]) -> str | None:
+    """The order of day and month that fits all of a file's dates, if only one does."""
+    texts = (
+        split_time(text)[0] for cells in columns for text in distinct(cells)[0] if is_date(text)
+    )
+    with suppress(InputError):
+        return ordinals(dict.fromkeys(texts, 0), None)[0]
+    return None
 
 
 def _distinct_lines(cells: Cells, lines: Indices) -> tuple[list[str], Indices, list[int]]:
@@ -293,10 +194,10 @@ def _distinct_lines(cells: Cells, lines: Indices) -> tuple[list[str], Indices, l
 
 def _end_of_day(shape: str) -> int:
     """The bytes before a time that ends the cell; all of them if none does."""
-    match = _TIME.search(shape) if ":" in shape else None
+    match = TIME.search(shape) if ":" in shape else None
     if match and match.start() and match.end() == len(shape):
         return len(shape[: match.start()].encode())
-    return 8 if _COMPACT.fullmatch(shape) else len(shape.encode())
+    return 8 if COMPACT.fullmatch(shape) else len(shape.encode())
 
 
 def _formatted(cell: str, line: int, pattern: str) -> datetime:
@@ -321,66 +222,3 @@ def _counted(values: NDArray[np.float64], kind: str, lines: Indices) -> Stamps:
     if (wild := np.abs(micros) > 2e16).any():
         raise LineError(lines[int(wild.argmax())], "the time stamp is out of range. Correct it.")
     return np.round(micros).astype(np.int64).astype("M8[us]")
-
-
-def _ordinal(day: _Day | None, order: str) -> int | None:
-    if day is None:
-        return None
-    order = order if len(day.orders) > 1 else day.orders[0]
-    year, month, number = (day.fields[order.index(part)] for part in "ymd")
-    if order not in day.orders or len(year) not in (2, 4):
-        return None
-    # A two-digit year is the latest such year up to 15 years ahead.
-    latest = date.today().year + 15
-    full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
-    try:
-        return date(full, int(month), int(number)).toordinal() - _EPOCH
-    except ValueError:
-        return None
-
-
-def _ordinals(lines: dict[str, int], given: str | None) -> dict[str, int]:
-    """Days since 1970 for each distinct text, in the one order that fits them all."""
-    days = [_day(text) for text in lines]
-    open_orders = any(day and len(day.orders) > 1 for day in days)
-    orders = [given] if given else ["dmy", "mdy", "ymd"] if open_orders else ["ymd"]
-    readings = {order: [_ordinal(day, order) for day in days] for order in orders}
-    valid = {
-        order: [x for x in values if x is not None]
-        for order, values in readings.items()
-        if None not in values
-    }
-    if not valid:
-        text = list(lines)[
-            min(readings.values(), key=lambda values: values.count(None)).index(None)
-        ]
-        raise LineError(
-            lines[text],
-            f"{shown(text)} is not a date like the others. Correct it, or describe the dates with "
-            "--date-order or --date-format.",
-        )
-    if "ymd" in valid and len(valid) > 1:
-        # Taking the day for the year throws the rows out of order at every change of month.
-        fewest = min(map(_turns, valid.values()))
-        keep_year_last = any(
-            _turns(values) == fewest for order, values in valid.items() if order != "ymd"
-        )
-        valid = {
-            o: v
-            for o, v in valid.items()
-            if (_turns(v) == fewest if o == "ymd" else keep_year_last)
-        }
-    (order, first), *others = valid.items()
-    for other, values in others:
-        if values != first:
-            text = next(text for text, a, b in zip(lines, first, values, strict=True) if a != b)
-            raise InputError(
-                f"no date shows whether the day or the month comes first, as in {shown(text)} "
-                f"(line {lines[text]}). Pass --date-order {order} or --date-order {other}."
-            )
-    return dict(zip(lines, first, strict=True))
-
-
-def _turns(days: list[int]) -> int:
-    rises = sum(late > early for early, late in pairwise(days))
-    return min(rises, len(days) - 1 - rises)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbts_torch.parsing.cells import Cells, Indices, shapes
+from sbts_torch.parsing.cells import Cells, Indices, holds_only, shapes
 from sbts_torch.parsing.options import LineError, shown
 
 _MISSING = re.compile(
-    r"[-–—.?_*]*|n[./]?[advc]\.?|nan|nat|null|none|nil|missing|<na>"
+    r"[-–—.…?_*:]*|n[./]?[advc]\.?|nan|nat|null|none|nil|missing|<na>"
     r"|k\.? ?a\.?|b/d|\\n|#[^\d]*(/0!)?"
     r"|holiday|closed|no data",
     re.IGNORECASE,
@@ -25,6 +26,8 @@ _NUMBER = re.compile(
     rf"(?P<before>[-+(]?\s*(?:{_CURRENCY}\s*)?[-+(]?)\s*"
     rf"(?P<digits>{_DIGITS})"
     rf"(?P<size>(?<=[.,][0-9]{{2}})[KMB])?\s*(?P<after>%?\s*\)?\s*(?:{_CURRENCY})?\s*[-)]?)"
+    # A statistical office's flag, such as p for provisional.
+    r"(?:\*{1,3}| [bdeprsu]{1,2}| ?\([eprEPR]\))?"
 )
 
 
@@ -71,6 +74,18 @@ def decimal_shown(cells: Sequence[str]) -> str | None:
     """The one decimal mark that ``cells`` prove, if they do."""
     proven = {mark for marks in map(decimals_of, cells) if len(marks) == 1 for mark in marks}
     return proven.pop() if len(proven) == 1 else None
+
+
+def plain_numbers(cells: Cells, mark: str | None) -> NDArray[np.float64] | None:
+    """Quickly, if each cell is empty or has only a sign, digits and that decimal mark."""
+    if holds_only(cells, f"-0123456789{mark or ''}".encode()):
+        cells = pc.replace_substring(cells, ",", ".") if mark == "," else cells
+        if pc.any(empty := pc.equal(pc.binary_length(cells), 0)).as_py():
+            cells = pc.if_else(empty, None, cells)
+        with suppress(pa.ArrowInvalid):
+            values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return None if np.isinf(values).any() else values
+    return None
 
 
 def parse_numbers(

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
+
 from sbts_torch.errors import InputError
 
 _CHOICES = {
@@ -28,9 +30,11 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
     returns: str | None = None
-    log: bool | None = True
+    log: bool | None = None
     bars: bool = False
     every_row: bool = False
+    ahead: bool = False
+    """Whether all dates may lie in the future, as expiries do."""
 
     def __post_init__(self) -> None:
         for name in ("column", "ticker"):
@@ -48,8 +52,13 @@ class Options:
 class LineError(InputError):
     """A fault at one line of the file. `naming` puts the file's name in front."""
 
-    def __init__(self, line: int, message: str) -> None:
-        super().__init__(f"line {line}: {message}")
+    def __init__(self, line: int, message: str, unit: str = "line") -> None:
+        super().__init__(f"{unit} {line}: {message}")
+        self.line, self.message = line, message
+
+
+def damaged(kind: str, error: Exception) -> InputError:
+    return InputError(f"the {kind} is damaged or protected ({error}). Export or download it again.")
 
 
 def shown(text: str) -> str:
@@ -60,9 +69,19 @@ def shown(text: str) -> str:
 @contextmanager
 def naming(where: str) -> Iterator[None]:
     """Put a file's name in front of any error about it."""
+    # Arrow's own allocator reserves a gibibyte at once, which counts against any limit on memory.
+    pool = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())
     try:
         yield
+    except MemoryError:
+        raise InputError(
+            f"{where}: there is not enough memory to read it, which takes up to ten times the size "
+            "of its text. Keep only the dates and columns you need, or free some memory."
+        ) from None
     except InputError as error:
         raise InputError(
             f"{where}{', ' if isinstance(error, LineError) else ': '}{error}"
         ) from None
+    finally:
+        pa.set_memory_pool(pool)

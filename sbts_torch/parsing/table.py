@@ -1,7 +1,8 @@
-"""A file's cells as text, kept by column."""
+"""A file's cells as text, in one array, column after column."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.cells import Cells, Indices, tidied, tidy
+from sbts_torch.parsing.cells import Cells, Indices, tidied
 
 Row = tuple[int, list[str]]
 """A line number and that line's cells."""
@@ -17,88 +18,106 @@ Row = tuple[int, list[str]]
 SAMPLE = 400
 """Rows from which the layout is inferred."""
 MOST_CELLS = 100_000_000
+SPARE = 1000
+"""Columns by which a lone row, such as one with a far note, may widen a table."""
 
 
 class Block(NamedTuple):
-    """Rows by column, with each one's line and its number of cells."""
+    """Each row's line and number of cells, and all cells, column after column."""
 
     lines: Indices
     lengths: Indices
-    columns: list[Cells]
+    cells: Cells
 
 
 def too_large(limit: str) -> InputError:
     return InputError(f"it is over the limit of {limit}. Keep only the dates and prices you need.")
 
 
-def blocks_of(rows: Iterable[Row]) -> Iterator[Block]:
+def blocks_of(rows: Iterable[Row], most: int = MOST_CELLS) -> Iterator[Block]:
     rows = (row for row in rows if "".join(row[1]).strip())
     width = 0
-    while batch := list(islice(rows, max(1, 100_000 // width) if width else SAMPLE)):
-        width = width or max(len(cells) for _, cells in batch)
+    while batch := list(islice(rows, max(1, 1_000_000 // width) if width else SAMPLE)):
+        lines, lengths = np.array([(line, len(cells)) for line, cells in batch]).T
+        width = width or int(min(lengths.max(), np.sort(lengths)[-2:][0] + SPARE, most))
         # What overflows is kept in one more column, where it shows a row to be too long.
         padded = (
-            [*cells[:width], *[""] * (width - len(cells)), "".join(cells[width:])]
+            chain(cells[:width], [""] * (width - len(cells)), ["".join(cells[width:])])
             for _, cells in batch
         )
-        facts = np.array([(line, len(cells)) for line, cells in batch]).T
+        cells = pa.array(list(chain.from_iterable(padded)), pa.string())
         yield Block(
-            facts[0],
-            facts[1],
-            [pa.array(column, pa.string()) for column in zip(*padded, strict=True)],
+            lines, lengths, cells.take(np.arange(len(cells)).reshape(len(batch), -1).T.ravel())
         )
+
+
+def _joined(parts: list[Block]) -> Cells:
+    """Each block's piece of the first column, then of the second, and so on."""
+    width = max(len(part.cells) // len(part.lines) for part in parts)
+    if len(parts) == 1:
+        return parts[0].cells
+    pieces = []
+    for part in parts:
+        height, blank = len(part.lines), pa.repeat("", len(part.lines))
+        starts = range(0, width * height, height)
+        pieces.append(
+            [part.cells[k : k + height] if k < len(part.cells) else blank for k in starts]
+        )
+    return pa.concat_arrays(list(chain.from_iterable(zip(*pieces, strict=True))))
 
 
 class Table:
-    """The rows that are not empty. ``head`` holds the first of them, tidied and equally wide.
+    """The rows that are not empty, tidied and equally wide.
 
     ``lengths`` counts each row's cells, and ``filled`` counts up to its last one that is not empty.
     ``hint`` is the decimal mark that the format suggests, and ``notes`` say what was assumed.
+    ``unit`` is what ``lines`` count.
     """
+
+    unit = "line"
 
     def __init__(
         self, blocks: Iterable[Block], hint: str | None = None, notes: Iterable[str] = ()
     ) -> None:
         self.hint, self.notes = hint, list(notes)
-        parts, cells = [], 0
+        parts, count = [], 0
         for block in blocks:
-            parts.append(block)
-            if (cells := cells + len(block.lines) * len(block.columns)) > MOST_CELLS:
+            parts += [block] * bool(len(block.lines))
+            if (count := count + len(block.cells)) > MOST_CELLS:
                 raise too_large(f"{MOST_CELLS:,} cells")
         if not parts:
             raise InputError("it is empty. Export or download it again.")
-        lines, lengths = np.concatenate([(part.lines, part.lengths) for part in parts], 1)
-        filled, self._columns = np.zeros_like(lines), []
-        for k in range(max(len(part.columns) for part in parts)):
-            pieces = [
-                part.columns[k] if k < len(part.columns) else pa.repeat("", len(part.lines))
-                for part in parts
-            ]
-            self._columns.append(pa.concat_arrays(pieces) if len(pieces) > 1 else pieces[0])
-        for k, column in reversed(list(enumerate(self._columns, 1))):
-            if not filled.all():
-                used = pc.binary_length(pc.utf8_trim_whitespace(column)).to_numpy() > 0
-                filled[used & (filled == 0)] = k
-        self.lines, self.lengths, self.filled = lines, lengths, filled
-        self._tidy: dict[int, Cells] = {}
-        rows = np.flatnonzero(filled)
-        self.keep(rows[np.argsort(lines[rows], kind="stable")])
+        self.lines, self.lengths = np.concatenate([(x.lines, x.lengths) for x in parts], 1)
+        self._cells = tidied(_joined(parts))
+        used = (pc.binary_length(self._cells).to_numpy() > 0).reshape(-1, len(self.lines))
+        if not used.any():
+            raise InputError("it is empty. Export or download it again.")
+        self.filled = np.where(used.any(0), len(used) - used[::-1].argmax(0), 0)
+        self.width = len(used)
+        rows = np.flatnonzero(self.filled)
+        self.keep(rows[np.argsort(self.lines[rows], kind="stable")])
 
     def keep(self, rows: Indices) -> None:
+        self.width = int(self.filled[rows[:SAMPLE]].max())
         if len(rows) < len(self.lines) or (np.diff(rows) < 0).any():
-            self._columns, self._tidy = [column.take(rows) for column in self._columns], {}
+            self._cells = self.take(rows, range(self.width))
         self.lines, self.lengths, self.filled = (
             x[rows] for x in (self.lines, self.lengths, self.filled)
         )
-        self.width = int(self.filled[:SAMPLE].max())
-        columns = (map(tidy, column[:SAMPLE].to_pylist()) for column in self._columns[: self.width])
-        self.head = list(map(list, zip(*columns, strict=True)))
+        self.__dict__.pop("head", None)
+
+    def take(self, rows: Sequence[int] | Indices, columns: Sequence[int] | Indices) -> Cells:
+        """Those cells, column after column."""
+        starts = np.asarray(columns, int)[:, None] * len(self.lines)
+        return self._cells.take((starts + np.asarray(rows, int)).ravel())
 
     def row(self, index: int) -> list[str]:
-        return [tidy(column[index].as_py()) for column in self._columns[: self.width]]
+        return self.take([index], np.arange(self.width)).to_pylist()
 
-    def column(self, index: int, first: int) -> Cells:
-        """The tidied cells of a column, from row ``first`` on."""
-        if index not in self._tidy:
-            self._tidy[index] = tidied(self._columns[index])
-        return self._tidy[index][first:]
+    def column(self, index: int, first: int = 0) -> Cells:
+        """From row ``first`` on."""
+        return self._cells[index * len(self.lines) + first : (index + 1) * len(self.lines)]
+
+    @cached_property
+    def head(self) -> list[list[str]]:
+        return [self.row(k) for k in range(min(SAMPLE, len(self.lines)))]

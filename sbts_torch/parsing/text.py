@@ -7,7 +7,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,21 +15,13 @@ from pyarrow import csv as arrow_csv
 
 from sbts_torch.errors import InputError
 from sbts_torch.parsing.cells import tidy
-from sbts_torch.parsing.dates import is_clock, is_date
+from sbts_torch.parsing.documents import json_table
+from sbts_torch.parsing.encodings import encoding_of
 from sbts_torch.parsing.numbers import is_number
 from sbts_torch.parsing.options import LineError, Options
-from sbts_torch.parsing.table import SAMPLE, Block, Row, Table, blocks_of
-from sbts_torch.parsing.words import known_words
+from sbts_torch.parsing.spellings import is_clock, is_date
+from sbts_torch.parsing.table import SAMPLE, SPARE, Block, Row, Table, blocks_of
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "mac-roman", "cp850")
-_ASIAN_PAGES = ("gb18030", "cp932", "cp949", "big5")
 BULK = 1 << 17
 """From this many bytes on, Arrow splits the rows."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
@@ -38,15 +29,15 @@ _SEPARATORS = ("\t", ";", "|", ",", " ", "")
 
 
 def text_table(data: bytes, options: Options) -> Table:
-    encoding, assumed = (options.encoding, False) if options.encoding else _encoding(data)
+    encoding, assumed = (options.encoding, False) if options.encoding else encoding_of(data)
     try:
         start = data[: 1 << 20].decode(encoding, "ignore").lstrip("\ufeff")
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown. Pass one such as cp1252.") from None
-    if "\0" in start or re.match(
-        r"\s*(<(!doctype|html|\?xml|table)|[{[]\s*[\"{[]|%PDF)", start, re.I
-    ):
-        raise InputError("it is not a table of text. Export it as CSV, Excel or Parquet.")
+    if "\0" in start or re.match(r"\s*(<(!doctype|html|\?xml|table)|%PDF)", start, re.I):
+        raise InputError("it is not a table of text. Export it as CSV, JSON, Excel or Parquet.")
+    if re.match(r'\s*(\{\s*"|\[\s*[-"{[\d])', start):
+        return json_table(data.decode(encoding, "replace").lstrip("\ufeff"))
     declared = re.match(r'"?sep=(.)"?\s', start)
     separator = options.separator or (
         declared[1] if declared else _separator(start, options.decimal)
@@ -77,79 +68,38 @@ def text_table(data: bytes, options: Options) -> Table:
         ) from None
 
 
-def _encoding(data: bytes) -> tuple[str, bool]:
-    """The encoding, and whether it is only the likeliest code page."""
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name, False
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) > min(len(data), 400) / 4 > 4 * min(even, odd):
-        return ("utf-16-be" if even > odd else "utf-16-le"), False
-    try:
-        data.isascii() or data.decode()
-        return "utf-8", False
-    except UnicodeDecodeError:
-        return _code_page(data), True
-
-
-def _code_page(data: bytes) -> str:
-    """The page under which the headings are known words, and else the detector's choice."""
-    import chardet
-
-    # The detector judges by letters, so it gets the words alone, and each of them once.
-    words = re.findall(rb"[^\s,;|\"]*[\x80-\xff][^\s,;|\"]*", data[: 1 << 22]) or [data[-4000:]]
-    words = list(dict.fromkeys(word.strip(b"0123456789.") or word for word in words))[:500]
-    sense = {}
-    for page in _CODE_PAGES + _ASIAN_PAGES:
-        with suppress(UnicodeError):
-            text = b" ".join(words).decode(page)
-            sense[page] = known_words(text) + 2 * len(
-                re.findall(r"(?<![^\W\d])(?:[€£]|zł|Kč)(?![^\W\d])", text)
-            )
-    best = [page for page in sense if sense[page] == max(sense.values())]
-    if "cp1251" in best and all(re.fullmatch(rb"[\xc0-\xdf\xa8]{3,}", word) for word in words):
-        # Russian tickers in capitals, which no model of running text knows.
-        return "cp1251"
-    if len(best) == 1 or all(len(word) == 1 for word in words):
-        return best[0]
-    usual = [page for page in best if page not in ("mac-roman", "cp850")] or best
-    found = chardet.detect(
-        b" ".join(words),
-        include_encodings=usual,
-        no_match_encoding=usual[0],
-        empty_input_encoding=usual[0],
-    )
-    name = codecs.lookup(found["encoding"] or usual[0]).name
-    return next((page for page in usual if codecs.lookup(page).name == name), name)
-
-
 def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
     """The rows of UTF-8 ``text``, or None if they are too irregular for Arrow."""
     first = text[: 1 << 18].decode(errors="ignore").splitlines()[:SAMPLE]
+    if len(first) < 4:
+        return None
     widths = Counter(len(next(_rows(iter([line]), separator), (0, []))[1]) for line in first)
     names, odd = list(map(str, range(widths.most_common(1)[0][0]))), dict[int, str]()
 
     calls = itertools.count()
+    # Arrow may abort when memory runs out, so ask for it first. Untouched, it costs nothing.
+    np.empty(
+        len(text)
+        * (4 + 12 * sum(x.count(separator) + 1 for x in first) // (1 + sum(map(len, first)))),
+        np.uint8,
+    )
 
     def set_aside(row: Any) -> str:
         odd[row.number] = row.text
         return "skip" if next(calls) < 4000 else "error"
 
-    def split(threads: bool) -> Any:
-        odd.clear()
-        return arrow_csv.read_csv(
+    try:
+        # Only a single thread knows a row's number.
+        table = arrow_csv.read_csv(
             pa.BufferReader(text),
-            arrow_csv.ReadOptions(use_threads=threads, column_names=names, block_size=1 << 22),
+            arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=1 << 24),
             arrow_csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
-
-    try:
-        table = split(threads=True)
-        # Only a single thread knows a row's number.
-        table = split(threads=False) if odd else table
+    except MemoryError:
+        raise
     except (pa.ArrowException, ValueError):
         return None
     count = (int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10)) or text.count(b"\r")) + (
@@ -162,8 +112,11 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
     rows = (
         (line, cells) for line, row in odd.items() for _, cells in _rows(iter([row]), separator)
     )
-    columns = [column.combine_chunks() for column in table.columns]
-    return [Block(lines, np.full_like(lines, len(names)), columns), *blocks_of(rows)]
+    cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
+    return [
+        Block(lines, np.full_like(lines, len(names)), cells),
+        *blocks_of(rows, len(names) + SPARE),
+    ]
 
 
 def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
@@ -197,16 +150,13 @@ def _separator(start: str, decimal: str | None) -> str:
     scores, headed = {}, {}
     for separator in _SEPARATORS:
         # Line by line, so that a stray quote spoils one row only.
-        rows = [
-            [tidy(cell) for cell in next(_rows(iter([line[:100_000]]), separator))[1]]
-            for line in lines
-        ]
-        typed = [sum(map(len, filter(_is_value, row[:40]))) for row in rows]
+        rows = [next(_rows(iter([line[:4000]]), separator))[1][:40] for line in lines]
+        typed = [sum(map(len, filter(_is_value, map(tidy, row)))) for row in rows]
         widths = Counter(len(row) for row, size in zip(rows, typed, strict=True) if size)
         width = widths.most_common(1)[0][0] if widths else 0
         if (width > 1) == bool(separator):
             # Each cut gives up one character, which must not count against it.
-            scores[separator] = sum(size + min(width, 40) - 1 for size in typed if size)
+            scores[separator] = sum(size + width - 1 for size in typed if size)
             headed[separator] = any(
                 len(row) == width and not size for row, size in zip(rows[:20], typed, strict=False)
             )

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -31,6 +32,8 @@ class Heading(NamedTuple):
 
 def fold(text: str) -> str:
     """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
     plain = unicodedata.normalize("NFKD", text.casefold().translate(_UNDECOMPOSED))
     return unicodedata.normalize("NFC", "".join(x for x in plain if not unicodedata.combining(x)))
 
@@ -38,23 +41,13 @@ def fold(text: str) -> str:
 _UNDECOMPOSED = str.maketrans("łøıđ", "loid")
 
 # The first role that any word of a heading has wins, so "Previous Close" is never a close.
-# A word that ends in * also matches as the start of a longer one.
+# A word that ends in * also matches as the start of a longer one. A role only says which test of
+# the values to try, so the first three need few words: a bar shows itself in any language.
 _VOCABULARY = {
-    Role.QUANTITY: """vol volum* wolumen volym objem* hacim объем* tickvol qty quantit* cantidad
-        shares stuck* umsatz* turnover obrot* omsattning omzet trades count number openint interest
-        oi spread dividend* split* factor ratio cap marketcap capital gains size amount yield
-        unnamed index no nr id row obs per flag flags 成交* 出来高 売買* 거래* 시가총액 khoi""",
-    Role.CHANGE: """change* chg pct percent* % return* ret rendite* rendement* rendiment* var
-        variation* variaz* variac* verander* anderung diff* zmiana изм*
-        涨跌* 漲跌* 前日比 등락* 대비 perubahan""",
-    Role.OTHER_PRICE: """prev previous* prevclose prior pre preclose yesterday* yest lag vortag*
-        vorherig* veille preced* prec anterior* ant vorig* poprzed* foregaende forrige edellinen
-        пред* open opening* eroffn* erster ouv* apertura abertura otwarci* oppning* abning* apning*
-        откр* acilis high* hoch* tageshoch haut max maxim* massim* hoog* najwyz* maks* hogst* макс*
-        low lowest tief* tagestief bas min minim* laag* najniz* lagst* мин bid ask offer geld brief
-        vwap avg average strike prvs opn hgh lw strk
-        前收* 昨收* 开盘* 開盤* 最高* 最低* 始値 高値 安値
-        시가 고가 저가 pembukaan tertinggi terendah""",
+    Role.QUANTITY: """vol volum* qty turnover shares interest oi dividend* split* cap
+        成交* 出来高 거래*""",
+    Role.CHANGE: "change* chg pct % return* ret",
+    Role.OTHER_PRICE: "prev* prvs pre prior open* high* low* bid ask offer vwap",
     Role.ADJUSTED: """adj adjusted adjclose* closeadj bereinigt* angepasst* ajust* aggiustat*
         rettificat* aangepast* gecorrigeerd* skorygowan* justerad* justert* скорр*
         調整後* 复权* 수정*""",
@@ -67,9 +60,9 @@ _VOCABULARY = {
     Role.DATE: """date dates datetime timestamp datum data fecha dato dia day tag jour giorno dag
         paivamaara pvm tarih дата ημερομηνια period* month year week quarter handelstag tradedate
         unix epoch dt yyyymm* 日期 交易日* 日付 年月日 일자 날짜 tanggal ngay""",
-    Role.TIME: "time zeit uhrzeit heure hora ora tijd czas godzina tid время",
+    Role.TIME: "time hour zeit uhrzeit heure hora ora tijd czas godzina tid время",
     Role.TICKER: """ticker* symbol* simbol* name nom nombre nome naam nazwa instrument security
-        asset stock isin ric permno code secid тикер tckr symb
+        isin ric permno code secid тикер tckr symb
         股票代码 证券代码 代码 銘柄* 종목*""",
     Role.PRICE: """price* pric prc px value kurs preis wert cours prix valeur precio valor
         cotizacion prezzo valore preco cotacao koers prijs cena pris hinta fiyat цена τιμη""",
@@ -83,8 +76,9 @@ _WORD = re.compile(r"[^\W\d_]+|%")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])")
 
 
+@lru_cache(maxsize=1 << 14)
 def read_heading(label: str) -> Heading:
-    label, roles = _CAMEL.sub(" ", label), set[Role]()
+    label, roles = _CAMEL.sub(" ", re.sub(r"^\d+[a-z]?\. ", "", label)), set[Role]()
 
     def strip_known(match: re.Match[str]) -> str:
         word = fold(match.group())
@@ -94,15 +88,9 @@ def read_heading(label: str) -> Heading:
         return "" if role is not None or match.group() in _FILLERS else match.group()
 
     rest = _WORD.sub(strip_known, label).strip(" ._-/:<>()[]*'\"")
-    if roles & {Role.ADJUSTED, Role.CLOSE, Role.LAST, Role.PRICE} and _WEAK.search(fold(label)):
-        # "Index close" and "price per share" are prices.
-        roles.discard(Role.QUANTITY)
     if Role.PRICE in roles:
         roles.discard(Role.TICKER)
     return Heading(next((role for role in _PATTERNS if role in roles), Role.UNKNOWN), rest)
-
-
-_WEAK = re.compile(r"\b(index|per share)\b")
 
 
 def known_words(text: str) -> int:

@@ -9,14 +9,23 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from sbts_torch.base import iso, warn_of_gaps, warn_of_jumps
+from sbts_torch.base import warn_of_gaps, warn_of_jumps
 from sbts_torch.errors import DataWarning, InputError
-from sbts_torch.parsing import LineError, Options, Role, load_table, naming, shown
-from sbts_torch.reading.columns import Choice, choose_columns
-from sbts_torch.reading.layout import EMPTY, Layout
-from sbts_torch.reading.rows import Rows
-from sbts_torch.reading.series import clean_series
+from sbts_torch.parsing import LineError, Options, Role, Table, load_table, naming, shown, too_large
+from sbts_torch.reading.bars import is_noise
+from sbts_torch.reading.choices import choose
+from sbts_torch.reading.columns import Columns
+from sbts_torch.reading.joining import joined, split
+from sbts_torch.reading.layout import NUMBER, Layout
+from sbts_torch.reading.rows import Block, blocks_of
+from sbts_torch.reading.series import Series, clean_series
+from sbts_torch.reading.summary import listed, summary
+from sbts_torch.reading.timeline import Timeline
+from sbts_torch.reading.turning import turned
+
+MOST_COLUMNS = 20_000
 
 
 def read_prices(
@@ -32,14 +41,15 @@ def read_prices(
     encoding: str | None = None,
     sheet: str | None = None,
     returns: str | None = None,
-    log: bool | None = True,
+    log: bool | None = None,
     bars: bool = False,
     every_row: bool = False,
 ) -> pd.DataFrame:
-    """Closing prices, oldest first, with a column for each ticker and the dates that all share.
+    """A file's series, oldest first, with a column for each and the dates that all share.
 
     With no ``file``, the S&P 500 history that the ``arch`` package ships. ``attrs["summary"]``
-    says what was understood. An ambiguous file raises `InputError`, which names the option.
+    says what was understood, and what was left out. An ambiguous file raises `InputError`, which
+    names the option.
 
     Args:
         column: the price columns, by heading or by number from 1.
@@ -52,8 +62,8 @@ def read_prices(
         encoding: the text's encoding, such as ``"cp1250"``.
         sheet: the name of a workbook's sheet.
         returns: the file holds ``"simple"``, ``"log"`` or ``"percent"`` returns.
-        log: refuse prices of zero or less, which a log model cannot take. None refuses only a
-            lone one among prices that are far above zero.
+        log: True refuses values of zero or less, which a log model cannot take. False keeps
+            them all. Otherwise they are kept, but for a 0 among prices, which is a missing value.
         bars: the open, high, low, close and volume, in place of the close alone.
         every_row: every date that any series has, with NaN where one has no value.
     """
@@ -61,7 +71,11 @@ def read_prices(
     options, path = Options(**given), _built_in() if file is None else Path(file)
     where = "the built-in S&P 500" if file is None else str(path)
     with naming(where):
-        return _read(path, options, where)
+        table = turned(load_table(path, options))
+        try:
+            return _read(table, options, where)
+        except LineError as error:
+            raise LineError(error.line, error.message, table.unit) from None
 
 
 def _built_in() -> Path:
@@ -72,133 +86,95 @@ def _built_in() -> Path:
     return Path(package.origin).parent / "data" / "sp500" / "sp500.csv.gz"
 
 
-def _read(path: Path, options: Options, where: str) -> pd.DataFrame:
-    layout = Layout(load_table(path, options), options)
-    rows = Rows(layout, options)
-    choices = choose_columns(rows, options)
+def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
+    if len(table.lines) < 2:
+        raise InputError("it has one row. Pass a longer history, with a row for each date.")
+    if table.width > MOST_COLUMNS:
+        raise too_large(f"{MOST_COLUMNS:,} columns")
+    layout = Layout(table)
+    blocks = list(map(Columns, blocks_of(layout, Timeline(layout, options), options)))
+    choices = choose(layout, blocks, options)
+    homes = {k: each for each in blocks for k in each.places}
     found = {
         name: (choice, part)
         for choice in choices
-        for name, part in _split(rows, choice, len(choices) > 1).items()
+        for name, part in split(homes[choice.column], choice, len(choices) > 1).items()
     }
-    owned = {
-        ticker: [
-            name
-            for name in found
-            if name == ticker or (options.bars and name.startswith(f"{ticker} "))
-        ]
-        for ticker in options.ticker
-    }
-    if absent := [ticker for ticker, names in owned.items() if not names]:
-        listing = ", ".join(map(shown, list(found)[:12]))
-        raise InputError(f"there is no series {absent[0]!r}. Pass --ticker with one of {listing}.")
-    series, notes = {}, []
-    for name in [name for names in owned.values() for name in names] or found:
-        (choice, part), place = found[name], where if len(found) == 1 else f"{where}, {shown(name)}"
-        count = (
-            options.bars
-            and layout.roles[choice.column] in (Role.QUANTITY, Role.UNKNOWN)
-            and len(choices) > 1
-            and choice.scale is None
-        )
+    found = {name: found[name] for name in _wanted(list(found), options)}
+    columns = list(dict.fromkeys(choice.column for choice, _ in found.values()))
+    for each in blocks:
+        if own := [k for k in columns if k in each.places]:
+            each.block.check(own)
+            _check_percentages(each.block, own)
+    series, notes = {}, [*table.notes, *(x for each in blocks for x in each.block.notes)]
+    for name, (choice, (part, spans)) in found.items():
+        place = f"{where}{f', {shown(name)}' * (len(found) > 1)}, {table.unit}"
+        rules = replace(options, log=False) if choice.volume else options
         series[name], assumed = clean_series(
-            part,
-            replace(options, log=False) if count else options,
-            layout.labels[choice.column],
-            place,
+            part, spans, rules, layout.labels[choice.column], place
         )
         notes += assumed
         if not options.bars:
-            warn_of_jumps(series[name]["value"].to_numpy(), partial(_line, place, series[name]))
-    frame = _joined(series, options, notes, where)
-    used = np.zeros(rows.lines.max() + 1, bool)
-    for name in frame:
-        lines = series[name]["line"]
-        used[lines if len(lines) == len(frame) or options.every_row else lines[frame.index]] = True
+            warn_of_jumps(series[name].values, partial(_line, place, series[name]))
+    frame, dropped = joined(series, options, notes, where)
+    used = np.zeros(table.lines.max() + 1, bool)
+    for part in map(series.__getitem__, frame):
+        cut = len(part.times) > len(frame) and not options.every_row
+        used[part.lines[np.isin(part.times, frame.index.to_numpy())] if cut else part.lines] = True
     dated = isinstance(frame.index, pd.DatetimeIndex)
     frame = frame.rename_axis("date") if dated else frame.reset_index(drop=True)
     warn_of_gaps(frame.index, where)
-    columns = [found[name][0].column for name in frame]
-    labels = list(
-        dict.fromkeys(shown(layout.labels[k]) if layout.labels[k] else str(k + 1) for k in columns)
-    )
-    facts = [
-        f"column {', '.join(labels[:6])}"
-        + (", ..." if len(labels) > 6 else "")
-        + (f" ({frame.shape[1]} series)" if frame.shape[1] > 1 else "")
-        + (f" as {options.returns} returns" if options.returns else ""),
-        "dates {} to {}".format(*iso(frame.index[[0, -1]]))
-        if dated
-        else "no dates, so rows in file order",
-        f"{used.sum()} rows used, {len(rows.lines) - used.sum()} skipped",
-    ]
-    empty = [k for k, kind in enumerate(layout.kinds) if kind == EMPTY and layout.labels[k]]
-    if unused := [k for k in empty if k not in {choice.column for choice in choices}]:
-        facts.append(f"no prices in column {layout.listing(unused)}")
-    if not options.column and all(layout.roles[k] == Role.ADJUSTED for k in columns):
-        closes = [k for k, role in enumerate(layout.roles) if role == Role.CLOSE]
-        frame.attrs |= {"unadjusted": layout.labels[closes[0]]} if closes else {}
-    frame.attrs["summary"] = f"{where}: " + "; ".join(
-        facts + layout.table.notes + rows.notes[:1] + notes[:4]
-    )
+    if len(frame) >= 20 and not options.returns and _are_returns(frame):
+        notes.append("the values look like returns; if they are, pass --returns")
+        if all(layout.roles[k] == Role.CHANGE for k in columns):
+            warnings.warn(f"{where}: {notes[-1]}.", DataWarning, stacklevel=3)
+    used_columns = set(columns)
+    families = [x for each in blocks for x in each.families if x.close in used_columns]
+    if not options.column and families and all(x.traded != x.close for x in families):
+        frame.attrs["unadjusted"] = layout.labels[families[0].traded] or str(families[0].traded + 1)
+    left_out = [] if options.column else _left_out(layout, blocks, {x.column for x in choices})
+    counts = int(used.sum()), int(np.count_nonzero(np.bincount(table.lines[layout.first :])))
+    labels = [layout.shown(found[name][0].column) for name in frame]
+    text = summary(frame, labels, counts, left_out + dropped, notes, options)
+    frame.attrs["summary"] = f"{where}: {text}"
     return frame
 
 
-def _line(place: str, series: pd.DataFrame, row: int) -> str:
-    return f"{place}, line {series['line'].iloc[row]}"
+def _line(place: str, series: Series, row: int) -> str:
+    return f"{place} {series.lines[row]}"
 
 
-def _joined(
-    series: dict[str, pd.DataFrame], options: Options, notes: list[str], where: str
-) -> pd.DataFrame:
-    """On the shared dates unless ``every_row``; whatever that costs is added to ``notes``."""
-    frame = pd.concat({name: part["value"] for name, part in series.items()}, axis=1, sort=True)
-    shared = frame.notna().all(axis=1)
-    if not options.every_row and not shared.all():
-        retired = frame.columns[frame.iloc[-max(len(frame) // 20, 1) :].isna().all()]
-        if shared.sum() < 2 and not options.ticker and 0 < len(retired) <= frame.shape[1] - 2:
-            notes.append(f"left out {', '.join(map(shown, retired))}, which ended early")
-            frame = frame.drop(columns=retired).dropna(how="all")
-        shortest, total = frame.count().idxmin(), len(frame)
-        lost, frame = total - frame[shortest].count(), frame.dropna()
-        cost = f"{shown(shortest)} has no value on {lost} of {total} dates, which all series lose"
-        notes += [cost] * bool(lost > 0.02 * total)
-        if lost > total / 3 and len(frame) >= 2:
-            warnings.warn(
-                f"{where}: {cost}. To keep them, choose the others with --ticker.",
-                DataWarning,
-                stacklevel=4,
+def _are_returns(frame: pd.DataFrame) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(np.mean([is_noise(x) for x in frame.iloc[-1000:, :20].to_numpy().T]) > 0.5)
+
+
+def _wanted(names: list[str], options: Options) -> list[str]:
+    wanted = []
+    for ticker in options.ticker:
+        own = [x for x in names if x == ticker or (options.bars and x.startswith(f"{ticker} "))]
+        if not own:
+            listing = listed(map(shown, names), 12)
+            raise InputError(f"there is no series {ticker!r}. Pass --ticker with one of {listing}.")
+        wanted += own
+    return wanted or names
+
+
+def _left_out(layout: Layout, blocks: list[Columns], used: set[int]) -> list[tuple[str, str]]:
+    reasons = {k: why for each in blocks for k, why in each.left_out.items() if k not in used}
+    reasons = {k: why for k, why in reasons.items() if why != "empty" or layout.labels[k]}
+    share = (layout.grid[layout.first :] == NUMBER).mean(0)
+    reasons |= {k: "mostly words" for each in blocks for k in each.block.texts if share[k] > 0.05}
+    return [(layout.shown(k), reasons[k]) for k in sorted(reasons)]
+
+
+def _check_percentages(block: Block, columns: list[int]) -> None:
+    """A rate may be written in percent, but a price is not."""
+    if block.options.log and not block.options.returns:
+        cells = block.cells(columns)
+        if (row := pc.index(pc.match_substring(cells, "%"), True).as_py()) >= 0:
+            raise LineError(
+                block.lines[row % len(block.lines)],
+                f"{shown(cells[row].as_py())} is a percentage. For returns pass --returns "
+                "percent, and for a rate --no-log.",
             )
-    if len(frame) >= 2:
-        return frame
-    if len(series) == 1:
-        raise InputError("it has fewer than two prices. Pass a longer history.")
-    shortest = min(series, key=lambda name: len(series[name]))
-    raise InputError(
-        f"its series share fewer than two dates; the shortest, {shown(shortest)}, has "
-        f"{len(series[shortest])}. Correct a misspelt name, or choose some with --ticker."
-    )
-
-
-def _split(rows: Rows, choice: Choice, several: bool) -> dict[str, pd.DataFrame]:
-    """A column's rows by ticker."""
-    frame = rows.read(choice.column)
-    if choice.scale is not None:
-        adjusted, close = (rows.read(k)["value"] for k in choice.scale)
-        # In this order, a price that equals the close still does.
-        frame["value"] = frame["value"].where(adjusted == close, frame["value"] / close * adjusted)
-    if "ticker" not in frame:
-        return {choice.name: frame}
-    if (frame["ticker"] == "").any() and frame["ticker"].nunique() > 2:
-        nameless = frame[(frame["ticker"] == "") & frame["value"].notna()]
-        if len(nameless):
-            raise LineError(nameless["line"].iloc[0], "the price has no ticker. Fill it in.")
-    named = frame[frame["value"].notna()]
-    owners = [owner for owner in named["ticker"].unique() if owner]
-    if len(owners) <= 1:
-        return {choice.name if several or not owners else owners[0]: frame}
-    groups = frame[frame["ticker"] != ""].groupby("ticker", sort=False, observed=True)
-    return {
-        f"{owner} {choice.name}" if several else owner: part.reset_index(drop=True)
-        for owner, part in groups
-    }

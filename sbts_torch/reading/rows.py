@@ -1,11 +1,10 @@
-"""A table's data rows with their dates and tickers, and any column of them as numbers."""
+"""A table's data as blocks: each has its own dates, its keys, and its columns as numbers."""
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -18,188 +17,192 @@ from sbts_torch.parsing import (
     Role,
     by_shape,
     decimal_shown,
-    distinct,
     fold,
-    is_date,
     is_missing,
     is_number,
-    is_stamp,
-    parse_dates,
     parse_numbers,
+    plain_numbers,
+    shapes,
     shown,
 )
-from sbts_torch.reading.layout import NUMBER, TEXT, Layout
+from sbts_torch.reading.keys import Key, choose_keys, groups_of, key_of, repeats, together
+from sbts_torch.reading.layout import DATE, EMPTY, NUMBER, TEXT, Layout, kinds_of
+from sbts_torch.reading.timeline import Dated, Timeline
 
 _OWNERS = ("tick", "tckr", "symb", "simb", "тикер", "cod", "代码", "코드")
 """Of several columns that tell the series apart, the one headed with the earliest of these wins."""
+_HOUR = 3_600_000_000
 
 
-class Rows:
-    """Reads price columns; each date column is parsed once, however many prices share it."""
+def decimal_hint(layout: Layout) -> str | None:
+    """The decimal mark that the table shows."""
+    numeric = np.flatnonzero(layout.kinds == NUMBER)
+    cells = layout.table.take(np.arange(layout.first, len(layout.table.lines))[:400], numeric[:200])
+    return decimal_shown(shapes(cells, zeros=True)[0]) or layout.table.hint
 
-    def __init__(self, layout: Layout, options: Options) -> None:
-        self.layout, self.options, self.table = layout, options, layout.table
-        self.lines = self.table.lines[layout.first :]
-        self.notes: list[str] = []
-        self._dated: dict[int, tuple[Indices, Any, Cells]] = {}
 
-    def cells(self, column: int) -> Cells:
-        return self.table.column(column, self.layout.first)
-
-    @cached_property
-    def hint(self) -> str | None:
-        """The decimal mark that the table shows."""
-        layout = self.layout
-        numeric = [
-            k for k, kind in enumerate(layout.kinds) if kind == NUMBER and k not in layout.dates
-        ]
-        return (
-            decimal_shown([cell for k in numeric[:50] for cell in layout.sample(k)])
-            or self.table.hint
-        )
-
-    @cached_property
-    def owner(self) -> int | None:
-        """The column that says whose row it is: by its heading, or as what makes dates unique."""
-        layout = self.layout
-        usable = [
-            k
-            for k, kind in enumerate(layout.kinds)
-            if k not in {*layout.dates, *layout.parts, layout.clock}
-            and (
-                kind == TEXT
-                or (
-                    kind == NUMBER
-                    and layout.roles[k] > Role.PRICE
-                    and all(map(str.isdecimal, layout.sample(k)[:3]))
-                )
-            )
-        ]
-        labels = [fold(label) for label in layout.labels]
-        usable.sort(key=lambda k: [*(word in labels[k] for word in _OWNERS), True].index(True))
-        named = [
-            k
-            for k in usable
-            if layout.roles[k] == Role.TICKER or (layout.kinds[k] == TEXT and not layout.headings)
-        ]
-        if usable and (layout.dates or layout.parts):
-            rows, dates, _ = self.dates(next(iter(layout.dates), -1))
-            places, days = pd.factorize(dates)
-            sizes = {}
-            for k in (
-                [*named, *(k for k in usable if k not in named)]
-                if len(days) < 0.8 * len(rows)
-                else ()
-            ):
-                names, owners = distinct(self.cells(k).take(rows))
-                repeats = len(rows) - len(pd.unique(places * len(names) + owners))
-                if len(names) <= len(rows) / 2 and repeats <= 0.01 * len(rows):
-                    sizes[k] = len(names)
-            if sizes:
-                # A company that changes its name keeps its number.
-                return min(sizes, key=sizes.__getitem__)
-        return next(iter(named), None)
-
-    def read(self, column: int) -> pd.DataFrame:
-        """Each data row's ``line``, ``value`` (NaN if missing), and any ``date`` and ``ticker``."""
-        cells, frame = self.cells(column), {}
-        rows, dates, written = self._rows_of(column)
-        if dates is not None:
-            frame["date"], skipped = dates, np.ones(rows[-1], bool)
-            skipped[rows[:-1]] = False
-            for row in np.flatnonzero(skipped):
-                if is_number(price := cells[row].as_py()):
-                    raise LineError(
-                        self.lines[row],
-                        f"the price {shown(price)} has {shown(written[row].as_py())} for a date. "
-                        "Correct the date, or delete the row.",
-                    )
-        chosen, lines = cells if len(rows) == len(cells) else cells.take(rows), self.lines[rows]
-        self.check_widths(rows, chosen)
-        if self.options.returns == "percent":
-            chosen = pc.utf8_trim_whitespace(pc.replace_substring(chosen, "%", ""))
-        values = parse_numbers(chosen, lines, self.options.decimal, self.hint)
-        # A rate may be written in percent, but what is often negative is a return.
-        strict = not self.options.returns and (self.options.log or (values < 0).mean() > 0.2)
-        if strict and (row := pc.index(pc.match_substring(chosen, "%"), True).as_py()) >= 0:
+def check_widths(layout: Layout, rows: Indices, column: int) -> None:
+    """A row with a cell too many or too few may have its price in another's place."""
+    table = layout.table
+    lengths, filled = (x[layout.first :][rows] for x in (table.lengths, table.filled))
+    if not len(rows):
+        return
+    usual = int(np.bincount(lengths).argmax())
+    headed = max((len(label) and k + 1 for k, label in enumerate(layout.labels)), default=0)
+    complete = bool((filled[lengths == usual] == usual).all())
+    for row in np.flatnonzero((filled > max(usual, headed)) | (complete & (lengths < usual))):
+        cells = table.row(layout.first + rows[row])
+        # A remark far to the right shifts nothing.
+        remark = filled[row] > usual + 1 and not "".join(cells[max(usual, headed) :][:1])
+        if not is_missing(cells[column]) and not remark:
             raise LineError(
-                lines[row],
-                f"{shown(chosen[row].as_py())} is a percentage. For returns pass --returns "
-                "percent, and for a rate --no-log.",
+                table.lines[layout.first + rows[row]],
+                f"the row has {lengths[row]} cells, and the others have {usual}. Correct it; "
+                "a number that holds the separator needs quotes.",
             )
-        frame |= {"line": lines, "value": values}
-        if self.owner is not None:
-            names, places = distinct(self.cells(self.owner).take(rows))
-            frame["ticker"] = pd.Categorical.from_codes(places, names)
-        return pd.DataFrame(frame, copy=False)
 
-    def sample(self, columns: list[int], most: int = 300) -> NDArray[np.float64]:
-        """The first series' latest rows, oldest first: ``[rows, columns]``, NaN where no number."""
-        rows, dates, _ = self._rows_of(columns[0])
-        order = np.arange(len(rows)) if dates is None else np.argsort(dates, kind="stable")
-        if self.owner is not None:
-            owners = distinct(self.cells(self.owner).take(rows))[1]
-            order = order[owners[order] == np.bincount(owners).argmax()]
-        found = (self.cells(k).take(rows[order[-most:]]) for k in columns)
-        return np.stack(
-            [parse_numbers(x, None, self.options.decimal, self.hint or ".") for x in found], 1
-        )
 
-    def _rows_of(self, column: int) -> tuple[Indices, Any, Cells]:
+def blocks_of(layout: Layout, timeline: Timeline, options: Options) -> list["Block"]:
+    """A later column of dates begins a block if numbers lie on both sides, and it has its own."""
+    taken = {*timeline.columns, *timeline.parts, timeline.clock}
+    free = [k for k in range(layout.table.width) if k not in taken]
+    if not timeline.columns:
+        return [Block(layout, None, free, options)]
+    numeric = np.array([k for k in free if layout.kinds[k] == NUMBER], int)
+    runs: dict[int, list[int]] = {}
+    for k in timeline.columns:
+        runs.setdefault(int(np.searchsorted(numeric, k)), []).append(k)
+    trailing = len(numeric) in runs and 0 not in runs
+    own = [x[0] for place, x in sorted(runs.items()) if place < len(numeric) or trailing]
+    main = next(iter(timeline.columns))
+    if len(own) < 2 or not all(_runs_alone(timeline, k) for k in own):
+        own = [main]
+    elif all(_is_echo(timeline.dated(own[0]), timeline.dated(k)) for k in own[1:]):
+        own = own[:1]
+    places = np.searchsorted(own, free) - (not trailing)
+    places = places.clip(0, len(own) - 1)
+    return [
+        Block(layout, timeline.dated(k), np.array(free)[places == place].tolist(), options)
+        for place, k in enumerate(own)
+    ]
+
+
+def _runs_alone(timeline: Timeline, column: int) -> bool:
+    """Whether no date repeats, but for a slip, as those of a release or an expiry would."""
+    cells = timeline.layout.cells(column)
+    cells = cells.filter(pc.not_equal(cells, ""))
+    return len(cells.unique()) > 0.8 * len(cells)
+
+
+def _is_echo(first: Dated, other: Dated) -> bool:
+    """Whether each time is in the same step as that of the ``first``, as a bar's end is."""
+    if len(first.rows) < 2 or not np.array_equal(first.rows, other.rows):
+        return False
+    step = np.median(np.abs(np.diff(first.local).view(np.int64)))
+    lags = (other.local - first.local).view(np.int64)
+    return bool(np.ptp(lags) == 0 and abs(lags[0]) < step)
+
+
+class Block:
+    """``values`` is ``[rows, columns]``, NaN where missing, and ``groups`` has each series' rows.
+
+    ``faults`` has, by column, what is wrong with its cells. It matters only if the column is used.
+    """
+
+    def __init__(
+        self, layout: Layout, dated: Dated | None, columns: list[int], options: Options
+    ) -> None:
+        self.layout, self.options, self._dated = layout, options, dated
+        self.notes: list[str] = []
+        self.faults: dict[int, InputError] = {}
+        numeric = [k for k in columns if layout.kinds[k] in (NUMBER, EMPTY)]
+        self.rows = dated.rows if dated else self._undated_rows(numeric)
+        self.lines = layout.table.lines[layout.first :][self.rows]
+        self.dates = self._times(dated) if dated else None
+        self.spans = dated.spans if dated else None
+        self.keys = keys = self._keys(columns)
+        self.groups = groups_of(keys) if keys else {"": np.arange(len(self.rows))}
+        self.columns = [k for k in numeric if all(k != key.column for key in keys)]
+        self.texts = [
+            k for k in columns if layout.kinds[k] == TEXT and all(k != x.column for x in keys)
+        ]
+        self.values = np.empty((len(self.rows), len(self.columns)), order="F")
+        size = max(1, 1_000_000 // max(len(self.rows), 1))
+        for start in range(0, len(self.columns), size):
+            self.values[:, start : start + size] = self._numbers(self.columns[start : start + size])
+
+    def cells(self, columns: list[int]) -> Cells:
         layout = self.layout
-        if layout.dates or layout.parts:
-            return self.dates(
-                max((k for k in layout.dates if k < column), default=next(iter(layout.dates), -1))
-            )
-        # All rows up to the last number, less the labelled totals that follow the data.
-        cells = self.cells(column)
-        labels = self.cells(0) if layout.kinds[0] == NUMBER else cells
-        last = len(cells)
-        while last and not (
-            is_number(cells[last - 1].as_py()) and is_number(labels[last - 1].as_py())
-        ):
-            last -= 1
-        return np.arange(last), None, cells
+        if len(columns) == 1 and len(self.rows) == len(layout.table.lines) - layout.first:
+            return layout.cells(columns[0])
+        return layout.table.take(layout.first + self.rows, columns)
 
-    def dates(self, column: int) -> tuple[Indices, Any, Cells]:
-        """The rows that have a date, those dates, and every row's as written."""
-        if column not in self._dated:
-            layout, kind = self.layout, self.layout.dates.get(column)
-            parts = layout.parts or [column]
-            written = (
-                pc.binary_join_element_wise(*map(self.cells, parts), "-")
-                if layout.parts
-                else self.cells(column)
-            )
-            rows = np.flatnonzero(by_shape(written, lambda shape: self._looks_dated(shape, kind)))
-            if not len(rows):
-                raise InputError(
-                    "the date column holds no dates. Check --date-column and --date-format."
+    def check(self, columns: list[int]) -> None:
+        """Refuse what is wrong with the columns that are used."""
+        layout = self.layout
+        if self._dated is not None:
+            skipped = np.flatnonzero(np.bincount(self.rows) == 0)
+            found = kinds_of(layout.table.take(layout.first + skipped, columns)) == NUMBER
+            for place in np.flatnonzero(found)[:1]:
+                column, row = columns[place // len(skipped)], skipped[place % len(skipped)]
+                raise LineError(
+                    layout.table.lines[layout.first + row],
+                    f"the price {shown(layout.cells(column)[row].as_py())} has "
+                    f"{shown(self._dated.written[row].as_py())} for a date. Correct the date, or "
+                    "delete the row.",
                 )
-            cells, pattern = (
-                written if len(rows) == len(written) else written.take(rows),
-                self.options.date_format,
+        check_widths(layout, self.rows, columns[0])
+        for k in self.faults.keys() & columns:
+            raise self.faults[k]
+
+    def _undated_rows(self, numeric: list[int]) -> Indices:
+        """All rows up to the last number, less the labelled totals that follow the data."""
+        layout = self.layout
+        rows = np.arange(len(layout.table.lines) - layout.first)
+        numbers = np.any([by_shape(layout.cells(k), is_number) for k in numeric[:20]], 0)
+        titled = (kinds_of(layout.cells(0)) == TEXT) & (layout.kinds[0] == NUMBER)
+        return rows[: rows[numbers & ~titled].max(initial=0) + 1]
+
+    @cached_property
+    def _hint(self) -> str | None:
+        return decimal_hint(self.layout)
+
+    def _numbers(self, columns: list[int]) -> NDArray[np.float64]:
+        """All at once if they share a spelling, and else one by one."""
+        cells, given = self.cells(columns), self.options.decimal
+        if (values := plain_numbers(cells, given or self._hint)) is not None:
+            return values.reshape(len(columns), -1).T
+        texts, places = shapes(cells)
+        words = np.array([not (is_missing(x) or any(map(str.isdigit, x))) for x in texts])[places]
+        if self.options.returns == "percent":
+            cells = pc.utf8_trim_whitespace(pc.replace_substring(cells, "%", ""))
+        clean = pc.if_else(words, "", cells) if words.any() else cells
+        given = given or (self._hint if len(columns) > 1 else None)
+        try:
+            values = parse_numbers(clean, np.tile(self.lines, len(columns)), given, self._hint)
+        except InputError as fault:
+            if len(columns) > 1:
+                half = len(columns) // 2
+                return np.hstack([self._numbers(columns[:half]), self._numbers(columns[half:])])
+            self.faults[columns[0]] = fault
+            values = parse_numbers(clean, None, given, self._hint or ".")
+        if words.any():
+            row = int(words.argmax())
+            self.notes.append(
+                f"{words.sum()} cells of words, such as {shown(cells[row].as_py())} on line "
+                f"{self.lines[row % len(self.lines)]}, count as missing"
             )
-            if layout.clock is not None and kind in (None, "digits") and "%H" in (pattern or "%H"):
-                cells = _with_clocks(cells, self.cells(layout.clock).take(rows))
-            local, universal = parse_dates(cells, self.lines[rows], kind, self.options)
-            self._dated[column] = rows, self._times(local, universal), written
-        return self._dated[column]
+        return values.reshape(len(columns), -1).T
 
-    def _looks_dated(self, cell: str, kind: str | None) -> bool:
-        if self.options.date_format:
-            return any(map(str.isdigit, cell)) and len(cell) < len(self.options.date_format) + 20
-        return is_stamp(cell) if kind else is_date(cell)
-
-    def _times(self, local: Any, universal: Any) -> Any:
+    def _times(self, dated: Dated) -> Any:
         """Days for daily data, whatever time they carry; else local times, unless those repeat."""
-        gaps, days = np.diff(np.sort(local, kind="stable")), local.astype("M8[D]")
-        gaps = gaps[gaps > np.timedelta64(0)]
-        if (
-            len(gaps) == 0
-            or np.median(gaps.view(np.int64)) >= 20 * 3600e6
-            or self._closes_apart(days)
-        ):
+        local, universal = dated.local, dated.universal
+        gaps, days = np.diff(np.sort(local.view(np.int64), kind="stable")), local.astype("M8[D]")
+        gaps = gaps[gaps > 0]
+        daily = len(gaps) == 0 or 2 * (gaps >= 20 * _HOUR).sum() >= len(gaps)
+        # Two rows of one day keep their times, which alone tell them apart.
+        daily = daily and not len(pd.unique(days)) < len(gaps) + 1 == len(local)
+        if daily or self._closes_apart(days):
             return days.astype("M8[us]")
         if len(gaps) + 1 < len(local) and len(pd.unique(universal)) > len(gaps) + 1:
             self.notes.append("times in UTC, since the local clock repeats an hour")
@@ -209,42 +212,46 @@ class Rows:
     def _closes_apart(self, days: Any) -> bool:
         """Whether each day has one row of each ticker, at its own market's closing time."""
         named = [k for k, role in enumerate(self.layout.roles) if role == Role.TICKER]
-        tickers = len(distinct(self.cells(named[0]))[0]) if named else 1
+        tickers = len(self.cells(named[:1]).unique()) if named else 1
         return tickers > 1 and len(days) <= tickers * len(pd.unique(days))
 
-    def check_widths(self, rows: Indices, cells: Cells) -> None:
-        """A row with a cell too many or too few may have its price in another's place."""
-        lengths, filled = (
-            x[self.layout.first :][rows] for x in (self.table.lengths, self.table.filled)
+    def _keys(self, columns: list[int]) -> list[Key]:
+        """What makes the dates unique; else the column that is headed like a ticker."""
+        layout = self.layout
+        others = np.flatnonzero(layout.kinds == DATE).tolist()
+        usable = [k for k in columns if layout.kinds[k] == TEXT]
+        labels = {k: fold(layout.labels[k]) for k in usable}
+        named = [k for k in columns if layout.roles[k] == Role.TICKER and layout.kinds[k] != EMPTY]
+        named = [k for k in named if k in usable or len(self.cells([k]).unique()) == 1]
+        labels |= {k: fold(layout.labels[k]) for k in named}
+
+        def rank(k: int) -> tuple[int, bool]:
+            return [*(word in labels[k] for word in _OWNERS), True].index(True), k not in named
+
+        usable, named = (
+            sorted(usable, key=rank),
+            sorted(named or usable * (not layout.headings), key=rank),
         )
-        if not len(rows):
-            return
-        usual = int(np.bincount(lengths).argmax())
-        headed = max(
-            (len(label) and k + 1 for k, label in enumerate(self.layout.labels)), default=0
-        )
-        complete = bool((filled[lengths == usual] == usual).all())
-        for row in np.flatnonzero((filled > max(usual, headed)) | (complete & (lengths < usual))):
-            if not is_missing(cells[row].as_py()):
-                raise LineError(
-                    self.lines[rows[row]],
-                    f"the row has {lengths[row]} cells, and the others have {usual}. Correct it; "
-                    "a number that holds the separator needs quotes.",
-                )
-
-
-def _with_clocks(days: Cells, clocks: Cells) -> Cells:
-    texts, places = distinct(clocks)
-    digits = max((len(text) for text in texts if text.isdecimal()), default=0)
-
-    def spelled(clock: str) -> str:
-        if clock.isdecimal():
-            clock = clock.zfill(6) if digits > 4 else clock.zfill(4) + "00"
-            clock = f"{clock[:2]}:{clock[2:4]}:{clock[4:]}"
-        return f" {clock}" if ":" in clock else ""
-
-    days = pc.replace_substring(days, "T00:00:00", "")
-    timed = pc.binary_join_element_wise(
-        days, pa.array(map(spelled, texts), pa.string()).take(places), ""
-    )
-    return pc.if_else(pc.match_substring(days, ":"), days, timed)
+        times, again = np.arange(len(self.rows)), 0
+        if (
+            self.dates is not None
+            and abs(np.sign(np.diff(self.dates.view(np.int64))).sum()) < len(times) - 1
+        ):
+            times = pd.factorize(self.dates)[0]
+            times = times if self.spans is None else together(times, self.spans)
+            again = repeats(times)
+        if again > 0.1 * len(times):
+            numeric = [k for k in columns if layout.kinds[k] == NUMBER]
+            most = 3 * np.bincount(times).max()
+            # Numbers and dates name series only if they are few, and leave some values to read.
+            few = [k for k in numeric[:-1][:30] + others if len(self.cells([k]).unique()) <= most]
+            few += [k for k in numeric[1:][-1:] if len(self.cells([k]).unique()) <= most / 3]
+            keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable + few], times)
+            if keys and repeats(times, *(x.places for x in keys)) < 0.2 * again:
+                return keys
+        keys = [key_of(k, self.cells([k]), times) for k in named[:1]]
+        if not keys and again:
+            # One short series among long ones has few repeats, and all of them in its own rows.
+            keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable], times)
+            return keys if keys and not repeats(times, *(x.places for x in keys)) else []
+        return [key for key in keys if len(key.names) <= max(len(times) / 2, 1)]

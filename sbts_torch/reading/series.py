@@ -1,6 +1,7 @@
 """From a column's rows to one clean series: order, repeats, returns, and what looks wrong."""
 
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,83 +9,173 @@ from numpy.typing import NDArray
 
 from sbts_torch.base import are_strays, iso, missing_codes
 from sbts_torch.errors import DataWarning
-from sbts_torch.parsing import LineError, Options
+from sbts_torch.parsing import Indices, LineError, Options
 
 _MIDPOINT_HEADINGS = ("prc", "dlyprc", "mthprc")
+_PERIODS = {0: "days", 1: "months", 3: "quarters", 6: "half-years", 12: "years"}
+
+
+class Series(NamedTuple):
+    """``times`` are dates, or else row numbers."""
+
+    times: Any
+    values: NDArray[np.float64]
+    lines: Indices
+
+    def rows(self, which: Any) -> "Series":
+        return Series(self.times[which], self.values[which], self.lines[which])
 
 
 def clean_series(
-    rows: pd.DataFrame, options: Options, label: str, where: str
-) -> tuple[pd.DataFrame, list[str]]:
-    """The ``value`` and ``line`` of ``rows`` that have a price, by date; and what was assumed."""
-    rows, notes = rows[rows["value"].notna()], list[str]()
-    rows = _without_codes(rows, where)
-    if "date" in rows:
-        rows = _in_order(rows, where).set_index("date")
-    rows = rows[["value", "line"]]
-    if options.returns and len(rows) > 1:
-        return _compounded(rows, options.returns), notes
-    values = rows["value"].to_numpy()
+    series: Series, spans: Indices | None, options: Options, label: str, where: str
+) -> tuple[Series, list[str]]:
+    """The rows that have a value, by date; and what was assumed.
+
+    ``spans`` has the months that each date stands for. ``where`` ends with the unit of the lines.
+    """
+    known, notes = ~np.isnan(series.values), list[str]()
+    if spans is not None and len(periods := np.unique(spans[known])) > 1:
+        counts = np.bincount(spans[known])
+        finest = next(x for x in periods if counts[x] >= min(5, counts.max()))
+        others = " and ".join(_PERIODS[x] for x in periods if x != finest)
+        notes.append(f"{_PERIODS[finest]} are read, and the rows of {others} left out")
+        known &= spans == finest
+    series = series if known.all() else series.rows(known)
+    series = _in_order(_without_codes(series, where), where, notes)
+    if options.returns and len(series.values) > 1:
+        return _compounded(series, options.returns), notes
+    if len(series.values) and series.values.min() <= 0:
+        series = _through_zero(series, options.log, label, where, notes)
+    return series, notes
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, DataWarning, stacklevel=6)
+
+
+def _through_zero(
+    series: Series, log: bool | None, label: str, where: str, notes: list[str]
+) -> Series:
+    """A rate comes to zero by steps. A price does not, so its 0 or its minus sign is a mark."""
+    values = series.values
     if _marks_midpoints(values, label):
         notes.append(f"{(values < 0).sum()} negative prices taken as bid and ask midpoints")
-        rows, values = rows.assign(value=np.abs(values)), np.abs(values)
-    bad = values <= 0
-    # Where the kind is left open, only a price's lone fault is refused.
-    if bad.any() and (options.log or (options.log is None and are_strays(values))):
-        value, line = rows[bad].sort_values("line").iloc[0]
+        series = series._replace(values=(values := np.abs(values)))
+    if log is False:
+        return series
+    if (zero := values == 0).any() and _is_far_above_zero(values[~zero]):
+        _warn(
+            f"{where} {series.lines[zero].min()}: a price of 0 is taken for a missing value, on "
+            f"{zero.sum()} of {len(zero)} rows. If it is data, pass --no-log."
+        )
+        series = series.rows(~zero)
+    if not (bad := series.values <= 0).any():
+        return series
+    values = series.values
+    row = np.flatnonzero(bad)[series.lines[bad].argmin()]
+    stray = values[row] < 0 and are_strays(values) and _is_far_above_zero(values[~bad])
+    if log or (stray and abs(values[row] / values[row - 1 if row else 1] + 1) < 0.15):
         raise LineError(
-            int(line),
-            f"the price is {value:g}, and a log model needs positive prices. Correct it, use "
+            series.lines[row],
+            f"the price is {values[row]:g}, and a log model needs positive prices. Correct it, use "
             "--no-log to model differences, or --returns for a file of returns.",
         )
-    return rows, notes
+    if stray:
+        _warn(
+            f"{where} {series.lines[row]}: {values[row]:g} is far below all other values. Check it."
+        )
+    return series
+
+
+def _is_far_above_zero(values: NDArray[np.float64]) -> bool:
+    """Whether it moves on most rows, by far less than its distance from zero."""
+    steps = np.abs(np.diff(values))
+    if len(steps) < 2 or values.min() <= 0 or (steps > 0).mean() < 0.3:
+        return False
+    return bool(
+        np.median((steps / values[1:])[steps > 0]) < 0.1
+        and values.min() > 8 * _smallest(steps, values)
+    )
+
+
+def _smallest(steps: NDArray[np.float64], values: NDArray[np.float64]) -> float:
+    """The usual step where the values are lowest."""
+    low = steps[(values[1:] <= np.quantile(values[1:], 0.1)) & (steps > 0)]
+    return float(np.median(low) if len(low) else steps[steps > 0].min())
 
 
 def _marks_midpoints(values: NDArray[np.float64], label: str) -> bool:
     """Whether signs flip while the size goes on smoothly, far from zero, as in CRSP's files."""
-    negative = values < 0
-    if not negative.any() or label.lower() in _MIDPOINT_HEADINGS:
-        return bool(negative.any())
-    flips, sizes = np.diff(negative), np.abs(values)
-    return flips.sum() >= 6 and bool(
-        (np.abs(np.diff(sizes))[flips] < 0.15 * sizes[1:][flips]).all()
+    flips, sizes = np.diff(values < 0), np.abs(values)
+    smooth = (np.abs(np.diff(sizes)) < 0.15 * sizes[1:])[flips]
+    if label.lower() in _MIDPOINT_HEADINGS:
+        return bool((values < 0).any() and smooth.sum() >= len(smooth) / 2)
+    return len(smooth) >= 6 and bool(smooth.all()) and _is_far_above_zero(sizes)
+
+
+def _without_codes(series: Series, where: str) -> Series:
+    # A code is negative, or all nines.
+    suspect = len(series.values) and (
+        series.values.min() < 0 or str(series.values.max())[:2] == "99"
     )
-
-
-def _without_codes(rows: pd.DataFrame, where: str) -> pd.DataFrame:
-    for code in missing_codes(rows["value"].to_numpy()):
-        coded = rows["value"] == code
-        warnings.warn(
-            f"{where}, line {rows['line'][coded].iloc[0]}: {code:g} looks like a code for a "
-            f"missing value, so its {coded.sum()} rows are left out. If it is data, write it "
-            f"as {code:g}{'' if code % 1 else '.'}001.",
-            DataWarning,
-            stacklevel=5,
+    for code in missing_codes(series.values) if suspect else []:
+        coded = series.values == code
+        _warn(
+            f"{where} {series.lines[coded][0]}: {code:g} looks like a code for a missing value, so "
+            f"its {coded.sum()} rows are left out. If it is data, write it as "
+            f"{code:g}{'' if code % 1 else '.'}001."
         )
-        rows = rows[~coded]
-    return rows
+        series = series.rows(~coded)
+    return series
 
 
-def _in_order(rows: pd.DataFrame, where: str) -> pd.DataFrame:
+def _day(time: np.datetime64) -> str:
+    return iso(pd.DatetimeIndex([time]))[0]
+
+
+def _in_order(series: Series, where: str, notes: list[str]) -> Series:
     """Oldest first, without repeats, and without any lone date that is far out of its place."""
-    steps = np.diff(rows["date"].to_numpy().view(np.int64))
-    if (steps > 0).all() or (steps < 0).all():
-        return rows if (steps > 0).all() else rows[::-1]
-    rows = rows.drop_duplicates(["date", "value"])
-    ordered = rows.sort_values("date", kind="stable")
-    if (again := ordered["date"].duplicated().to_numpy()).any():
-        first, second = (ordered.iloc[again.argmax() + shift] for shift in (-1, 0))
+    stamps = series.times.view(np.int64)
+    if (stamps[1:] > stamps[:-1]).all():
+        return series
+    if (stamps[1:] < stamps[:-1]).all():
+        return series.rows(np.s_[::-1])
+    series = series.rows(~pd.DataFrame({0: series.times, 1: series.values}).duplicated().to_numpy())
+    times = pd.DatetimeIndex(series.times)
+    again = times.duplicated()
+    # Clocks go back on a Sunday night, or at the midnight before.
+    night = times[again] + pd.Timedelta(hours=1)
+    if (
+        again.any()
+        and ((night.day_of_week == 6) & (night.hour < 5)).all()
+        and times.hour.nunique() > 12
+    ):
+        notes.append(f"of an hour that the clock repeats, {again.sum()} rows are left out")
+        series = series.rows(~again)
+    elif again.any():
+        second = int(again.argmax())
+        first = int((times == times[second]).argmax())
         raise LineError(
-            second["line"],
-            f"{iso(pd.DatetimeIndex([second['date']]))[0]} has two prices, {second['value']:g} "
-            f"here and {first['value']:g} on line {first['line']}. Delete one. If they belong "
-            "to different series, head the column that says so with Ticker.",
+            series.lines[second],
+            f"{_day(series.times[second])} has two prices, {series.values[second]:g} here and "
+            f"{series.values[first]:g} on line {series.lines[first]}. Delete one. If they belong "
+            "to different series, add a column that names each.",
         )
-    stamps = rows["date"].to_numpy().view(np.int64)
-    stamps = stamps if np.median(np.diff(stamps)) > 0 else -stamps
-    if len(rows) < 10 or (np.diff(stamps) < 0).sum() > max(1, len(rows) // 20):
-        return ordered
-    # Its neighbours are in order and close together, and it is far from both.
+    lone = _lone_dates(series.times.view(np.int64))
+    for time, line in zip(series.times[lone][:3], series.lines[lone], strict=False):
+        _warn(
+            f"{where} {line}: the date {_day(time)} is far out of order, so the row is left out. "
+            "Correct the date, or move the row to its place."
+        )
+    series = series.rows(~lone)
+    return series.rows(np.argsort(series.times, kind="stable"))
+
+
+def _lone_dates(stamps: Indices) -> NDArray[np.bool_]:
+    """Those whose neighbours are in order and close together, and that are far from both."""
+    stamps = stamps if len(stamps) < 2 or np.median(np.diff(stamps)) > 0 else -stamps
+    if len(stamps) < 10 or (np.diff(stamps) < 0).sum() > max(1, len(stamps) // 20):
+        return np.zeros(len(stamps), bool)
     usual = np.median(np.diff(stamps))
     around = np.concatenate([[stamps[1] - 2 * usual], stamps, [stamps[-2] + 2 * usual]])
     before, after = around[:-2], around[2:]
@@ -94,30 +185,21 @@ def _in_order(rows: pd.DataFrame, where: str) -> pd.DataFrame:
         & ((stamps < before - 6 * usual) | (stamps > after + 6 * usual))
     )
     lone[0], lone[-1] = lone[0] and stamps[0] > stamps[1], lone[-1] and stamps[-1] < stamps[-2]
-    for date, line in rows[["date", "line"]][lone].head(3).itertuples(index=False):
-        warnings.warn(
-            f"{where}, line {line}: the date {iso(pd.DatetimeIndex([date]))[0]} is far out of "
-            "order, "
-            "so the row is left out. Correct the date, or move the row to its place.",
-            DataWarning,
-            stacklevel=5,
-        )
-    return rows[~lone].sort_values("date", kind="stable")
+    return lone
 
 
-def _compounded(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
+def _compounded(series: Series, kind: str) -> Series:
     """Prices that start at 1 one period before the first return, so that it is not lost."""
-    returns = rows["value"] / (100 if kind == "percent" else 1)
+    returns = series.values / (100 if kind == "percent" else 1)
     with np.errstate(all="ignore"):
-        prices = np.exp((returns if kind == "log" else np.log1p(returns)).cumsum(skipna=False))
+        prices = np.exp((returns if kind == "log" else np.log1p(returns)).cumsum())
     if (bad := ~(np.isfinite(prices) & (prices > 0))).any():
-        value, line = rows[bad].iloc[0]
         raise LineError(
-            int(line),
-            f"a {kind} return of {value:g} leaves no usable price. If the returns are in percent "
-            "pass --returns percent, and if they are prices drop --returns.",
+            series.lines[bad][0],
+            f"a {kind} return of {series.values[bad][0]:g} leaves no usable price. If the returns "
+            "are in percent pass --returns percent, and if they are prices drop --returns.",
         )
-    index = rows.index
+    index = pd.Index(series.times)
     gap = pd.Series(index[1:] - index[:-1]).quantile(0.5, interpolation="lower")
     before = index[0] - gap
     if isinstance(index, pd.DatetimeIndex) and gap.days >= 28:
@@ -125,7 +207,5 @@ def _compounded(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
         before += pd.offsets.MonthEnd(0) if index.is_month_end.all() else pd.Timedelta(0)
     elif isinstance(index, pd.DatetimeIndex) and index.day_of_week.max() < 5:
         before = pd.offsets.BDay().rollback(before)
-    start = pd.DataFrame(
-        {"value": 1.0, "line": rows["line"].iloc[0]}, index=pd.Index([before], dtype=index.dtype)
-    )
-    return pd.concat([start, rows.assign(value=prices)])
+    times = np.r_[np.array([before], series.times.dtype), series.times]
+    return Series(times, np.r_[1.0, prices], np.r_[series.lines[0], series.lines])

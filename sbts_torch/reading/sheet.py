@@ -18,24 +18,29 @@ from sbts_torch.parsing import (
     stamp_kind,
 )
 from sbts_torch.reading.layout import NUMBER, Layout
-from sbts_torch.reading.rows import Rows
+from sbts_torch.reading.rows import check_widths, decimal_hint
+from sbts_torch.reading.timeline import Timeline
 
-SHARED_OPTIONS = ("date_order", "decimal", "encoding")
-"""Of a command's reading options, those that hold for each of its files."""
+
+def shared_options(reading: dict[str, Any]) -> Options:
+    """Of a command's reading options, those that hold for each of its files."""
+    given = {name: reading.get(name) for name in ("date_order", "decimal", "encoding")}
+    return Options(**given, ahead=True)  # type: ignore[arg-type]
 
 
 class Sheet:
     """``labels`` join all rows of headings, so that a heading over several columns is in each.
 
-    ``groups`` are those upper headings alone.
+    ``groups`` are those upper headings alone, and ``dated`` are the columns of dates.
     """
 
     def __init__(self, file: Path | pd.DataFrame, reading: dict[str, Any]) -> None:
-        self.options = Options(**{name: reading.get(name) for name in SHARED_OPTIONS})  # type: ignore[arg-type]
-        self._layout = layout = Layout(load_table(file, self.options), self.options)
-        layout.clock = None
-        self._rows = Rows(layout, self.options)
-        self.lines, self.labels = self._rows.lines, list(layout.labels)
+        self.options = shared_options(reading)
+        self._layout = layout = Layout(load_table(file, self.options))
+        self._timeline, self._hint = Timeline(layout, self.options), decimal_hint(layout)
+        self._timeline.clock, self._timeline.parts = None, []
+        self.lines, self.labels = layout.table.lines[layout.first :], list(layout.labels)
+        self.dated = list(self._timeline.columns)
         self.groups = [""] * len(self.labels)
         for row in layout.headings[1:2]:
             # A row of facts, such as "Last: 4500", is a title and heads nothing.
@@ -48,22 +53,23 @@ class Sheet:
 
     def texts(self, column: int) -> tuple[list[str], NDArray[np.intp]]:
         """The distinct cells, and each row's place among them."""
-        return distinct(self._rows.cells(column))
+        return distinct(self._layout.cells(column))
 
     def sample(self, column: int) -> list[str]:
         return self._layout.sample(column)
 
     def numbers(self, column: int, rows: NDArray[np.intp]) -> NDArray[np.float64]:
-        cells = self._rows.cells(column).take(rows)
-        self._rows.check_widths(rows, cells)
-        return parse_numbers(cells, self.lines[rows], self.options.decimal, self._rows.hint)
+        check_widths(self._layout, rows, column)
+        cells = self._layout.cells(column).take(rows)
+        return parse_numbers(cells, self.lines[rows], self.options.decimal, self._hint)
 
     def days(self, column: int) -> NDArray[np.datetime64]:
         """Each row's day. Only the rows after the last date, a footer, may have none."""
         layout = self._layout
         if layout.kinds[column] == NUMBER:
-            layout.dates[column] = stamp_kind(list(filter(is_stamp, layout.sample(column))), True)
-        rows, dates, written = self._rows.dates(column)
+            stamps = list(filter(is_stamp, layout.sample(column)))
+            self._timeline.columns[column] = stamp_kind(stamps, True)
+        rows, dates, *_, written = self._timeline.dated(column)
         if len(rows) <= rows[-1]:
             row = int(np.argmax(rows != np.arange(len(rows))))
             raise LineError(

@@ -85,12 +85,12 @@ def random_file(rng):
     open_questions = {}
     if places == 3 or (places == 0 and group in (".", ",")):
         open_questions["decimal"] = decimal
-    if not headed and len(order) == 4:
-        open_questions["column"] = order.index(1) + 1
     if "%b" not in pattern and ("%y" in pattern or dates[kept].day.max() <= 12):
         open_questions["date_order"] = "".join(c for c in pattern.lower() if c in "dmy")[:3]
     content = stream.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    return content, dates[kept], values[kept], open_questions
+    # With no heading, few rows or few digits, nothing proves that the others are no series.
+    alone = len(order) == 2 or (headed and count > 3 and places > 0)
+    return content, dates[kept], values[kept], open_questions, alone
 
 
 def read_answering(file, open_questions):
@@ -110,11 +110,12 @@ def read_answering(file, open_questions):
 def test_the_same_series_or_a_named_option(block, tmp_path):
     file = tmp_path / "f.txt"
     for seed in range(200 * block, 200 * block + 200):
-        content, dates, values, open_questions = random_file(random.Random(seed))
+        content, dates, values, open_questions, alone = random_file(random.Random(seed))
         file.write_bytes(content)
         prices = read_answering(file, open_questions)
         assert prices.index.tolist() == dates.tolist(), (seed, content[:300])
-        assert prices.to_numpy().tolist() == values[:, None].tolist(), (seed, content[:300])
+        assert values.tolist() in prices.to_numpy().T.tolist(), (seed, content[:300])
+        assert prices.shape[1] == 1 or not alone, (seed, content[:300])
 
 
 def test_random_damage_never_crashes(tmp_path, recwarn):

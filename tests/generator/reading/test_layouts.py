@@ -159,8 +159,7 @@ def test_headless_bars(read):
 
     assert read(text((0, 1, 2, 3)))["close"].tolist() == [11, 12.5, 11.5, 10.5]
     for order in ((3, 1, 2, 0), (2, 1, 0, 3)):
-        with pytest.raises(InputError, match="--column"):
-            read(text(order))
+        assert read(text(order)).to_numpy().tolist() == [[x[k] for k in order] for x in bars]
 
 
 @pytest.mark.parametrize(
@@ -178,13 +177,6 @@ def test_headless_bars(read):
             {"decimal": ","},
             ("2023-01-02", 1234),
         ),
-        (rows("Date,Bid,Ask", "{d},{v},7"), "--column", {"column": "ask"}, (DAYS[0], 7)),
-        (
-            rows("Date,Close (USD),Close (EUR)", "{d},{v},7"),
-            "--column",
-            {"column": 3},
-            (DAYS[0], 7),
-        ),
         (
             "Date,Close¶230103,5¶230104,6",
             "--date-format",
@@ -192,8 +184,6 @@ def test_headless_bars(read):
             ("2023-01-03", 5),
         ),
         ("1228,78¶1210,55", "--separator", {"separator": "none"}, ("0", 1228.78)),
-        (rows("Date,Close", "{d},-{v}"), "line 2.*--no-log", {"log": False}, (DAYS[0], -1228.78)),
-        (rows("Date,Return", "{d},0.01"), "--returns", {"returns": "simple"}, ("2023-03-09", 1)),
     ],
 )
 def test_a_refusal_names_the_option_that_settles_it(text, flag, options, first, read):
@@ -251,9 +241,11 @@ def test_the_summary_names_only_the_chosen_series(read):
 
 
 def test_a_bad_cell_in_the_first_row_is_no_heading(read):
-    bars = [f"{1672704000 + 86400 * k},{9 + k},{12 + k},{8 + k},{10 + k},7" for k in range(9)]
+    bars = [f"{1672704000 + 86400 * k},{19 + k * k},{32 - k},{8 + k % 3},7" for k in range(9)]
     bars[0] = bars[0].removesuffix("7") + "oops"
-    assert read("¶".join(bars)).iloc[:, 0].tolist() == list(range(10, 19))
+    prices = read("¶".join(bars), every_row=True)
+    assert prices.iloc[:, 0].tolist() == [19 + k * k for k in range(9)]
+    assert "'oops' on line 1" in prices.attrs["summary"]
 
 
 def test_workbooks(tmp_path):
@@ -275,10 +267,9 @@ def test_workbooks(tmp_path):
     book.save(tmp_path / "f.xlsx")
     with pytest.raises(InputError, match="--sheet"):
         read_prices(tmp_path / "f.xlsx")
-    sheet["XFD1000000"] = 1
+    sheet["XFD100000"] = "a far note"
     book.save(tmp_path / "f.xlsx")
-    with pytest.raises(InputError, match="limit"):
-        read_prices(tmp_path / "f.xlsx")
+    assert read_prices(tmp_path / "f.xlsx", sheet="prices").equals(prices)
 
 
 def test_parquet(tmp_path):

@@ -1,0 +1,122 @@
+"""What only a whole column can tell: which of day and month comes first, and the century."""
+
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sbts_torch.errors import InputError
+from sbts_torch.parsing.options import LineError, shown
+from sbts_torch.parsing.spellings import Day, read_day
+
+_EPOCH = date(1970, 1, 1).toordinal()
+
+
+class OpenOrderError(InputError):
+    """The dates can be read in two orders."""
+
+
+def _ordinal(day: Day | None, order: str, taiwan: bool) -> int | None:
+    if day is None:
+        return None
+    order = order if len(day.orders) > 1 else day.orders[0]
+    year, month, number = (day.fields[order.index(part)] for part in "ymd")
+    if order not in day.orders or len(year) < 2:
+        return None
+    # A two-digit year is the latest such year up to 15 years ahead.
+    latest, full = date.today().year + 15, int(year)
+    if len(year) < 4:
+        full = full + 1911 if taiwan else latest - (latest - full) % 100
+    try:
+        # Thailand's years are 543 ahead.
+        return date(full - 543 * (2400 < full < 2700), int(month), int(number)).toordinal() - _EPOCH
+    except ValueError:
+        return None
+
+
+def ordinals(lines: dict[str, int], given: str | None) -> tuple[str, dict[str, int]]:
+    """The one order that fits all distinct texts, and each one's days since 1970."""
+    days = list(map(read_day, lines))
+    _check_years(lines, days)
+    taiwan = any(day and len(day.fields[0]) == 3 for day in days)
+    open_orders = not taiwan and any(day and len(day.orders) > 1 for day in days)
+    orders = [given] if given and not taiwan else ["dmy", "mdy", "ymd"] if open_orders else ["ymd"]
+    readings = {order: [_ordinal(day, order, taiwan) for day in days] for order in orders}
+    valid = {
+        order: [x for x in values if x is not None]
+        for order, values in readings.items()
+        if None not in values
+    }
+    if not valid:
+        text = list(lines)[
+            min(readings.values(), key=lambda values: values.count(None)).index(None)
+        ]
+        raise LineError(
+            lines[text],
+            f"{shown(text)} is not a date like the others. Correct it, or describe the dates with "
+            "--date-order or --date-format.",
+        )
+    if "ymd" in valid and len(valid) > 1:
+        # Taking the day for the year throws the rows out of order at every change of month.
+        fewest = min(map(_turns, valid.values()))
+        keep_year_last = any(
+            _turns(values) == fewest for order, values in valid.items() if order != "ymd"
+        )
+        valid = {
+            o: v
+            for o, v in valid.items()
+            if (_turns(v) == fewest if o == "ymd" else keep_year_last)
+        }
+    steadiness = {order: _steadiness(values) for order, values in valid.items() if len(valid) > 1}
+    if max(steadiness.values(), default=0) > 0.9:
+        valid = {order: values for order, values in valid.items() if steadiness[order] > 0.7}
+    (order, first), *others = valid.items()
+    for other, values in others:
+        if values != first:
+            text = next(text for text, a, b in zip(lines, first, values, strict=True) if a != b)
+            raise OpenOrderError(
+                f"no date shows whether the day or the month comes first, as in {shown(text)} "
+                f"(line {lines[text]}). Pass --date-order {order} or --date-order {other}."
+            )
+    return order, dict(zip(lines, first, strict=True))
+
+
+def _check_years(lines: dict[str, int], days: list[Day | None]) -> None:
+    """In Jan-12, Jan-13 and so on to Feb-01 the numbers are days, and no years."""
+    short = [day.fields for day in days if day and day.months == 1 and len(day.fields[0]) == 2]
+    months = [month for year, month, _ in short if int(year) <= 31]
+    stays = sum(early == late for early, late in pairwise(months))
+    if len(set(months)) > 1 and len(months) == len(short) < 2 * stays:
+        text, line = next(iter(lines.items()))
+        raise LineError(line, f"{shown(text)} is a day with no year. Write the years too.")
+
+
+def _turns(days: list[int]) -> int:
+    rises = sum(late > early for early, late in pairwise(days))
+    return min(rises, len(days) - 1 - rises)
+
+
+def _steadiness(days: list[int]) -> float:
+    """The share of the span that passes in steps of one length, or from weekday to weekday."""
+    dates = np.unique(days).astype("M8[D]")
+    if len(dates) < 6:
+        return 0.0
+    gaps = np.diff(dates).astype(int)
+    usual = np.median(gaps)
+    daily = (usual == 1) & (np.busday_count(dates[:-1], dates[1:]) <= 1)
+    return float(gaps[daily | (np.abs(gaps - usual) <= 0.15 * usual)].sum() / gaps.sum())
+
+
+def with_centuries(times: NDArray[np.datetime64], ahead: bool) -> NDArray[np.datetime64]:
+    """For two-digit years: the centuries that keep the rows in order, and a history in the past."""
+    months = times.astype("M8[M]")
+    counts, today = months.astype(int), np.datetime64("today", "M").astype(int)
+    joined = np.unwrap(counts, period=1200)
+    if (np.diff(joined) >= 0).all() or (np.diff(joined) <= 0).all():
+        # A forecast may run on into the future, but a history does not begin there.
+        counts = joined - 1200 * ((joined.max() - today - 192) // 1200 + 1)
+        counts -= 1200 * (not ahead and counts.min() > today + 12)
+    elif not ahead:
+        counts = np.where(counts > today + 12, counts - 1200, counts)
+    return counts.astype("M8[M]") + (times - months)

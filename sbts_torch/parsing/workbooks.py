@@ -1,0 +1,168 @@
+"""A workbook's one sheet of data, with each percentage written as its user saw it."""
+
+import io
+import re
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from decimal import Decimal
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.parsing.frames import spelled
+from sbts_torch.parsing.numbers import is_number
+from sbts_torch.parsing.options import damaged, shown
+from sbts_torch.parsing.spellings import is_date
+from sbts_torch.parsing.table import Row, Table, blocks_of
+
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[Any]]]]]
+"""By name: whether a sheet is visible, and a way to its rows of values."""
+
+
+def workbook_table(data: bytes, name: str | None, where: str) -> Table:
+    from python_calamine import CalamineError
+    from xlrd import XLRDError
+    from xlrd.compdoc import CompDocError
+
+    faults = (LookupError, OSError, SyntaxError, TypeError, ValueError, AssertionError)
+    foreign = (CalamineError, XLRDError, CompDocError, struct.error, zipfile.BadZipFile, zlib.error)
+    try:
+        # The libraries warn of styles and extensions that hold no data.
+        with warnings.catch_warnings(action="ignore"):
+            sheets = _old_sheets(data) if data.startswith(OLD_EXCEL) else _zipped_sheets(data)
+            chosen, *others = _sheets_of_data(sheets) if name is None else [name]
+            if chosen not in sheets:
+                listing = ", ".join(map(repr, sheets))
+                raise InputError(f"there is no sheet {name!r}. Pass --sheet with one of {listing}.")
+            notes = [f"sheet {shown(chosen)} of {len(sheets)} (see --sheet)"][: len(sheets) - 1]
+            table = Table(blocks_of(_rows(sheets[chosen][1]())), notes=notes)
+    except InputError:
+        raise
+    except (*faults, *foreign) as error:
+        raise damaged("workbook", error) from None
+    if others:
+        table.notes[0] += f", but not {', '.join(map(shown, others[:30]))}, which hold data too"
+        warnings.warn(f"{where}: what is read is {table.notes[0]}.", DataWarning, stacklevel=4)
+    return table
+
+
+def _rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
+    return ((line, list(map(spelled, row))) for line, row in enumerate(values, start=1) if row)
+
+
+def _sheets_of_data(sheets: Sheets) -> list[str]:
+    """A sheet of notes has few rows in which numbers and dates stand as cells of their own."""
+    visible = [name for name in sheets if sheets[name][0]] or list(sheets)
+    if len(visible) == 1:
+        return visible
+    counts, tops = {}, {}
+    for name in visible:
+        rows = [[*filter(None, row[:60])] for _, row in islice(_rows(sheets[name][1]()), 100)]
+        typed = [(sum(is_number(x) or is_date(x) for x in row), len(row)) for row in rows]
+        counts[name] = sum(count for count, size in typed if count > 1 or count == size)
+        tops[name] = next(filter(None, rows), None)
+    most = max(counts.values())
+    found = [name for name, count in counts.items() if count >= min(most / 3, 150) > 0]
+    # Sheets that begin alike are peers, such as one for each ticker, and none is the main one.
+    if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
+        listing = ", ".join(map(repr, found))
+        raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
+    return found or visible[:1]
+
+
+def _as_seen(value: Any, pattern: str | None) -> Any:
+    """A percent sign that is neither quoted nor escaped makes a format show hundredths."""
+    if type(value) in (int, float) and "%" in re.sub(r'".*?"|[\\_].', "", pattern or ""):
+        return f"{Decimal(repr(value)).scaleb(2):f}e0%"
+    return value
+
+
+def _old_sheets(data: bytes) -> Sheets:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    formats = [getattr(book.format_map.get(x.format_key), "format_str", "") for x in book.xf_list]
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < 2e6:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        if cell.ctype in (xlrd.XL_CELL_ERROR, xlrd.XL_CELL_BOOLEAN):
+            return "#N/A" if cell.ctype == xlrd.XL_CELL_ERROR else bool(cell.value)
+        return _as_seen(cell.value, formats[cell.xf_index])
+
+    def rows(sheet: Any) -> Iterator[list[Any]]:
+        return (list(map(value, row)) for row in sheet.get_rows())
+
+    return {x.name: (not x.visibility, partial(rows, x)) for x in book.sheets()}
+
+
+def _zipped_sheets(data: bytes) -> Sheets:
+    """Calamine is ten times as fast as openpyxl, but knows no formats, and fills every gap."""
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = archive.namelist()
+        if "xl/workbook.xml" in names and any(_needs_care(x, archive) for x in names):
+            return _formatted_sheets(data)
+        if "content.xml" in names:
+            data = _with_percentages_as_text(archive)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def rows(name: str) -> list[list[Any]]:
+        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+
+    return {
+        x.name: (x.visible == SheetVisibleEnum.Visible, partial(rows, x.name))
+        for x in book.sheets_metadata
+    }
+
+
+def _needs_care(name: str, archive: zipfile.ZipFile) -> bool:
+    """Whether this part of a workbook shows percentages, or has a cell far from the others."""
+    if name == "xl/styles.xml":
+        return bool(re.search(rb'numFmtId="(9|10)"|formatCode="[^"]*%', archive.read(name)))
+    if not name.startswith("xl/worksheets/"):
+        return False
+    places = re.findall(rb"""\br=["']([A-Z]{1,3})([0-9]{1,9})["']""", archive.read(name))
+    letters = max({x for x, _ in places}, key=lambda x: (len(x), x), default=b"")
+    width = sum((code - 64) * 26**k for k, code in enumerate(letters[::-1]))
+    return width * max((int(x) for _, x in places), default=0) > 10 * len(places) + 10_000
+
+
+def _formatted_sheets(data: bytes) -> Sheets:
+    import openpyxl
+
+    def rows(sheet: Any) -> Iterator[list[Any]]:
+        # Each row is then only as long as its own cells.
+        sheet.reset_dimensions()
+        for row in sheet.iter_rows():
+            cells = [None if x.value is None else _as_seen(x.value, x.number_format) for x in row]
+            while cells and cells[-1] is None:
+                cells.pop()
+            yield cells
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    return {x.title: (x.sheet_state == "visible", partial(rows, x)) for x in book.worksheets}
+
+
+def _with_percentages_as_text(archive: zipfile.ZipFile) -> bytes:
+    """An OpenDocument workbook, whose cells say themselves that they are percentages."""
+
+    def as_text(match: re.Match[bytes]) -> bytes:
+        text = _as_seen(float(match[1]), "%").encode()
+        return b'office:value-type="string" office:string-value="%s"' % text
+
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as copy:
+        for name in archive.namelist():
+            pattern = rb'office:value-type="percentage"\s+office:value="([^"]+)"'
+            copy.writestr(name, re.sub(pattern, as_text, archive.read(name)))
+    return buffer.getvalue()

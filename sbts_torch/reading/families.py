@@ -1,0 +1,131 @@
+"""One series among a few columns, and those of the others that only describe it.
+
+A heading is never proof. It only says which test of the values is worth trying.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sbts_torch.parsing import Role, fold
+from sbts_torch.reading import bars
+from sbts_torch.reading.bars import Array
+from sbts_torch.reading.layout import Layout
+
+_VOLUME = "like a volume"
+
+
+@dataclass
+class Family:
+    """``traded`` is the close before any adjustment. ``members`` has each other column's reason."""
+
+    close: int
+    traded: int
+    open: int | None = None
+    high: int | None = None
+    low: int | None = None
+    volume: int | None = None
+    members: dict[int, str] = field(default_factory=dict)
+
+
+class Comparison:
+    """``values`` is ``[rows, columns]``, and the ``fixed`` columns never change."""
+
+    def __init__(self, layout: Layout, columns: list[int], values: Array, fixed: set[int]) -> None:
+        self.layout, self.roles, self.fixed = layout, layout.roles, fixed
+        self.columns, self.values = columns, values
+        self.of = dict(zip(columns, values.T, strict=True))
+
+    def family(self, headed: list[int]) -> Family | None:
+        """That of a bar's close, or of the best column that is ``headed`` as a price."""
+        # In any language, the previous close is the close a row later.
+        for k in headed if len(headed) > 1 else []:
+            copies = self.echoes(k, least=2)
+            headed = [j for j in headed if j not in copies]
+        plain = [k for k in self.columns if self.roles[k] not in (Role.QUANTITY, Role.CHANGE)]
+        family = self._of_bar(headed) if len(self.columns) > 2 else None
+        if family is None and (headed or len(plain) == 1):
+            family = Family(close := (headed or plain)[0], close)
+        if family is not None:
+            self._gather(family)
+        return family
+
+    def echoes(self, column: int, least: int = 8) -> list[int]:
+        found = bars.echoes_of(self.values, self.of[column], least)
+        return [k for k, holds in zip(self.columns, found, strict=True) if holds and k != column]
+
+    def _of_bar(self, headed: list[int]) -> Family | None:
+        roles, of, bar = self.roles, self.of, bars.find_bar(self.values)
+        if bar is None and headed and sum(roles[k] == Role.OTHER_PRICE for k in self.columns) > 1:
+            bar = bars.find_bar(self.values, headed=True)
+        if bar is None:
+            return None
+        high, low, *inside = (self.columns[k] for k in (bar.high, bar.low, *bar.inside))
+        first, last = (None if k is None else self.columns[k] for k in (bar.open, bar.close))
+        named = [k for k in headed if k in inside and (roles[k] < Role.PRICE or last is None)]
+        traded = min(named, key=lambda k: roles[k] == Role.ADJUSTED and k != last, default=last)
+        if traded is None:
+            return None
+        twins = [k for k in headed if roles[k] == Role.ADJUSTED != roles[traded]]
+        twins = [k for k in twins if not bars.drift_apart(of[k], of[traded]) > 0.5]
+        if not named:
+            outer = [k for k in self.columns if k not in (high, low, *inside)]
+            twins += [k for k in outer if bars.is_adjusted(of[k], of[traded])]
+        opens = [k for k in inside if "open" in fold(self.layout.labels[k])]
+        first = min([*opens, first], key=lambda k: k != first or k not in opens)
+        return Family([*twins, traded][0], traded, None if first == traded else first, high, low)
+
+    def _gather(self, family: Family) -> None:
+        close, name, members = family.close, self.layout.shown(family.close), family.members
+        others = [k for k in self.columns if k != close]
+        for k in others:
+            if k in (family.traded, family.open, family.high, family.low):
+                members[k] = f"the bar of {name}"
+            elif self._is_multiple(k, family):
+                members[k] = f"a multiple of {name}"
+                if self.roles[k] == Role.CLOSE > self.roles[close] and family.high is None:
+                    family.traded = k
+        prices = [close, *(k for k in members if self.roles[k] != Role.QUANTITY)]
+        echoes = {*self.echoes(close), *self.echoes(family.traded)}
+        for k in others:
+            if k not in members and (why := self._reason(k, family, prices, k in echoes)):
+                members[k] = why.format(name)
+        volumes = [k for k in members if members[k] == _VOLUME and not (self.of[k] < 0).any()]
+        words = ("vol", "成交量", "出来高", "거래량")
+        volumes.sort(key=lambda k: not any(x in fold(self.layout.labels[k]) for x in words))
+        family.volume = next(iter(volumes), None)
+
+    def _is_single(self, family: Family, worst: Role) -> bool:
+        """Whether a bar, or a bare heading such as Close, says that the table is of one thing."""
+        bare = self.roles[family.close] <= worst and not self.layout.owners[family.close]
+        return family.high is not None or bare
+
+    def _is_multiple(self, column: int, family: Family) -> bool:
+        role = self.roles[column]
+        headed = role == Role.QUANTITY or max(role, self.roles[family.close]) <= Role.CLOSE
+        if not (headed or self._is_single(family, Role.LAST)):
+            return False
+        # An index and its fund move alike too, so without a heading only rounding may part them.
+        drift = bars.drift_apart(self.of[column], self.of[family.close])
+        return drift < (0.02 if role == Role.UNKNOWN else 0.5)
+
+    def _reason(self, column: int, family: Family, prices: list[int], echo: bool) -> str | None:
+        role, own, barred = self.roles[column], self.of[column], family.high is not None
+        closed, priced = (self._is_single(family, x) for x in (Role.LAST, Role.PRICE))
+        quoted = role == Role.OTHER_PRICE or (role <= Role.PRICE and priced)
+        counted = barred or role == Role.QUANTITY
+        if echo or (role == Role.CHANGE and priced and bars.is_noise(own)):
+            return "follows from {}"
+        if (closed or quoted) and any(bars.is_quote(own, self.of[k], quoted) for k in prices):
+            return "another quote of {}"
+        if column in self.fixed and (priced or role != Role.UNKNOWN):
+            return "constant"
+        if np.isfinite(own).sum() < 3:
+            return "too few values" if barred and role != Role.UNKNOWN else None
+        if counted and bars.is_event(own):
+            return "seldom changes"
+        if (counted or (closed and bars.is_count(own))) and bars.is_volume(own):
+            return _VOLUME
+        if barred and bars.is_count(own) and (role == Role.QUANTITY or bars.is_noise(own)):
+            return _VOLUME
+        return "a straight line" if priced and bars.is_line(own) else None

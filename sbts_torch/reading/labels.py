@@ -1,0 +1,75 @@
+"""Columns of numbers that describe the rows: their count, their date again, or a fixed code."""
+
+import numpy as np
+import pandas as pd
+
+from sbts_torch.parsing import Role
+from sbts_torch.reading.bars import Array, is_line, is_whole
+from sbts_torch.reading.rows import Block
+
+_DAY = 864e8
+_UNITS = (1e-3, 1, 1e3, 1e6, _DAY, 365.25 * _DAY)
+"""In microseconds: those of epochs, of a spreadsheet's days, and of years."""
+
+
+def fixed_columns(block: Block) -> set[int]:
+    """Those that never change within a series."""
+    fixed = np.ones(len(block.columns), bool)
+    for rows in block.groups.values():
+        own = block.values if len(block.groups) == 1 else block.values[rows]
+        fixed &= ~(np.fmax.reduce(own) > np.fmin.reduce(own))
+    return {k for k, holds in zip(block.columns, fixed, strict=True) if holds}
+
+
+def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
+    """Each such column, and each empty one, with the reason."""
+    layout, head, found = block.layout, block.values[:300], {}
+    empty, steps = np.isnan(np.fmax.reduce(block.values)), np.diff(head, axis=0)
+    suspect = (head % 1 == 0).all(0) | (steps > 0).all(0) | (steps < 0).all(0)
+    top = layout.table.row(layout.first)
+    for place, k in enumerate(block.columns):
+        if empty[place] and k not in block.faults:
+            found[k] = "empty"
+        # In a table of plain series, a peg or a plant that stood idle is one of them.
+        elif k in fixed and (len(block.groups) > 1 or (block.texts and top[k].isdecimal())):
+            found[k] = "constant"
+        elif suspect[place] and k not in fixed and _counts_rows(block, k, head[:, place]):
+            found[k] = "row numbers"
+        elif suspect[place] and k not in fixed and _repeats_dates(block, head[:, place]):
+            found[k] = "the date again"
+    if len(found) == len(block.columns):
+        # Where nothing else is on offer, the likeliest of them is the series.
+        filled = [k for k in found if found[k] != "empty"]
+        for k in [k for k in filled if layout.roles[k] <= Role.PRICE] or filled[-1:]:
+            del found[k]
+    return found
+
+
+def _counts_rows(block: Block, column: int, head: Array) -> bool:
+    layout, steps = block.layout, np.diff(head)
+    if layout.roles[column] <= Role.PRICE:
+        return False
+    if block.dates is None and column == 0 and (layout.roles[0] >= Role.DATE or is_line(head)):
+        return bool((steps > 0).all() or (steps < 0).all())
+    # What pandas and R write keeps its numbers when rows are dropped or sorted.
+    nameless = layout.headings and layout.labels[0] in ("", "Unnamed: 0")
+    counted = max((steps == 1).mean(), (steps == -1).mean()) > 0.9
+    first = column == 0 and bool(nameless or (counted and len(head) >= 10))
+    return is_whole(head) and (first or (counted and head.min() <= 1))
+
+
+def _repeats_dates(block: Block, head: Array) -> bool:
+    if block.dates is None or len(head) < 10 or not np.ptp(head):
+        return False
+    if is_whole(head) and head.min() >= 0 and head.max() < 2200:
+        dates = pd.DatetimeIndex(block.dates[: len(head)])
+        parts = [dates.year, dates.quarter, dates.month, dates.day, dates.day_of_week]
+        parts += [dates.day_of_year, dates.hour, dates.minute, dates.isocalendar()["week"]]
+        if any(np.ptp(head - np.asarray(x, float)) == 0 for x in parts):
+            return True
+    times = block.dates[: len(head)].astype(float)
+    return bool(
+        head.min() > 1600
+        and np.isclose(np.ptp(times) / np.ptp(head), _UNITS, rtol=0.02).any()
+        and np.corrcoef(times, head)[0, 1] > 1 - 2e-5
+    )

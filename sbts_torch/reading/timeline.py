@@ -1,0 +1,272 @@
+"""Which columns hold the dates, whole or in parts, and each row's date."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sbts_torch.errors import InputError
+from sbts_torch.parsing import (
+    Cells,
+    Indices,
+    LineError,
+    OpenOrderError,
+    Options,
+    Role,
+    by_shape,
+    distinct,
+    fold,
+    is_date,
+    is_stamp,
+    is_year,
+    month_of,
+    months_in,
+    order_shown,
+    parse_dates,
+    read_heading,
+    shapes,
+    shown,
+    stamp_kind,
+)
+from sbts_torch.reading.layout import CLOCK, DATE, EMPTY, NUMBER, TEXT, Layout
+
+_QUARTERS = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+
+
+class Dated(NamedTuple):
+    """The rows that have a date, their times, and the months that each spans if those differ."""
+
+    rows: Indices
+    local: Any
+    universal: Any
+    spans: Indices | None
+    written: Cells
+
+
+class Timeline:
+    """``columns`` maps each column of dates, the main one first, to its `stamp_kind`.
+
+    ``parts`` are columns of year, month and day, and ``clock`` is a column of times.
+    """
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        self.layout, self.options = layout, options
+        self._dated: dict[int, Dated] = {}
+        self.columns = self._find()
+        spelled = [k for k in self.columns if np.median([*map(len, layout.sample(k))]) > 5]
+        self.parts = [] if spelled or options.date_column else self._parts()
+        self.columns = {self.parts[0]: None} if self.parts else self.columns
+        if not self.columns:
+            self._refuse_unread()
+        self.clock = self._clock()
+
+    def _is_labelled(self, column: int) -> bool:
+        """A word such as "month" in a longer name counts only where dates would stand."""
+        role, rest = read_heading(self.layout.labels[column])
+        return role in (Role.DATE, Role.TIME) and (not rest or self._leads(column))
+
+    def _leads(self, column: int) -> bool:
+        return column == 0 or self.layout.kinds[column - 1] == TEXT
+
+    def _named(self) -> list[int]:
+        name = self.options.date_column
+        return [] if name is None else self.layout.find(name, "--date-column")[:1]
+
+    def _find(self) -> dict[int, str | None]:
+        layout, named, found = self.layout, self._named(), dict[int, str | None]()
+        top = layout.table.row(layout.first)
+        for k in named or range(layout.table.width):
+            labelled = bool(named) or self._is_labelled(k)
+            if layout.kinds[k] == DATE or (self.options.date_format and (labelled or k == 0)):
+                found[k] = None
+            elif layout.kinds[k] == NUMBER:
+                likely = labelled or (k < 3 and layout.roles[k] > Role.PRICE)
+                # A further block's serial numbers stand after an empty column.
+                labelled |= layout.kinds[k - 1] == EMPTY and "serial" in found.values()
+                if (
+                    likely
+                    or labelled
+                    or re.fullmatch(r"\d{8,}|(19|20)\d\d(\d\d)?", top[k])
+                    or self._leads(k)
+                ):
+                    stamps = list(filter(is_stamp, layout.sample(k)))
+                    if (kind := stamp_kind(stamps, labelled)) and (not found or _runs(stamps)):
+                        found[k] = kind
+        if len(found) > 1:
+            return {k: found[k] for k in sorted(found, key=lambda k: self._rank(k, found[k]))}
+        return found
+
+    def _rank(self, column: int, kind: str | None) -> tuple[Any, ...]:
+        """The main dates vary, are not rounded, and tell the most rows apart."""
+        count, cells = len(self.layout.cells(column).unique()), self.layout.sample(column)
+        rounded = kind is not None and any("E+" in cell.upper() for cell in cells)
+        return (
+            count == 1,
+            rounded,
+            -round(2 * np.log(count)),
+            kind is not None,
+            not self._is_labelled(column),
+        )
+
+    def _parts(self) -> list[int]:
+        """A column of years, with months, quarters or weeks, and perhaps days, beside it."""
+        layout = self.layout
+        samples = {k: [*filter(None, layout.sample(k))] for k in range(min(layout.table.width, 20))}
+
+        def mostly(k: int, test: Callable[[str], Any]) -> bool:
+            return sum(map(bool, map(test, samples.get(k, [])))) > 0.7 * len(samples.get(k, [0]))
+
+        def top(k: int) -> int:
+            """The largest of its small whole numbers, if it has little else."""
+            counts = [int(x) for x in samples.get(k, []) if x.isdecimal() and len(x) < 3]
+            return max(counts) if mostly(k, lambda x: x.isdecimal() and 0 < len(x) < 3) else 0
+
+        for year in samples:
+            if not mostly(year, lambda x: is_year(x) and x[:2] in ("17", "18", "19", "20")):
+                continue
+            near = [k for k in (year + 1, year - 1, year + 2, year - 2) if k in samples]
+            repeats = len(set(samples[year])) < 0.6 * len(layout.sample(year))
+            repeats &= len(set(samples[year])) > 1 or self._is_labelled(year)
+            months = [k for k in near if mostly(k, _named_period)]
+            months += [k for k in near if repeats and 0 < top(k) <= 12 and self._is_labelled(k)]
+            months += [k for k in near[:2] if repeats and top(k) in (4, 12, 52, 53)]
+            for month in months[:1]:
+                beside = {*near, month + 1, month - 1} - {year, month}
+                days = [
+                    k
+                    for k in sorted(beside)
+                    if 0 < top(k) <= 31 and (top(k) > 27 or layout.roles[k] == Role.DATE)
+                ]
+                return [year, month, *days[:1]]
+        return []
+
+    def _refuse_unread(self) -> None:
+        """Reading such a file as undated could put its rows in the wrong order."""
+        layout, named = self.layout, self._named()
+        for k, kind in enumerate(layout.kinds):
+            suspect = k in named or self._is_labelled(k)
+            cells = list(filter(None, layout.sample(k))) if suspect or k == 0 else []
+            digits = all(sum(map(str.isdigit, cell)) > 3 for cell in cells)
+            suspect |= kind == TEXT and digits and len(set(cells)) > 1
+            counts = (
+                kind == NUMBER
+                and all(is_stamp(x) and re.fullmatch(r"[\d.]{1,18}", x) for x in cells)
+                and all(x.count(".") < 2 and float(x) < 10_000 for x in cells)
+                and (sorted(cells, key=float) == cells or read_heading(layout.labels[k]).rest)
+            )
+            if suspect and cells and not counts and (kind != CLOCK or sorted(cells) != cells):
+                raise LineError(
+                    layout.table.lines[layout.first],
+                    f"{shown(cells[0])} is in no known date format. Describe it with "
+                    "--date-format, such as %y%m%d.",
+                )
+
+    def _clock(self) -> int | None:
+        layout = self.layout
+        for k, kind in enumerate(layout.kinds):
+            if k in self.columns or (kind != CLOCK and layout.roles[k] != Role.TIME):
+                continue
+            cells = layout.sample(k)[:3]
+            digits = all(x.isdecimal() and len(x) <= 6 for x in cells)
+            # Hours and minutes repeat, as no series does.
+            short = digits and len(layout.cells(k).unique()) <= 25
+            if kind == CLOCK or short or (digits and not read_heading(layout.labels[k]).rest):
+                return k
+        return None
+
+    def dated(self, column: int) -> Dated:
+        if column in self._dated:
+            return self._dated[column]
+        layout, options, kind = self.layout, self.options, self.columns.get(column)
+        written = self._joined() if self.parts[:1] == [column] else layout.cells(column)
+        rows = np.flatnonzero(by_shape(written, lambda shape: self._looks_dated(shape, kind)))
+        if not len(rows):
+            raise InputError(
+                "the date column holds no dates. Check --date-column and --date-format."
+            )
+        cells = written if len(rows) == len(written) else written.take(rows)
+        texts, places = shapes(cells)
+        spans = np.array([months_in(x) or (kind == "periods") for x in texts], int)
+        if (
+            self.clock is not None
+            and kind in (None, "digits")
+            and "%H" in (options.date_format or "%H")
+        ):
+            cells = _with_clocks(cells, layout.cells(self.clock).take(rows))
+        lines = layout.table.lines[layout.first :][rows]
+        try:
+            times = parse_dates(cells, lines, kind, options)
+        except OpenOrderError:
+            # A file spells all its dates one way.
+            others = [layout.cells(k) for k in np.flatnonzero(layout.kinds == DATE).tolist()]
+            if (order := order_shown(others)) is None:
+                raise
+            times = parse_dates(cells, lines, kind, replace(options, date_order=order))
+        mixed = np.ptp(spans) > 0 and not options.date_format
+        self._dated[column] = Dated(rows, *times, spans[places] if mixed else None, written)
+        return self._dated[column]
+
+    def _looks_dated(self, cell: str, kind: str | None) -> bool:
+        if self.options.date_format:
+            return any(map(str.isdigit, cell)) and len(cell) < len(self.options.date_format) + 20
+        if kind is None or (kind == "periods" and not is_stamp(cell)):
+            return is_date(cell) or is_year(cell)
+        return is_stamp(cell)
+
+    def _joined(self) -> Cells:
+        """A year that is written once holds for the rows below it."""
+        years, months, *days = (self.layout.cells(k) for k in self.parts)
+        years = pc.fill_null_forward(pc.if_else(pc.equal(years, ""), None, years)).fill_null("")
+        texts, places = distinct(months)
+        most = max((int(x) for x in texts if x.isdecimal() and len(x) < 3), default=0)
+        quarterly = most == 4 and not days and len(years.unique()) > 1 and len(years) > 6
+        mark = "W" if 50 < most < 54 else "Q" if quarterly else "M"
+        texts = [mark + x if x.isdecimal() else _named_period(x) or "other" for x in texts]
+        parts = [pc.utf8_rtrim(years, "年년"), pa.array(texts, pa.string()).take(places), *days]
+        return pc.binary_join_element_wise(*parts, "-")
+
+
+def _named_period(cell: str) -> str | None:
+    """A month or quarter in words, as M1 or Q1."""
+    text = fold(cell).strip(". *")
+    if month := re.fullmatch(r"m(0?[1-9]|1[0-2])|(\d\d?)[月월]", text):
+        return f"M{month[1] or month[2]}"
+    if quarter := re.fullmatch(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:q|\. ?quartal)", text):
+        return f"Q{quarter[1] or quarter[2]}"
+    if text in _QUARTERS:
+        return f"Q{_QUARTERS[text]}"
+    return f"M{number}" if (number := month_of(text)) else None
+
+
+def _runs(stamps: list[str]) -> bool:
+    """Whether numbers go one way by few sizes of step, as dates do."""
+    steps = np.diff(pd.to_numeric(stamps, errors="coerce"))
+    steps = steps[steps != 0]
+    one_way = max((steps > 0).sum(), (steps < 0).sum()) >= 0.9 * len(steps)
+    return bool(one_way and len(set(steps)) <= max(len(steps) / 3, 4))
+
+
+def _with_clocks(days: Cells, clocks: Cells) -> Cells:
+    texts, places = distinct(clocks)
+    digits = max((len(text) for text in texts if text.isdecimal()), default=0)
+    # Hours from 1 to 24 are named for their ends.
+    shift = int(digits < 3 and "24" in texts and "0" not in texts)
+
+    def spelled(clock: str) -> str:
+        if clock.isdecimal() and digits < 3:
+            clock = f"{int(clock) - shift}:00"
+        elif clock.isdecimal():
+            clock = clock.zfill(6) if digits > 4 else clock.zfill(4) + "00"
+            clock = f"{clock[:2]}:{clock[2:4]}:{clock[4:]}"
+        return f" {clock}" if ":" in clock else ""
+
+    days = pc.replace_substring_regex(days, "[T ]00:00:00$", "")
+    timed = pc.binary_join_element_wise(
+        days, pa.array(map(spelled, texts), pa.string()).take(places), ""
+    )
+    return pc.if_else(pc.match_substring(days, ":"), days, timed)

@@ -1,0 +1,115 @@
+"""Tables whose dates run across the columns, turned so that they run down the page."""
+
+import numpy as np
+import pyarrow as pa
+
+from sbts_torch.parsing import (
+    SAMPLE,
+    Block,
+    Cells,
+    Indices,
+    Table,
+    by_shape,
+    is_date,
+    is_year,
+    month_of,
+    stamp_kind,
+)
+from sbts_torch.reading.keys import Key, choose_keys, groups_of, key_of
+from sbts_torch.reading.layout import DATE, NUMBER, TEXT, kinds_of
+
+
+def turned(table: Table) -> Table:
+    """The table itself, if its dates run down a column already."""
+    everything = np.arange(table.width)
+    for top in range(min(30, len(table.lines) - 1)):
+        cells = table.take([top], everything)
+        if months := _months(table.row(top)[:40]):
+            return _from_calendar(table, top, months)
+        if len(columns := _dates(cells)) < 3:
+            continue
+        below = np.arange(top + 1, min(top + SAMPLE, len(table.lines)))
+        values = kinds_of(table.take(below, columns))
+        if (values == NUMBER).sum() > 4 * (values > NUMBER).sum():
+            # Beside a column of dates, those above are names, such as a contract's month.
+            dated = any(_are_dates(table.take(below, [k])) for k in range(min(columns[0], 2)))
+            return table if dated else _from_rows(table, top, columns)
+    return table
+
+
+def _dates(cells: Cells) -> Indices:
+    """The cells of a row that are dates, if they differ. Bare numbers must count time."""
+    spelled = by_shape(cells, lambda shape: is_date(shape) or is_year(shape))
+    stamped = by_shape(cells, lambda shape: shape.isdecimal() and len(shape) > 5)
+    for columns in (np.flatnonzero(spelled), np.flatnonzero(stamped)):
+        found = cells.take(columns[:SAMPLE]).to_pylist()
+        if len(found) > 2 and len(set(found)) > 0.9 * len(found):
+            bare = [x for x in found if not is_date(x)]
+            years = [int(x[:4]) for x in bare if is_year(x)]
+            few = len(years) == len(bare) and len(set(np.diff(years))) < 2
+            if (few and all(1700 < x < 2200 for x in years)) or stamp_kind(bare, False):
+                return columns
+    return np.array([], int)
+
+
+def _are_dates(cells: Cells) -> bool:
+    texts = [x for x in cells.to_pylist() if any(map(str.isdigit, x))]
+    if not len(set(texts)) > len(cells) / 2 > 1:
+        return False
+    return np.mean(kinds_of(cells) == DATE) > 0.5 or stamp_kind(texts, False) is not None
+
+
+def _from_rows(table: Table, top: int, columns: Indices) -> Table:
+    rows = np.arange(top + 1, len(table.lines))
+    values = kinds_of(table.take(rows, columns)).reshape(len(columns), -1)
+    rows = rows[(values == NUMBER).any(0) | ((table.filled[rows] > 1) & ~values.any(0))]
+    once = np.zeros(len(rows), np.int64)
+    keys = [key_of(k, table.take(rows, [k]), once) for k in range(min(columns[0], 30))]
+    worded = [x for x in keys if TEXT in kinds_of(pa.array(x.names))]
+    # Twice over, since a key is otherwise expected to repeat.
+    twice = [Key(x.column, x.names, np.tile(x.places, 2)) for x in worded or keys]
+    chosen = {x.column for x in choose_keys(twice, np.repeat([0, 1], len(rows)))}
+    named = [x for x in keys if x.column in chosen] or (worded or keys)[:1]
+    names = [""] * len(rows)
+    for name, own in (groups_of(named) if named else {}).items():
+        for row in own:
+            names[row] = name if len(own) == 1 else f"{name} {table.lines[rows[row]]}"
+    cells = table.take([top, *rows], columns)
+    cells = cells.take(np.arange(len(cells)).reshape(len(columns), -1).T.ravel())
+    size = np.full(len(columns), len(rows) + 1)
+    heading = Block(np.array([0]), size[:1], pa.array(["date", *names], pa.string()))
+    result = Table([heading, Block(columns + 1, size, cells)], table.hint, table.notes)
+    result.notes.append("dates run across the columns")
+    result.unit = "column"
+    return result
+
+
+def _months(row: list[str]) -> list[int]:
+    """The columns of January to December."""
+    numbers = [month_of(x) if x[:3].isalpha() else None for x in row] if len(row) > 12 else []
+    starts = [k for k in range(1, len(numbers)) if numbers[k : k + 12] == [*range(1, 13)]]
+    return [*range(starts[0], starts[0] + 12)] if len(starts) == 1 else []
+
+
+def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
+    """A row for each year, and a column for each month. What stands left of them is kept."""
+    rows = np.arange(top + 1, len(table.lines))
+    years = [by_shape(table.take(rows, [k]), is_year) for k in range(columns[0])]
+    if not (dated := max(years, key=np.sum)).mean() > 0.5:
+        return table
+    year = next(k for k, x in enumerate(years) if x is dated)
+    rows, labels = rows[dated], table.row(top)
+    keys = [
+        k for k in range(columns[0]) if k != year and NUMBER not in kinds_of(table.take(rows, [k]))
+    ]
+    months = [f"{x[:4]}-{k:02}" for k in range(1, 13) for x in table.take(rows, [year]).to_pylist()]
+    cells = [table.take(np.tile(rows, 12), keys), pa.array(months), table.take(rows, columns)]
+    size = np.full(len(months), len(keys) + 2)
+    heading = Block(
+        np.array([0]), size[:1], pa.array([*(labels[k] for k in keys), "date", "value"])
+    )
+    body = Block(np.tile(table.lines[rows], 12), size, pa.concat_arrays(cells))
+    others = [repr(x) for k, x in enumerate(labels) if x and k not in (year, *keys, *columns)]
+    note = "months run across the columns"
+    note += f"; left out {', '.join(others)} (no months)" if others else ""
+    return Table([heading, body], table.hint, [*table.notes, note])
