@@ -46,7 +46,8 @@ def _code_page(data: bytes) -> str:
     import chardet
 
     # The detector judges by letters, so it gets the words alone, and each of them once.
-    words = re.findall(rb"(?<![^\s,;|\"])[^\s,;|\"]*[\x80-\xff][^\s,;|\"]*", data[: 1 << 22])
+    # A bar parts none, since it may be half of a Japanese character.
+    words = re.findall(rb"(?<![^\s,;\"])[^\s,;\"]*[\x80-\xff][^\s,;\"]*", data[: 1 << 22])
     words = [word.strip(b"0123456789.") or word for word in words or [data[-4000:]]]
     words = list(dict.fromkeys(words))[:500]
     sample, sense = b" ".join(words), {}

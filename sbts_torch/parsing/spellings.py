@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sbts_torch.parsing.words import fold
 
 _LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el id"
-_FILLERS = "st nd rd th er de del of r г m 年 月 日 년 월 일"
+_FILLERS = "st nd rd th er de del of r г m d 年 月 日 년 월 일"
 TIME = re.compile(
     r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r"\s*([ap]\.?m\.?(?![a-z]))?"

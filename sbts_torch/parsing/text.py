@@ -162,7 +162,9 @@ def _separator(start: str, decimal: str | None) -> str:
             )
     if not scores:
         return ""
-    best = max(scores, key=lambda separator: scores[separator] * (0.9 if separator == " " else 1))
+    # Remarks hold numbers between spaces too.
+    spaces = 0.1 if any(headed[x] for x in headed if x.strip(" ")) and not headed.get(" ") else 0.9
+    best = max(scores, key=lambda x: scores[x] * (spaces if x == " " else 1))
     if "" not in scores or scores[""] < 0.9 * scores[best] or len(scores) == 1:
         return best
     # Whole lines are numbers too, as in "1,234": only a heading tells one column from two.

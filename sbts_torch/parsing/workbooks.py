@@ -45,6 +45,8 @@ def workbook_table(data: bytes, name: str | None, where: str) -> Table:
         raise
     except (*faults, *foreign) as error:
         raise damaged("workbook", error) from None
+    # No separator can shift a cell here, so rows may be of any length.
+    table.lengths[:], table.filled = table.width, table.filled.clip(max=table.width)
     if others:
         table.notes[0] += f", but not {', '.join(map(shown, others[:30]))}, which hold data too"
         warnings.warn(f"{where}: what is read is {table.notes[0]}.", DataWarning, stacklevel=4)
@@ -65,10 +67,10 @@ def _sheets_of_data(sheets: Sheets) -> list[str]:
         rows = [[*filter(None, row[:60])] for _, row in islice(_rows(sheets[name][1]()), 100)]
         typed = [(sum(is_number(x) or is_date(x) for x in row), len(row)) for row in rows]
         counts[name] = sum(count for count, size in typed if count > 1 or count == size)
-        tops[name] = next(filter(None, rows), None)
+        tops[name] = {x for row in rows[:10] for x in row if not (is_number(x) or is_date(x))}
     most = max(counts.values())
     found = [name for name, count in counts.items() if count >= min(most / 3, 150) > 0]
-    # Sheets that begin alike are peers, such as one for each ticker, and none is the main one.
+    # Sheets with the same headings are peers, such as one for each ticker, and none is the main one.
     if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
         listing = ", ".join(map(repr, found))
         raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")

@@ -132,13 +132,15 @@ def is_whole(column: Array) -> bool:
     return not (column % 1 > 0).any()
 
 
-def is_volume(column: Array) -> bool:
+def is_volume(column: Array, barred: bool) -> bool:
     """Never negative, and far more changeable than a price. So is a rate near zero, but its steps
-    are not undone."""
+    are not undone. Beside a bar, less proof of that will do."""
     logs = np.log(column + 0.01 * _mean(column))
     steps = np.diff(np.sqrt(column[np.isfinite(column)]))
-    undone = -steps[1:] @ steps[:-1] > 0.25 * steps @ steps and move(logs) > 0.15
-    return not (column < 0).any() and (undone or (is_count(column) and move(logs) > 0.05))
+    undone = -steps[1:] @ steps[:-1] > (0.1 if barred else 0.25) * steps @ steps
+    return not (column < 0).any() and move(logs) > (
+        0.05 if is_count(column) else 0.15 if undone else np.inf
+    )
 
 
 def is_count(column: Array) -> bool:

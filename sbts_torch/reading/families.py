@@ -124,7 +124,7 @@ class Comparison:
             return "too few values" if barred and role != Role.UNKNOWN else None
         if counted and bars.is_event(own):
             return "seldom changes"
-        if (counted or (closed and bars.is_count(own))) and bars.is_volume(own):
+        if (counted or (closed and bars.is_count(own))) and bars.is_volume(own, barred):
             return _VOLUME
         if barred and bars.is_count(own) and (role == Role.QUANTITY or bars.is_noise(own)):
             return _VOLUME

@@ -26,10 +26,12 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     layout, head, found = block.layout, block.values[:300], {}
     empty, steps = np.isnan(np.fmax.reduce(block.values)), np.diff(head, axis=0)
     suspect = (head % 1 == 0).all(0) | (steps > 0).all(0) | (steps < 0).all(0)
-    top = layout.table.row(layout.first)
+    top, headed = layout.table.row(layout.first), any(layout.labels)
     for place, k in enumerate(block.columns):
         if empty[place] and k not in block.faults:
             found[k] = "empty"
+        elif headed and not layout.labels[k] and np.isfinite(block.values[:, place]).mean() < 0.05:
+            found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
         elif k in fixed and (len(block.groups) > 1 or (block.texts and top[k].isdecimal())):
             found[k] = "constant"

@@ -232,7 +232,9 @@ class Layout:
         return ", ".join(names) + (", ..." if len(columns) > 12 else "")
 
     def shown(self, column: int) -> str:
-        return shown(self.labels[column]) if self.labels[column] else str(column + 1)
+        label, owner = self.labels[column], self.owners[column]
+        label = f"{owner} {label}" if label and owner != read_heading(label).rest else label
+        return shown(label) if label else str(column + 1)
 
 
 def _own_or_left(left: str, own: str) -> str:

@@ -1,6 +1,7 @@
 """Tables whose dates run across the columns, turned so that they run down the page."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from sbts_torch.parsing import (
@@ -60,28 +61,53 @@ def _are_dates(cells: Cells) -> bool:
 
 
 def _from_rows(table: Table, top: int, columns: Indices) -> Table:
-    rows = np.arange(top + 1, len(table.lines))
-    values = kinds_of(table.take(rows, columns)).reshape(len(columns), -1)
-    rows = rows[(values == NUMBER).any(0) | ((table.filled[rows] > 1) & ~values.any(0))]
-    once = np.zeros(len(rows), np.int64)
-    keys = [key_of(k, table.take(rows, [k]), once) for k in range(min(columns[0], 30))]
-    worded = [x for x in keys if TEXT in kinds_of(pa.array(x.names))]
-    # Twice over, since a key is otherwise expected to repeat.
-    twice = [Key(x.column, x.names, np.tile(x.places, 2)) for x in worded or keys]
-    chosen = {x.column for x in choose_keys(twice, np.repeat([0, 1], len(rows)))}
-    named = [x for x in keys if x.column in chosen] or (worded or keys)[:1]
-    names = [""] * len(rows)
-    for name, own in (groups_of(named) if named else {}).items():
-        for row in own:
-            names[row] = name if len(own) == 1 else f"{name} {table.lines[rows[row]]}"
-    cells = table.take([top, *rows], columns)
-    cells = cells.take(np.arange(len(cells)).reshape(len(columns), -1).T.ravel())
-    size = np.full(len(columns), len(rows) + 1)
-    heading = Block(np.array([0]), size[:1], pa.array(["date", *names], pa.string()))
-    result = Table([heading, Block(columns + 1, size, cells)], table.hint, table.notes)
-    result.notes.append("dates run across the columns")
+    """A further row of dates continues the table, unless they are the same ones again."""
+    rows = np.arange(top, len(table.lines))
+    texts = table.take(rows, columns)
+    kinds = kinds_of(texts).reshape(len(columns), -1).T
+    cells = texts.to_numpy(zero_copy_only=False).reshape(len(columns), -1).T
+    heads = ((kinds == DATE).sum(1) > 1) | (cells == cells[0]).all(1)
+    filled = (kinds == NUMBER).any(1) | ((table.filled[rows] > 1) & ~kinds.any(1))
+    parts, notes = list[pd.DataFrame](), [*table.notes, "dates run across the columns"]
+    for head, *body in np.split(np.arange(len(rows)), np.flatnonzero(heads[1:]) + 1):
+        if parts and set(cells[head]) & set(cells[0]):
+            notes.append(
+                f"only the first table is read; another begins on line {table.lines[top + head]}"
+            )
+            break
+        own = np.array([k for k in body if filled[k]], int)
+        if len(own):
+            parts.append(
+                pd.DataFrame(
+                    cells[own].T, cells[head], _names(table, top + own, columns[0]), object
+                )
+            )
+    if not parts:
+        return table
+    frame = pd.concat(parts).fillna("")
+    size = np.full(len(frame), frame.shape[1] + 1)
+    heading = Block(np.array([0]), size[:1], pa.array(["date", *frame], pa.string()))
+    data = pa.array([*frame.index, *frame.to_numpy().T.ravel()], pa.string())
+    result = Table(
+        [heading, Block(np.tile(columns + 1, len(parts)), size, data)], table.hint, notes
+    )
     result.unit = "column"
     return result
+
+
+def _names(table: Table, rows: Indices, width: int) -> list[str]:
+    """From the fewest of the first ``width`` columns that tell the rows apart."""
+    keys = [key_of(k, table.take(rows, [k]), 0 * rows) for k in range(min(width, 30))]
+    worded = [x for x in keys if TEXT in kinds_of(pa.array(x.names))] or keys
+    # Twice over, since a key is otherwise expected to repeat.
+    twice = [Key(x.column, x.names, np.tile(x.places, 2)) for x in worded]
+    chosen = {x.column for x in choose_keys(twice, np.repeat([0, 1], len(rows)))}
+    named = [x for x in keys if x.column in chosen] or worded[:1]
+    names = [f"line {line}" for line in table.lines[rows]]
+    for name, own in (groups_of(named) if named else {}).items():
+        for row in own:
+            names[row] = name if name and len(own) == 1 else f"{name} {names[row]}".strip()
+    return names
 
 
 def _months(row: list[str]) -> list[int]:

@@ -48,6 +48,7 @@ def era(day):
         ("2019-05-01", "B", "日付,x", lambda d: f"令和元年{d.month}月{d.day}日"),
         ("2010-12-01", "B", "日期,x", lambda d: f"{d.year - 1911}/{d:%m/%d}"),
         ("2023-03-01", "B", "d,x", lambda d: f"{d:%d/%m}/{d.year + 543}"),
+        ("2023-03-01", "B", "d,x", lambda d: f"{d:%YM%mD%d}"),
         ("1966-01-01", "MS", "d,x", lambda d: f"{d:%b-%y}"),
         ("1928-01-01", "MS", "d,x", lambda d: f"{d:%b-%y}"),
         ("1900-01-01", "24MS", "d,x", lambda d: f"{d:%b-%y}"),
@@ -105,6 +106,19 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read):
     prices = read(table.assign(Annual=1.5).rename_axis("Year"))
     assert prices["value"].to_dict() == dict(zip(months, CLOSE, strict=True))
     assert "left out 'Annual'" in prices.attrs["summary"]
+
+
+def test_a_table_of_dates_across_that_is_continued_below(read):
+    frame = pd.DataFrame({"A": CLOSE, "B": OTHER})
+    text = f"{frame[:30].T.to_csv()}\nContinued\n{frame[30:].T.to_csv()}"
+    assert read(text).to_dict() == frame.to_dict()
+
+
+def test_remarks_and_stray_cells_are_no_data(read):
+    remark = "From 26 May 1954 to 31 12 1956 at 0.020 or 13.7603 and 1999.25"
+    assert read(CLOSE.to_frame().assign(note=remark).to_csv(sep=";"))["Close"].tolist() == [*CLOSE]
+    stray = CLOSE.to_frame().assign(**{"": OTHER[:2]})
+    assert "left out 3 (stray cells" in read(stray).attrs["summary"]
 
 
 def test_an_hour_that_the_clock_repeats(read):
@@ -178,6 +192,7 @@ def test_series_that_share_no_dates_keep_their_own(read):
     ("names", "encoding"),
     [
         (["三菱商事", "ソニー"], "euc_jp"),
+        (["スポット", "実効為替レート"], "cp932"),
         (["Газпром", "Аэрофлот"], "koi8_r"),
         (["СБЕРБАНК", "ЛУКОЙЛ"], "koi8_r"),
         (["Śląsk", "Łódź"], "iso8859_2"),
