@@ -192,13 +192,14 @@ def _calls(sheet: Sheet, struck: np.ndarray) -> tuple[np.ndarray | None, np.ndar
         if all(re.search(r"\d", cell) for cell in sheet.sample(k)):
             continue
         texts, places = sheet.texts(k)
-        known = np.array([text.lower() in SIDES for text in texts])[places[: len(struck)]]
+        texts = [text.strip(".").lower() for text in texts]
+        known = np.array([text in SIDES for text in texts])[places[: len(struck)]]
         if known[struck].sum() > 0.9 * struck.sum():
             if (faulty := struck & ~known).any():
                 raise LineError(
                     sheet.lines[faulty.argmax()], "the type is neither call nor put. Correct it."
                 )
-            calls = np.array([SIDES.get(text.lower(), False) for text in texts])
+            calls = np.array([SIDES.get(text, False) for text in texts])
             return calls[places[: len(struck)]], ~known
     return None, np.zeros_like(struck)
 

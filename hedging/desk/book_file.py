@@ -128,6 +128,8 @@ class _Rows:
             return False
         first = next(filter(None, cells), "")
         text = sum(map(bool, cells)) == 1 and not is_number(first) and fold(first) not in SIDES
+        # A row of units stands right under the headings.
+        text |= row == top + 1 and fold(kind) not in SIDES and not any(map(is_number, cells))
         if not looks_it and (text or re.match(r"#|(grand |sub)?totals?\b|sum\b", fold(first))):
             self._note(f"line {line}, {shown(first)}, is taken for a remark and no position.")
             return False

@@ -75,6 +75,9 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     gaps = np.diff(np.unique(values))
     if labelled and values.min() > 1600 and top < 2200 and 0.07 < gaps.min(initial=1) < 0.51:
         return "years"
+    # With no heading, days must skip weekends or whole months, as no count of rows does.
+    rhythm = len(gaps) > 10 and abs(steps.sum()) == len(steps) and 1 < gaps.max() < 93
+    labelled |= bool(rhythm and len(set(gaps)) < 6 and not (values % 1).any())
     return "serial" if labelled and values.min() >= 10_000 and top < 80_000 else None
 
 

@@ -18,12 +18,16 @@ class Key(NamedTuple):
 
 
 def key_of(column: int, cells: Cells, times: Indices) -> Key:
-    """Names that differ in case or by a stray point are one, unless they share a date."""
+    """Names that differ in case or by a stray point are one, unless both are in common use."""
     names, places = distinct(cells)
     plain, merged = pd.factorize(pd.Index(names).str.casefold().str.strip(". "))
-    if len(merged) == len(names) or repeats(times, plain[places]) > repeats(times, places):
+    if len(merged) == len(names):
         return Key(column, names, places)
-    commonest = {plain[k]: names[k] for k in np.argsort(np.bincount(places), kind="stable")}
+    counts = np.bincount(places)
+    slips = ((shares := counts / np.bincount(plain, counts)[plain]) < 0.1) | (shares > 0.9)
+    if not slips.all() and repeats(times, plain[places]) > repeats(times, places):
+        return Key(column, names, places)
+    commonest = {plain[k]: names[k] for k in np.argsort(counts, kind="stable")}
     return Key(column, [commonest[k] for k in range(len(merged))], plain[places])
 
 

@@ -92,7 +92,8 @@ def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
     if table.width > MOST_COLUMNS:
         raise too_large(f"{MOST_COLUMNS:,} columns")
     layout = Layout(table)
-    blocks = list(map(Columns, blocks_of(layout, Timeline(layout, options), options)))
+    timeline = Timeline(layout, options)
+    blocks = list(map(Columns, blocks_of(layout, timeline, options)))
     choices = choose(layout, blocks, options)
     homes = {k: each for each in blocks for k in each.places}
     found = {
@@ -132,7 +133,7 @@ def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
     families = [x for each in blocks for x in each.families if x.close in used_columns]
     if not options.column and families and all(x.traded != x.close for x in families):
         frame.attrs["unadjusted"] = layout.labels[families[0].traded] or str(families[0].traded + 1)
-    left_out = [] if options.column else _left_out(layout, blocks, {x.column for x in choices})
+    left_out = [] if options.column else _left_out(timeline, blocks, {x.column for x in choices})
     counts = int(used.sum()), int(np.count_nonzero(np.bincount(table.lines[layout.first :])))
     labels = [layout.shown(found[name][0].column) for name in frame]
     text = summary(frame, labels, counts, left_out + dropped, notes, options)
@@ -160,11 +161,14 @@ def _wanted(names: list[str], options: Options) -> list[str]:
     return wanted or names
 
 
-def _left_out(layout: Layout, blocks: list[Columns], used: set[int]) -> list[tuple[str, str]]:
+def _left_out(timeline: Timeline, blocks: list[Columns], used: set[int]) -> list[tuple[str, str]]:
+    layout = timeline.layout
     reasons = {k: why for each in blocks for k, why in each.left_out.items() if k not in used}
     reasons = {k: why for k, why in reasons.items() if why != "empty" or layout.labels[k]}
     share = (layout.grid[layout.first :] == NUMBER).mean(0)
     reasons |= {k: "mostly words" for each in blocks for k in each.block.texts if share[k] > 0.05}
+    unused = timeline.columns.keys() - {each.block.date_column for each in blocks}
+    reasons |= dict.fromkeys(unused, "other dates")
     return [(layout.shown(k), reasons[k]) for k in sorted(reasons)]
 
 

@@ -119,7 +119,7 @@ class Block:
         self.rows = dated.rows if dated else self._undated_rows(numeric)
         self.lines = layout.table.lines[layout.first :][self.rows]
         self.dates = self._times(dated) if dated else None
-        self.spans = dated.spans if dated else None
+        self.date_column, self.spans = (dated.column, dated.spans) if dated else (None, None)
         self.keys = keys = self._keys(columns)
         self.groups = groups_of(keys) if keys else {"": np.arange(len(self.rows))}
         self.columns = [k for k in numeric if all(k != key.column for key in keys)]

@@ -69,7 +69,7 @@ class Sheet:
         if layout.kinds[column] == NUMBER:
             stamps = list(filter(is_stamp, layout.sample(column)))
             self._timeline.columns[column] = stamp_kind(stamps, True)
-        rows, dates, *_, written = self._timeline.dated(column)
+        _, rows, dates, *_, written = self._timeline.dated(column)
         if len(rows) <= rows[-1]:
             row = int(np.argmax(rows != np.arange(len(rows))))
             raise LineError(

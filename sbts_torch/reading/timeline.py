@@ -41,6 +41,7 @@ _QUARTERS = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 class Dated(NamedTuple):
     """The rows that have a date, their times, and the months that each spans if those differ."""
 
+    column: int
     rows: Indices
     local: Any
     universal: Any
@@ -208,7 +209,7 @@ class Timeline:
                 raise
             times = parse_dates(cells, lines, kind, replace(options, date_order=order))
         mixed = np.ptp(spans) > 0 and not options.date_format
-        self._dated[column] = Dated(rows, *times, spans[places] if mixed else None, written)
+        self._dated[column] = Dated(column, rows, *times, spans[places] if mixed else None, written)
         return self._dated[column]
 
     def _looks_dated(self, cell: str, kind: str | None) -> bool:

@@ -41,7 +41,7 @@ def turned(table: Table) -> Table:
 def _dates(cells: Cells) -> Indices:
     """The cells of a row that are dates, if they differ. Bare numbers must count time."""
     spelled = by_shape(cells, lambda shape: is_date(shape) or is_year(shape))
-    stamped = by_shape(cells, lambda shape: shape.isdecimal() and len(shape) > 5)
+    stamped = by_shape(cells, lambda shape: shape.isdecimal() and len(shape) > 4)
     for columns in (np.flatnonzero(spelled), np.flatnonzero(stamped)):
         found = cells.take(columns[:SAMPLE]).to_pylist()
         if len(found) > 2 and len(set(found)) > 0.9 * len(found):

@@ -1,4 +1,4 @@
-"""Reading a million minute bars, beside pandas."""
+"""Reading a long file and a wide one, beside pandas."""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +12,8 @@ from sbts_torch import read_prices
 from scripts.benchmarks.timing import isolated, seconds
 from scripts.tables import markdown
 
-DIALECTS: dict[str, dict[str, Any]] = {"ISO": {}, "German": {"sep": ";", "decimal": ","}}
+BARS, GERMAN, WIDE = "a million minute bars", "the same in German", "a year of 3,000 stocks"
+DIALECTS: dict[str, dict[str, Any]] = {BARS: {}, GERMAN: {"sep": ";", "decimal": ","}, WIDE: {}}
 
 
 def _read(name: str, file: Path) -> list[Any]:
@@ -22,11 +23,23 @@ def _read(name: str, file: Path) -> list[Any]:
 
 
 def _write(name: str, file: Path) -> list[Any]:
-    prices = 1000 * np.exp(np.random.default_rng(0).normal(0, 1e-4, 10**6).cumsum())
-    dates = pd.date_range("2020-01-01", periods=len(prices), freq="min", name="Date")
-    bars = pd.DataFrame(dict.fromkeys(["Open", "High", "Low", "Close"], prices), dates)
-    pattern = "%d.%m.%Y %H:%M" if name == "German" else None
-    bars.to_csv(file, float_format="%.2f", date_format=pattern, **DIALECTS[name])
+    rng = np.random.default_rng(0)
+    if name == WIDE:
+        prices = 100 * np.exp(rng.normal(0, 0.02, (252, 3000)).cumsum(0))
+        table = pd.DataFrame(prices, pd.bdate_range("2020-01-01", periods=252)).add_prefix("S")
+    else:
+        ticks = 1000 * np.exp(rng.normal(0, 1e-4, 4 * 10**6).cumsum()).reshape(-1, 4)
+        bars = {
+            "Open": ticks[:, 0],
+            "High": ticks.max(1),
+            "Low": ticks.min(1),
+            "Close": ticks[:, 3],
+        }
+        table = pd.DataFrame(bars, pd.date_range("2020-01-01", periods=len(ticks), freq="min"))
+    pattern = "%d.%m.%Y %H:%M" if name == GERMAN else None
+    table.rename_axis("Date").to_csv(
+        file, float_format="%.2f", date_format=pattern, **DIALECTS[name]
+    )
     return []
 
 
@@ -36,6 +49,4 @@ def reading() -> Iterator[str]:
         for name in DIALECTS:
             isolated(_write, name, Path(folder, "prices.csv"))
             rows.append(isolated(_read, name, Path(folder, "prices.csv")))
-    yield markdown(
-        ["a million minute bars", "ours", "`pandas.read_csv`", "ratio", "peak memory"], rows
-    )
+    yield markdown(["file", "ours", "`pandas.read_csv`", "ratio", "peak memory"], rows)

@@ -58,6 +58,7 @@ def era(day):
         ("2001-01-01", "QS", "time,x", lambda d: d.year + (d.month - 1) / 12),
         ("2001-01-01", "6MS", "d,x", lambda d: f"{d.year}-S{d.month // 6 + 1}"),
         ("2020-06-01", "W-MON", "d,x", lambda d: f"{d:%G-W%V}"),
+        ("2023-03-01", "B", "a,x", lambda d: (d - pd.Timestamp("1899-12-30")).days),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
@@ -130,7 +131,7 @@ def test_an_hour_that_the_clock_repeats(read):
 def test_two_keys_and_a_respelt_one(read):
     parts = {("A", "real"): CLOSE, ("A", "nominal"): OTHER, ("B", "real"): 2 * CLOSE}
     text = pd.concat(parts, names=["where", "what", "date"]).to_csv()
-    prices = read(text.replace("B,", "b.,", 1))
+    prices = read(text.replace("A,", "a.,", 1))
     assert prices.to_dict("list") == {" ".join(key): x.tolist() for key, x in parts.items()}
 
 

@@ -211,3 +211,14 @@ def test_a_folder_of_daily_files_with_its_own_underlying_is_the_same_chain(comma
     d1 = np.log(kept) / spread + spread / 2
     price = kept * norm.cdf(d1) - norm.cdf(d1 - spread)
     assert results["strategies"]["stock_only"]["premium"]["value"] == pytest.approx(price, rel=0.04)
+
+
+@pytest.mark.parametrize("pattern", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_the_other_dates_are_the_quotes_and_show_the_order_of_the_expiry(pattern, tmp_path):
+    days, expiry = pd.bdate_range("2023-03-08", periods=6), pd.Timestamp("2023-04-06")
+    rows = [f"{day:{pattern}},{expiry:{pattern}},95,Call.,7.5" for day in days]
+    (file := tmp_path / "chain.csv").write_text(
+        "\n".join(["as_of,expiry,strike,type,price", *rows])
+    )
+    found = read_chain(file, {})
+    assert found["date"].tolist() == days.tolist() and (found["expiry"] == expiry).all()
