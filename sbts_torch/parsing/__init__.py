@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, shapes
+    from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, filled_down, shapes
     from sbts_torch.parsing.dates import is_stamp, order_shown, parse_dates, stamp_kind
     from sbts_torch.parsing.numbers import (
         decimal_shown,
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sbts_torch.parsing.options import LineError, Options, naming, shown
     from sbts_torch.parsing.orders import OpenOrderError
     from sbts_torch.parsing.sources import load_table
-    from sbts_torch.parsing.spellings import is_clock, is_date, is_year, month_of, months_in
+    from sbts_torch.parsing.spellings import is_clock, is_date, months_in, period_of, year_of
     from sbts_torch.parsing.table import SAMPLE, Block, Table, too_large
     from sbts_torch.parsing.words import Role, fold, read_heading
 else:

@@ -63,6 +63,11 @@ def holds_only(cells: Cells, characters: bytes) -> bool:
     return not any(piece.translate(None, characters) for piece in pieces)
 
 
+def filled_down(cells: Cells) -> Cells:
+    """Each empty cell as the last one above it that is not, as under a merged cell."""
+    return pc.fill_null_forward(pc.if_else(pc.equal(cells, ""), None, cells)).fill_null("")
+
+
 def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:
     """``test`` for each cell. It must not depend on which digits a cell has."""
     kinds, places = shapes(cells)

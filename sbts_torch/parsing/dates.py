@@ -50,14 +50,7 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
         return None
     values = np.array(cells, dtype=float)
     top, steps = np.abs(values).max(), np.sign(np.diff(values))
-    if top >= 2e8 and (
-        labelled
-        or (
-            abs(steps.sum()) == len(steps)
-            and np.ptp(values) < top
-            and all(map(str.isdecimal, whole))
-        )
-    ):
+    if top >= 2e8 and (labelled or (all(map(str.isdecimal, whole)) and _tick(values))):
         return "epoch"
     if all(re.fullmatch(_PERIOD, cell) for cell in whole):
         # With no heading to say so, months must follow one another, as no prices do.
@@ -79,6 +72,24 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     rhythm = len(gaps) > 10 and abs(steps.sum()) == len(steps) and 1 < gaps.max() < 93
     labelled |= bool(rhythm and len(set(gaps)) < 6 and not (values % 1).any())
     return "serial" if labelled and values.min() >= 10_000 and top < 80_000 else None
+
+
+def _tick(values: NDArray[np.float64]) -> bool:
+    """Whether large numbers go as a clock does: on whole minutes, by even steps, or close together."""
+    steps, top = np.diff(values), values.max()
+    if (
+        not len(steps)
+        or not ((steps >= 0).all() or (steps <= 0).all())
+        or not 0 < np.ptp(values) < top
+    ):
+        return not (values % 3600).any() and values.min() > 0 and len(values) > 5
+    recent = 1e9 < top / 1000 ** (np.log10(top) // 3 - 3) < 2.2e9
+    even = len(set(steps)) < len(steps) / 3
+    return (
+        not (values % 60).any()
+        or even
+        or (recent and len(steps) > 8 and np.ptp(values) < 0.01 * top)
+    )
 
 
 def _period(cell: str, padded: bool) -> tuple[int, int]:
@@ -134,6 +145,8 @@ def parse_dates(
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shapes(cells)
+    if kinds in (["1111-11"], ["1111/11"]) and _are_fiscal(cells):
+        kinds, places = shapes(cells := pc.utf8_slice_codeunits(cells, 0, 4))
     if any(re.match(INTERVAL, shape) for shape in kinds):
         kinds, places = shapes(cells := pc.replace_substring_regex(cells, INTERVAL, r"\1"))
     if (
@@ -176,6 +189,12 @@ def parse_dates(
     if all(max(map(len, day.fields)) < 3 for day in map(read_day, known) if day):
         local = with_centuries(local, options.ahead)
     return local, local - zones.astype("m8[us]")
+
+
+def _are_fiscal(cells: Cells) -> bool:
+    """Whether each is a year and the next, as in 2019-20. It stands for the first."""
+    texts = distinct(cells)[0]
+    return len(texts) > 1 and all((int(x[:4]) + 1) % 100 == int(x[-2:]) for x in texts)
 
 
 def order_shown(columns: Sequence[Cells]) -> str | None:

@@ -157,10 +157,9 @@ def _json_stat(node: dict[str, Any]) -> list[Record] | None:
     try:
         axes, values = node["dimension"], node["value"]
         names = node.get("id") or axes["id"]
-        indices = [axes[x]["category"].get("index") or axes[x]["category"]["label"] for x in names]
+        codes = [_categories(axes[x]["category"]) for x in names]
     except (KeyError, TypeError, AttributeError):
         return None
-    codes = [sorted(x, key=x.__getitem__) if isinstance(x, dict) else x for x in indices]
     found = values if isinstance(values, dict) else {str(k): x for k, x in enumerate(values)}
     places = zip(range(MOST_CELLS), product(*codes), strict=False)
     return [
@@ -168,6 +167,14 @@ def _json_stat(node: dict[str, Any]) -> list[Record] | None:
         for k, place in places
         if str(k) in found
     ]
+
+
+def _categories(axis: dict[str, Any]) -> list[str]:
+    """Its labels in order; or its codes, if they are dates or the labels repeat."""
+    index, labels = axis.get("index") or list(axis["label"]), axis.get("label", {})
+    codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
+    named = [labels.get(code, code) for code in codes]
+    return codes if _are_dates(codes) or len(set(named)) < len(named) else named
 
 
 def _sdmx(node: dict[str, Any]) -> list[Record] | None:

@@ -22,8 +22,9 @@ _RUSSIAN = "оеаинтсрвлкмдпуяыьгзбчйхжшюцщэфъё"
 """Its letters, the commonest first."""
 _GARBLED = re.compile(
     r"[a-z][\x80-\xa9\xab-\xad\xaf-\xbf][a-z]|[a-z][\u0370-\u0e7f]|[\u0370-\u0e7f][a-z]"
+    r"|[\x80-\u036f\u2000-\u25ff]{5}"
 )
-"""A sign between two letters, or two alphabets in a word."""
+"""A sign between two letters, two alphabets in a word, or a run of accents and signs."""
 
 
 def encoding_of(data: bytes) -> tuple[str, bool]:
@@ -54,7 +55,7 @@ def _code_page(data: bytes) -> str:
     for page in _PAGES:
         with suppress(UnicodeError):
             text = sample.decode(page)
-            money = re.findall(r"(?<![^\W\d])(?:[€£]|zł|Kč)(?![^\W\d])", text)
+            money = re.findall(r"(?<![^\s\d(\[/.,])(?:[€£]|zł|Kč)(?![^\s\d)\]/.,])", text)
             sense[page] = known_words(text) + 2 * len(money) - len(_GARBLED.findall(text))
     best = [page for page in sense if sense[page] == max(sense.values())]
     if len(best) == 1 or all(len(word) == 1 for word in words):

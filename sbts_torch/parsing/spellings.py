@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sbts_torch.parsing.words import fold
 
 _LANGUAGES = "en de fr es it pt nl pl sv da nb fi cs ro hu tr ru el id"
-_FILLERS = "st nd rd th er de del of r г m d 年 月 日 년 월 일"
+_FILLERS = "st nd rd th er de del of r г m d 年 月 日 년 월 일 火 水 木 金 土"
 TIME = re.compile(
     r"(?:^|(?<=\d)T|[\s,_]+)(?:at |um )?(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?"
     r"\s*([ap]\.?m\.?(?![a-z]))?"
@@ -25,6 +25,9 @@ INTERVAL = r"^([\d./ :-]+\d:\d\d) [-–] [\d./ :-]*\d:\d\d(?: \(\w+\))?$"
 YEAR = re.compile(r"[XF]?(\d{4})(?:\.0|年度?|년| ?\[YR\d{4}\])?")
 _ERAS = {"M明治": 1867, "T大正": 1911, "S昭和": 1925, "H平成": 1988, "R令和": 2018}
 _ERA = re.compile(r"([MTSHR](?=\d\d?\D\d\d?\D\d)|明治|大正|昭和|平成|令和) ?(\d\d?|元)")
+_FLAG = re.compile(r"(?<=\w)(?:\s*\*+|\s*[(\[][pPrReE1-9][)\]]|(?:(?<=\d)| )[pPrR])$")
+"""After a date: provisional, revised, estimated, or a footnote's number."""
+_ROMAN = ("i", "ii", "iii", "iv")
 _MONTHS_IN = {"q": 3, "t": 3, "k": 3, "qtr": 3, "quarter": 3, "trim": 3, "h": 6, "s": 6}
 """In a quarter or a half-year, by its mark."""
 
@@ -60,10 +63,6 @@ def _month_word(word: str) -> str:
     return longer[0] if word not in months and len({months[x] for x in longer}) == 1 else word
 
 
-def month_of(word: str) -> int | None:
-    return _calendar_words()[0].get(_month_word(fold(word).strip(".")))
-
-
 def _common_era(match: re.Match[str]) -> str:
     start = next(year for names, year in _ERAS.items() if match[1] in names)
     return str(start + int(match[2].replace("元", "1")))
@@ -71,8 +70,9 @@ def _common_era(match: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def read_day(text: str) -> Day | None:
-    if year := YEAR.fullmatch(text):
-        return Day((year[1], "1", "1"), months=12)
+    text = _FLAG.sub("", text)
+    if year := year_of(text):
+        return Day((year, "1", "1"), months=12)
     text = _ERA.sub(_common_era, text, count=1)
     tokens = _TOKEN.findall(fold(text))
     digits = [token for token in tokens if token.isdecimal()]
@@ -152,13 +152,29 @@ def is_date(cell: str) -> bool:
     return day is not None and (len(cell) > 5 or day.months > 0)
 
 
-def is_year(cell: str) -> bool:
-    return YEAR.fullmatch(cell) is not None
+def year_of(cell: str) -> str | None:
+    """The four digits of a cell that names a year alone."""
+    cell = _FLAG.sub("", cell)
+    match = YEAR.fullmatch(cell if cell.isascii() else _ERA.sub(_common_era, cell.replace(" ", "")))
+    return match[1] if match else None
+
+
+def period_of(cell: str) -> str | None:
+    """A month or quarter in words, as M1 or Q1."""
+    text = fold(_FLAG.sub("", cell)).strip(". ")
+    if month := re.fullmatch(r"m(0?[1-9]|1[0-2])|(\d\d?) ?[月월]", text):
+        return f"M{month[1] or month[2]}"
+    if quarter := re.fullmatch(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:q|\. ?quartal)", text):
+        return f"Q{quarter[1] or quarter[2]}"
+    if text in _ROMAN:
+        return f"Q{_ROMAN.index(text) + 1}"
+    number = _calendar_words()[0].get(_month_word(text)) if text[:3].isalpha() else None
+    return f"M{number}" if number else None
 
 
 def months_in(cell: str) -> int:
     """How many months a date stands for: none for a day, and 12 for a year."""
-    day = None if ":" in cell or (NUMERIC.fullmatch(cell) and not is_year(cell)) else read_day(cell)
+    day = None if ":" in cell or (NUMERIC.fullmatch(cell) and not year_of(cell)) else read_day(cell)
     return day.months if day else 0
 
 

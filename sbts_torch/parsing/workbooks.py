@@ -87,9 +87,9 @@ def _as_seen(value: Any, pattern: str | None) -> Any:
 def _old_sheets(data: bytes) -> Sheets:
     import xlrd
 
-    book = xlrd.open_workbook(
-        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
-    )
+    # Several exporters write sound sheets into a container whose sectors are miscounted.
+    lenient = {"ignore_workbook_corruption": True, "logfile": io.StringIO()}
+    book = xlrd.open_workbook(file_contents=data, formatting_info=True, ragged_rows=True, **lenient)
     formats = [getattr(book.format_map.get(x.format_key), "format_str", "") for x in book.xf_list]
 
     def value(cell: Any) -> Any:

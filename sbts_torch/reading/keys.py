@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sbts_torch.parsing import Cells, Indices, distinct
+from sbts_torch.parsing import Cells, Indices, distinct, filled_down
 
 
 class Key(NamedTuple):
@@ -20,6 +20,15 @@ class Key(NamedTuple):
 def key_of(column: int, cells: Cells, times: Indices) -> Key:
     """Names that differ in case or by a stray point are one, unless both are in common use."""
     names, places = distinct(cells)
+    named = places != names.index("") if "" in names[1:] else None
+    if (
+        named is not None
+        and named.mean() <= 0.5
+        and len(names) > 2
+        and np.diff(places[named]).all()
+    ):
+        # Each name stands once, over its rows.
+        names, places = distinct(filled_down(cells))
     plain, merged = pd.factorize(pd.Index(names).str.casefold().str.strip(". "))
     if len(merged) == len(names):
         return Key(column, names, places)

@@ -21,10 +21,10 @@ from sbts_torch.parsing import (
     is_date,
     is_missing,
     is_number,
-    is_year,
     read_heading,
     shapes,
     shown,
+    year_of,
 )
 
 EMPTY, NUMBER, DATE, CLOCK, TEXT = range(5)
@@ -56,7 +56,7 @@ class Layout:
         self.grid = grid = kinds_of(head).reshape(table.width, -1).T
         for k in np.flatnonzero(((grid == DATE).sum(0) > 2) & (grid == NUMBER).any(0))[:50]:
             # Among dates, a bare year is one too.
-            years = by_shape(table.column(k)[: len(grid)], is_year)
+            years = by_shape(table.column(k)[: len(grid)], year_of)
             grid[years & (years.sum() > 0.9 * (grid[:, k] == NUMBER).sum()), k] = DATE
         bulk = grid[(grid == NUMBER).any(1)]
         if not len(bulk):

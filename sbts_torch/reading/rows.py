@@ -1,5 +1,7 @@
 """A table's data as blocks: each has its own dates, its keys, and its columns as numbers."""
 
+import re
+from collections import Counter
 from functools import cached_property
 from typing import Any
 
@@ -141,19 +143,31 @@ class Block:
         """Refuse what is wrong with the columns that are used."""
         layout = self.layout
         if self._dated is not None:
-            skipped = np.flatnonzero(np.bincount(self.rows) == 0)
-            found = kinds_of(layout.table.take(layout.first + skipped, columns)) == NUMBER
-            for place in np.flatnonzero(found)[:1]:
-                column, row = columns[place // len(skipped)], skipped[place % len(skipped)]
-                raise LineError(
-                    layout.table.lines[layout.first + row],
-                    f"the price {shown(layout.cells(column)[row].as_py())} has "
-                    f"{shown(self._dated.written[row].as_py())} for a date. Correct the date, or "
-                    "delete the row.",
-                )
+            self._check_undated_rows(self._dated, columns)
         check_widths(layout, self.rows, columns[0])
         for k in self.faults.keys() & columns:
             raise self.faults[k]
+
+    def _check_undated_rows(self, dated: Dated, columns: list[int]) -> None:
+        """Totals and averages stand at the end, or again and again under one word."""
+        layout = self.layout
+        skipped = np.flatnonzero(np.bincount(self.rows, minlength=len(dated.written)) == 0)
+        kinds = kinds_of(layout.table.take(layout.first + skipped, columns))
+        numbers = (kinds == NUMBER).reshape(len(columns), -1)
+        rows, lines = skipped[numbers.any(0)], layout.table.lines[layout.first :]
+        labels = dated.written.take(rows).to_pylist()
+        counts = Counter(words := [re.sub(r"\d", "", label) for label in labels])
+        for row, label, word in zip(rows, labels, words, strict=True):
+            if row < self.rows[-1] and not (counts[word] > 1 and re.search(r"[^\W\d]{2}", word)):
+                price = layout.cells(columns[numbers[:, skipped == row].argmax()])[row].as_py()
+                raise LineError(
+                    lines[row],
+                    f"the price {shown(price)} has {shown(label)} for a date. Correct the date, or "
+                    "delete the row.",
+                )
+        if len(rows):
+            first = f"{shown(labels[0])} on line {lines[rows[0]]}"
+            self.notes.append(f"{len(rows)} rows of numbers have no date, such as {first}")
 
     def _undated_rows(self, numeric: list[int]) -> Indices:
         """All rows up to the last number, less the labelled totals that follow the data."""

@@ -20,22 +20,20 @@ from sbts_torch.parsing import (
     Role,
     by_shape,
     distinct,
-    fold,
+    filled_down,
     is_date,
     is_stamp,
-    is_year,
-    month_of,
     months_in,
     order_shown,
     parse_dates,
+    period_of,
     read_heading,
     shapes,
     shown,
     stamp_kind,
+    year_of,
 )
 from sbts_torch.reading.layout import CLOCK, DATE, EMPTY, NUMBER, TEXT, Layout
-
-_QUARTERS = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 
 
 class Dated(NamedTuple):
@@ -128,12 +126,12 @@ class Timeline:
             return max(counts) if mostly(k, lambda x: x.isdecimal() and 0 < len(x) < 3) else 0
 
         for year in samples:
-            if not mostly(year, lambda x: is_year(x) and x[:2] in ("17", "18", "19", "20")):
+            if not mostly(year, lambda x: (year_of(x) or "")[:2] in ("17", "18", "19", "20")):
                 continue
             near = [k for k in (year + 1, year - 1, year + 2, year - 2) if k in samples]
             repeats = len(set(samples[year])) < 0.6 * len(layout.sample(year))
             repeats &= len(set(samples[year])) > 1 or self._is_labelled(year)
-            months = [k for k in near if mostly(k, _named_period)]
+            months = [k for k in near if mostly(k, period_of)]
             months += [k for k in near if repeats and 0 < top(k) <= 12 and self._is_labelled(k)]
             months += [k for k in near[:2] if repeats and top(k) in (4, 12, 52, 53)]
             for month in months[:1]:
@@ -149,11 +147,20 @@ class Timeline:
     def _refuse_unread(self) -> None:
         """Reading such a file as undated could put its rows in the wrong order."""
         layout, named = self.layout, self._named()
+        periods = [x for x in layout.labels if period_of(x) or re.match(r"(19|20)\d\d(\D|$)", x)]
+        if len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT:
+            raise InputError(
+                f"its headings, such as {shown(periods[0])}, look like dates that are not "
+                "understood. Write each as 2020, 2020-Q1, 2020-01 or 2020-01-31."
+            )
         for k, kind in enumerate(layout.kinds):
             suspect = k in named or self._is_labelled(k)
             cells = list(filter(None, layout.sample(k))) if suspect or k == 0 else []
             digits = all(sum(map(str.isdigit, cell)) > 3 for cell in cells)
             suspect |= kind == TEXT and digits and len(set(cells)) > 1
+            if kind in (TEXT, DATE) and k < 5 and not suspect:
+                cells = list(filter(None, layout.sample(k)))
+                suspect = sum(bool(period_of(x) or year_of(x)) for x in cells) > len(cells) / 2
             counts = (
                 kind == NUMBER
                 and all(is_stamp(x) and re.fullmatch(r"[\d.]{1,18}", x) for x in cells)
@@ -170,6 +177,8 @@ class Timeline:
     def _clock(self) -> int | None:
         layout = self.layout
         for k, kind in enumerate(layout.kinds):
+            if kind == NUMBER and k - 1 in self.columns and _slots(layout.sample(k)):
+                return k
             if k in self.columns or (kind != CLOCK and layout.roles[k] != Role.TIME):
                 continue
             cells = layout.sample(k)[:3]
@@ -185,6 +194,13 @@ class Timeline:
             return self._dated[column]
         layout, options, kind = self.layout, self.options, self.columns.get(column)
         written = self._joined() if self.parts[:1] == [column] else layout.cells(column)
+        blank = pc.equal(written, "").to_numpy(zero_copy_only=False)
+        if (
+            TEXT in layout.kinds
+            and len(self.columns) == 1
+            and blank[: blank.size - blank[::-1].argmin()].mean() > 0.4
+        ):
+            written = filled_down(written)
         rows = np.flatnonzero(by_shape(written, lambda shape: self._looks_dated(shape, kind)))
         if not len(rows):
             raise InputError(
@@ -216,32 +232,26 @@ class Timeline:
         if self.options.date_format:
             return any(map(str.isdigit, cell)) and len(cell) < len(self.options.date_format) + 20
         if kind is None or (kind == "periods" and not is_stamp(cell)):
-            return is_date(cell) or is_year(cell)
+            return is_date(cell) or year_of(cell) is not None
         return is_stamp(cell)
 
     def _joined(self) -> Cells:
         """A year that is written once holds for the rows below it."""
         years, months, *days = (self.layout.cells(k) for k in self.parts)
-        years = pc.fill_null_forward(pc.if_else(pc.equal(years, ""), None, years)).fill_null("")
+        texts, places = distinct(years)
+        years = filled_down(pa.array([year_of(x) or "" for x in texts], pa.string()).take(places))
         texts, places = distinct(months)
         most = max((int(x) for x in texts if x.isdecimal() and len(x) < 3), default=0)
         quarterly = most == 4 and not days and len(years.unique()) > 1 and len(years) > 6
         mark = "W" if 50 < most < 54 else "Q" if quarterly else "M"
-        texts = [mark + x if x.isdecimal() else _named_period(x) or "other" for x in texts]
-        parts = [pc.utf8_rtrim(years, "年년"), pa.array(texts, pa.string()).take(places), *days]
+        texts = [mark + x if x.isdecimal() else period_of(x) or "other" for x in texts]
+        parts = [years, pa.array(texts, pa.string()).take(places), *days]
         return pc.binary_join_element_wise(*parts, "-")
 
 
-def _named_period(cell: str) -> str | None:
-    """A month or quarter in words, as M1 or Q1."""
-    text = fold(cell).strip(". *")
-    if month := re.fullmatch(r"m(0?[1-9]|1[0-2])|(\d\d?)[月월]", text):
-        return f"M{month[1] or month[2]}"
-    if quarter := re.fullmatch(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:q|\. ?quartal)", text):
-        return f"Q{quarter[1] or quarter[2]}"
-    if text in _QUARTERS:
-        return f"Q{_QUARTERS[text]}"
-    return f"M{number}" if (number := month_of(text)) else None
+def _slots(cells: list[str]) -> int:
+    """The half or quarter hours in a day, if the cells count them off from 1; else 0."""
+    return next((n for n in (48, 96) if cells[: n + 1] == [*map(str, range(1, n + 1)), "1"]), 0)
 
 
 def _runs(stamps: list[str]) -> bool:
@@ -258,8 +268,12 @@ def _with_clocks(days: Cells, clocks: Cells) -> Cells:
     # Hours from 1 to 24 are named for their ends.
     shift = int(digits < 3 and "24" in texts and "0" not in texts)
 
+    slots = _slots(clocks[:100].to_pylist())
+
     def spelled(clock: str) -> str:
-        if clock.isdecimal() and digits < 3:
+        if clock.isdecimal() and slots:
+            clock = "{}:{:02}".format(*divmod((int(clock) - 1) * 1440 // slots, 60))
+        elif clock.isdecimal() and digits < 3:
             clock = f"{int(clock) - shift}:00"
         elif clock.isdecimal():
             clock = clock.zfill(6) if digits > 4 else clock.zfill(4) + "00"

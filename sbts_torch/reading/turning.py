@@ -1,5 +1,7 @@
 """Tables whose dates run across the columns, turned so that they run down the page."""
 
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -12,9 +14,11 @@ from sbts_torch.parsing import (
     Table,
     by_shape,
     is_date,
-    is_year,
-    month_of,
+    is_number,
+    period_of,
+    shown,
     stamp_kind,
+    year_of,
 )
 from sbts_torch.reading.keys import Key, choose_keys, groups_of, key_of
 from sbts_torch.reading.layout import DATE, NUMBER, TEXT, kinds_of
@@ -25,7 +29,9 @@ def turned(table: Table) -> Table:
     everything = np.arange(table.width)
     for top in range(min(30, len(table.lines) - 1)):
         cells = table.take([top], everything)
-        if months := _months(table.row(top)[:40]):
+        if (whole := _with_years(table, top)) is not None:
+            cells = whole
+        elif months := _months(table.row(top)[:40]):
             return _from_calendar(table, top, months)
         if len(columns := _dates(cells)) < 3:
             continue
@@ -33,40 +39,61 @@ def turned(table: Table) -> Table:
         values = kinds_of(table.take(below, columns))
         if (values == NUMBER).sum() > 4 * (values > NUMBER).sum():
             # Beside a column of dates, those above are names, such as a contract's month.
-            dated = any(_are_dates(table.take(below, [k])) for k in range(min(columns[0], 2)))
-            return table if dated else _from_rows(table, top, columns)
+            others = np.setdiff1d(everything, columns)[:30]
+            dated = any(_are_dates(table.take(below, [k]), k < 2) for k in others)
+            return table if dated else _from_rows(table, top, columns, cells.take(columns))
     return table
+
+
+def _with_years(table: Table, top: int) -> Cells | None:
+    """A row of months or quarters, each with the year that stands over it or to its left."""
+    if sum(map(bool, map(period_of, table.row(top)[:12]))) < 3:
+        return None
+    for above in range(top - 1, max(top - 4, -1), -1):
+        if any(years := list(map(year_of, table.row(above)))):
+            pairs = zip(
+                accumulate(years, lambda a, b: b or a), map(period_of, table.row(top)), strict=True
+            )
+            cells = [f"{year}-{period}" if year and period else "" for year, period in pairs]
+            # Under a title's year, a grid of years and months has its own.
+            return None if _are_dates(table.column(0, top + 1), True) else pa.array(cells)
+    return None
 
 
 def _dates(cells: Cells) -> Indices:
     """The cells of a row that are dates, if they differ. Bare numbers must count time."""
-    spelled = by_shape(cells, lambda shape: is_date(shape) or is_year(shape))
+    spelled = by_shape(cells, lambda shape: is_date(shape) or year_of(shape))
     stamped = by_shape(cells, lambda shape: shape.isdecimal() and len(shape) > 4)
     for columns in (np.flatnonzero(spelled), np.flatnonzero(stamped)):
         found = cells.take(columns[:SAMPLE]).to_pylist()
         if len(found) > 2 and len(set(found)) > 0.9 * len(found):
             bare = [x for x in found if not is_date(x)]
-            years = [int(x[:4]) for x in bare if is_year(x)]
+            years = [int(x) for x in map(year_of, bare) if x]
             few = len(years) == len(bare) and len(set(np.diff(years))) < 2
-            if (few and all(1700 < x < 2200 for x in years)) or stamp_kind(bare, False):
+            if (few and all(1700 < x < 2200 for x in years)) or (
+                len(bare) > 5 and stamp_kind(bare, False)
+            ):
                 return columns
     return np.array([], int)
 
 
-def _are_dates(cells: Cells) -> bool:
+def _are_dates(cells: Cells, leading: bool) -> bool:
     texts = [x for x in cells.to_pylist() if any(map(str.isdigit, x))]
     if not len(set(texts)) > len(cells) / 2 > 1:
         return False
-    return np.mean(kinds_of(cells) == DATE) > 0.5 or stamp_kind(texts, False) is not None
+    return bool(np.mean(kinds_of(cells) == DATE) > (0.5 if leading else 0.9)) or (
+        leading and stamp_kind(texts, False) is not None
+    )
 
 
-def _from_rows(table: Table, top: int, columns: Indices) -> Table:
+def _from_rows(table: Table, top: int, columns: Indices, dates: Cells) -> Table:
     """A further row of dates continues the table, unless they are the same ones again."""
     rows = np.arange(top, len(table.lines))
     texts = table.take(rows, columns)
     kinds = kinds_of(texts).reshape(len(columns), -1).T
     cells = texts.to_numpy(zero_copy_only=False).reshape(len(columns), -1).T
     heads = ((kinds == DATE).sum(1) > 1) | (cells == cells[0]).all(1)
+    cells[0] = dates.to_pylist()
     filled = (kinds == NUMBER).any(1) | ((table.filled[rows] > 1) & ~kinds.any(1))
     parts, notes = list[pd.DataFrame](), [*table.notes, "dates run across the columns"]
     for head, *body in np.split(np.arange(len(rows)), np.flatnonzero(heads[1:]) + 1):
@@ -92,6 +119,12 @@ def _from_rows(table: Table, top: int, columns: Indices) -> Table:
         [heading, Block(np.tile(columns + 1, len(parts)), size, data)], table.hint, notes
     )
     result.unit = "column"
+    after = [
+        shown(x)
+        for x in table.row(top)[columns[0] :]
+        if x and not (period_of(x) or is_date(x) or is_number(x))
+    ]
+    result.notes += [f"left out {', '.join(after[:30])} (no dates)"] * bool(after)
     return result
 
 
@@ -112,15 +145,18 @@ def _names(table: Table, rows: Indices, width: int) -> list[str]:
 
 def _months(row: list[str]) -> list[int]:
     """The columns of January to December."""
-    numbers = [month_of(x) if x[:3].isalpha() else None for x in row] if len(row) > 12 else []
-    starts = [k for k in range(1, len(numbers)) if numbers[k : k + 12] == [*range(1, 13)]]
+    periods, year = (
+        list(map(period_of, row)) if len(row) > 12 else [],
+        [f"M{k}" for k in range(1, 13)],
+    )
+    starts = [k for k in range(1, len(periods)) if periods[k : k + 12] == year]
     return [*range(starts[0], starts[0] + 12)] if len(starts) == 1 else []
 
 
 def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
     """A row for each year, and a column for each month. What stands left of them is kept."""
     rows = np.arange(top + 1, len(table.lines))
-    years = [by_shape(table.take(rows, [k]), is_year) for k in range(columns[0])]
+    years = [by_shape(table.take(rows, [k]), year_of) for k in range(columns[0])]
     if not (dated := max(years, key=np.sum)).mean() > 0.5:
         return table
     year = next(k for k, x in enumerate(years) if x is dated)
@@ -128,7 +164,9 @@ def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
     keys = [
         k for k in range(columns[0]) if k != year and NUMBER not in kinds_of(table.take(rows, [k]))
     ]
-    months = [f"{x[:4]}-{k:02}" for k in range(1, 13) for x in table.take(rows, [year]).to_pylist()]
+    months = [
+        f"{year_of(x)}-{k:02}" for k in range(1, 13) for x in table.take(rows, [year]).to_pylist()
+    ]
     cells = [table.take(np.tile(rows, 12), keys), pa.array(months), table.take(rows, columns)]
     size = np.full(len(months), len(keys) + 2)
     heading = Block(

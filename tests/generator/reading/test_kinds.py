@@ -59,6 +59,10 @@ def era(day):
         ("2001-01-01", "6MS", "d,x", lambda d: f"{d.year}-S{d.month // 6 + 1}"),
         ("2020-06-01", "W-MON", "d,x", lambda d: f"{d:%G-W%V}"),
         ("2023-03-01", "B", "a,x", lambda d: (d - pd.Timestamp("1899-12-30")).days),
+        ("1950-01-01", "YS", "d,x", lambda d: f"{d.year}-{(d.year + 1) % 100:02}"),
+        ("2001-01-01", "MS", "d,x", lambda d: f"{d:%b %Y}" + " (p)" * (d.year > 2004)),
+        ("1990-01-01", "MS", "a,b,x", lambda d: f"平成{d.year - 1988}年,{d.month}月"),
+        ("2023-03-13", "30min", "d,n,x", lambda d: f"{d:%F},{2 * d.hour + d.minute // 30 + 1}"),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
@@ -113,6 +117,34 @@ def test_a_table_of_dates_across_that_is_continued_below(read):
     frame = pd.DataFrame({"A": CLOSE, "B": OTHER})
     text = f"{frame[:30].T.to_csv()}\nContinued\n{frame[30:].T.to_csv()}"
     assert read(text).to_dict() == frame.to_dict()
+
+
+def test_months_across_under_their_years(read):
+    months = pd.date_range("2015-01-01", periods=60, freq="MS")
+    years = ",".join(str(x.year) * (x.month == 1) for x in months)
+    rows = [f",{years}", f",{','.join(months.strftime('%B'))}", f"A,{','.join(map(str, CLOSE))}"]
+    assert read("\n".join(rows)).to_dict() == {"A": dict(zip(months, CLOSE, strict=True))}
+    with pytest.raises(InputError, match="look like dates"):
+        read("\n".join([*rows[1:], rows[2].replace("A", "B")]))
+
+
+def test_large_numbers_are_no_epochs(read):
+    counts = (1e9 + 1e5 * CLOSE.cumsum()).astype(int)
+    frame = pd.DataFrame({"a": counts, "b": counts + 7, "c": counts + 99, "day": DAYS})
+    assert read(frame.to_csv(index=False))["a"].to_dict() == counts.to_dict()
+
+
+@pytest.mark.parametrize("order", [["name", "date"], ["date", "name"]])
+def test_merged_cells(order, tmp_path):
+    long = pd.concat({"A": CLOSE, "B": OTHER}, names=["name", "date"]).reorder_levels(order)
+    long.sort_index().to_excel(tmp_path / "f.xlsx")
+    assert read_prices(tmp_path / "f.xlsx").to_dict() == {"A": dict(CLOSE), "B": dict(OTHER)}
+
+
+def test_averages_between_the_rows_are_named(read):
+    text = f"{CLOSE[:30].to_csv()}Mean,1\n{CLOSE[30:].to_csv(header=False)}Mean,2"
+    prices = read(text)
+    assert prices["Close"].tolist() == [*CLOSE] and "'Mean' on line 32" in prices.attrs["summary"]
 
 
 def test_remarks_and_stray_cells_are_no_data(read):
