@@ -12,7 +12,7 @@ import pandas as pd
 from hedging.chains.headings import SIDES, columns_by_role, is_known, telling
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, naming
-from sbts_torch.reading import Sheet
+from sbts_torch.tables import Sheet
 
 _SYMBOL = re.compile(r"[^a-z]*(?:o:)?([a-z.]+\d?)\s*(\d{6})([cp])\d.*")
 """A contract's symbol as the Options Clearing Corporation writes it, with root, expiry and type."""

@@ -9,25 +9,24 @@ import numpy as np
 import pandas as pd
 
 from hedging.chains import SIDES
+from sbts_torch.containers import Table, load_table
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import (
     LineError,
     Options,
-    Table,
     decimal_shown,
     fold,
     is_date,
     is_missing,
     is_number,
     is_stamp,
-    load_table,
     naming,
     parse_dates,
     parse_numbers,
     shown,
     stamp_kind,
 )
-from sbts_torch.reading import shared_options
+from sbts_torch.tables import shared_options
 
 NEEDED = ("type", "strike", "expiry", "quantity")
 _HEADINGS = {

@@ -1,11 +1,20 @@
-"""From a file's bytes to cells of text, and from cells to numbers, dates and headings' roles."""
+"""From cells of text to numbers, dates and headings' roles."""
 
 from typing import TYPE_CHECKING
 
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, filled_down, shapes
+    from sbts_torch.parsing.cells import (
+        Cells,
+        Indices,
+        by_shape,
+        distinct,
+        filled_down,
+        shapes,
+        tidied,
+        tidy,
+    )
     from sbts_torch.parsing.dates import is_stamp, order_shown, parse_dates, stamp_kind
     from sbts_torch.parsing.numbers import (
         decimal_shown,
@@ -14,11 +23,9 @@ if TYPE_CHECKING:
         parse_numbers,
         plain_numbers,
     )
-    from sbts_torch.parsing.options import LineError, Options, naming, shown
+    from sbts_torch.parsing.options import LineError, Options, damaged, naming, shown
     from sbts_torch.parsing.orders import OpenOrderError
-    from sbts_torch.parsing.sources import load_table
     from sbts_torch.parsing.spellings import is_clock, is_date, months_in, period_of, year_of
-    from sbts_torch.parsing.table import SAMPLE, Block, Table, too_large
-    from sbts_torch.parsing.words import Role, fold, read_heading
+    from sbts_torch.parsing.words import Role, fold, known_words, read_heading
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

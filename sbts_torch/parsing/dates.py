@@ -75,7 +75,7 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
 
 
 def _tick(values: NDArray[np.float64]) -> bool:
-    """Whether large numbers go as a clock does: on whole minutes, by even steps, or close together."""
+    """Whether large numbers go as a clock does: on whole minutes, evenly, or close together."""
     steps, top = np.diff(values), values.max()
     if (
         not len(steps)

@@ -102,7 +102,10 @@ def echoes_of(values: Array, close: Array, least: int = 8) -> NDArray[np.bool_]:
 def drift_apart(column: Array, close: Array) -> float:
     """The usual step of their ratio, as a share of the close's own. It is 0 for a multiple."""
     own, steps = (np.abs(np.diff(np.log(x))) for x in (np.abs(close), np.abs(column / close)))
-    return _median(steps[own > 0]) / _median(own[own > 0])
+    # Rounding shakes a fixed ratio from row to row, but takes it nowhere.
+    ratio = np.log(np.abs(column / close))
+    rounded = np.fmax.reduce(ratio) - np.fmin.reduce(ratio) < 0.5 * _mean(own) and len(close) > 5
+    return 0.0 if rounded else _median(steps[own > 0]) / _median(own[own > 0])
 
 
 def is_adjusted(column: Array, close: Array) -> bool:

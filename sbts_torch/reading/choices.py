@@ -8,7 +8,7 @@ from sbts_torch.errors import InputError
 from sbts_torch.parsing import Options, Role, read_heading
 from sbts_torch.reading.columns import Columns
 from sbts_torch.reading.families import Family
-from sbts_torch.reading.layout import Layout
+from sbts_torch.tables import Layout
 
 
 class Choice(NamedTuple):

@@ -9,7 +9,7 @@ from sbts_torch.parsing import Role
 from sbts_torch.reading.bars import Array, find_bar, is_noise
 from sbts_torch.reading.families import Comparison, Family
 from sbts_torch.reading.labels import fixed_columns, labels_of
-from sbts_torch.reading.rows import Block
+from sbts_torch.tables import Block
 
 MOST_COMPARED = 40
 """Columns that are compared pair by pair. A wider table is compared under each ticker."""

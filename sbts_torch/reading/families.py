@@ -10,7 +10,7 @@ import numpy as np
 from sbts_torch.parsing import Role, fold
 from sbts_torch.reading import bars
 from sbts_torch.reading.bars import Array
-from sbts_torch.reading.layout import Layout
+from sbts_torch.tables import Layout
 
 _VOLUME = "like a volume"
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from sbts_torch.parsing import Role
 from sbts_torch.reading.bars import Array, is_line, is_whole
-from sbts_torch.reading.rows import Block
+from sbts_torch.tables import Block
 
 _DAY = 864e8
 _UNITS = (1e-3, 1, 1e3, 1e6, _DAY, 365.25 * _DAY)

@@ -12,18 +12,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sbts_torch.base import warn_of_gaps, warn_of_jumps
+from sbts_torch.containers import Table, load_table, too_large
 from sbts_torch.errors import DataWarning, InputError
-from sbts_torch.parsing import LineError, Options, Role, Table, load_table, naming, shown, too_large
+from sbts_torch.parsing import LineError, Options, Role, naming, shown
 from sbts_torch.reading.bars import is_noise
 from sbts_torch.reading.choices import choose
 from sbts_torch.reading.columns import Columns
 from sbts_torch.reading.joining import joined, split
-from sbts_torch.reading.layout import NUMBER, Layout
-from sbts_torch.reading.rows import Block, blocks_of
 from sbts_torch.reading.series import Series, clean_series
 from sbts_torch.reading.summary import listed, summary
-from sbts_torch.reading.timeline import Timeline
-from sbts_torch.reading.turning import turned
+from sbts_torch.tables import NUMBER, Block, Layout, Timeline, blocks_of, turned
 
 MOST_COLUMNS = 20_000
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sbts_torch.containers import Table, load_table
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import (
     Cells,
@@ -18,13 +19,11 @@ from sbts_torch.parsing import (
     LineError,
     Options,
     Role,
-    Table,
     decimal_shown,
     fold,
     is_date,
     is_number,
     is_stamp,
-    load_table,
     naming,
     parse_dates,
     parse_numbers,
@@ -32,7 +31,7 @@ from sbts_torch.parsing import (
     shown,
     stamp_kind,
 )
-from sbts_torch.reading.sheet import shared_options
+from sbts_torch.tables import shared_options
 
 
 def read_scenario(file: Path, last: pd.Series, reading: dict[str, Any]) -> pd.DataFrame:

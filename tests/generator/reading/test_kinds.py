@@ -207,7 +207,7 @@ def test_a_zero_among_prices_is_missing_and_one_near_a_floor_is_not(read):
 
 
 def test_one_true_negative_price_is_kept_and_named(read):
-    with pytest.warns(DataWarning, match="line 11: -37.63"):
+    with pytest.warns(DataWarning, match=r"line 11: -37.63"):
         assert read(CLOSE.where(np.arange(60) != 9, -37.63)).min().item() == -37.63
 
 
@@ -278,9 +278,9 @@ def test_answers_of_web_services(document, read):
 
 
 def test_a_fault_in_json_names_its_place(read):
-    with pytest.raises(InputError, match="line 2.*malformed"):
+    with pytest.raises(InputError, match=r"line 2.*malformed"):
         read('[{"a": 1},\n{"a": ]')
-    with pytest.raises(InputError, match="record 2.*'1o'"):
+    with pytest.raises(InputError, match=r"record 2.*'1o'"):
         read(json.dumps([*zip(DAYS, [1, "1o", 3, 4], strict=False)]))
 
 
@@ -300,7 +300,7 @@ def test_hidden_sheets_and_notes_are_no_data_and_other_sheets_are_named(read):
     book["hidden"].sheet_state = "hidden"
     assert read(saved(book)).to_dict() == {"shown": CLOSE.to_dict()}
     book["hidden"].sheet_state = "visible"
-    with pytest.warns(DataWarning, match="'hidden' .* but not 'shown'"):
+    with pytest.warns(DataWarning, match=r"'hidden' .* but not 'shown'"):
         read(saved(book))
 
 

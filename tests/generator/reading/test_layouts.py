@@ -11,7 +11,7 @@ import pytest
 
 from sbts_torch import DataWarning, InputError, read_prices
 from sbts_torch.base.calendar import iso
-from sbts_torch.parsing import sources
+from sbts_torch.containers import sources
 
 DAYS = ["2023-03-10", "2023-03-13", "2023-03-14"]
 VALUES = [1228.78, 1210.5, 1224.56]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sbts_torch import DataWarning, InputError, read_prices
-from sbts_torch.parsing import text
+from sbts_torch.containers import text
 from scripts.benchmarks import known_laws
 
 BARS = known_laws.bars(np.random.default_rng(0), 60)

@@ -7,12 +7,12 @@ import zlib
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
+from sbts_torch.containers.frames import frame_table, parquet_folder, parquet_frame
+from sbts_torch.containers.table import Table, too_large
+from sbts_torch.containers.text import text_table
+from sbts_torch.containers.workbooks import OLD_EXCEL, workbook_table
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.frames import frame_table, parquet_folder, parquet_frame
-from sbts_torch.parsing.options import Options, damaged
-from sbts_torch.parsing.table import Table, too_large
-from sbts_torch.parsing.text import text_table
-from sbts_torch.parsing.workbooks import OLD_EXCEL, workbook_table
+from sbts_torch.parsing import Options, damaged
 
 if TYPE_CHECKING:
     import pandas as pd

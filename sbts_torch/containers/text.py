@@ -13,14 +13,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from sbts_torch.containers.documents import json_table
+from sbts_torch.containers.encodings import encoding_of
+from sbts_torch.containers.table import SAMPLE, SPARE, Block, Row, Table, blocks_of
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.cells import tidy
-from sbts_torch.parsing.documents import json_table
-from sbts_torch.parsing.encodings import encoding_of
-from sbts_torch.parsing.numbers import is_number
-from sbts_torch.parsing.options import LineError, Options
-from sbts_torch.parsing.spellings import is_clock, is_date
-from sbts_torch.parsing.table import SAMPLE, SPARE, Block, Row, Table, blocks_of
+from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, tidy
 
 BULK = 1 << 17
 """From this many bytes on, Arrow splits the rows."""

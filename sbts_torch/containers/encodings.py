@@ -4,7 +4,7 @@ import codecs
 import re
 from contextlib import suppress
 
-from sbts_torch.parsing.words import known_words
+from sbts_torch.parsing import known_words
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

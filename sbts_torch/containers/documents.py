@@ -5,12 +5,10 @@ from collections import Counter
 from itertools import chain, islice, product
 from typing import Any
 
+from sbts_torch.containers.frames import spelled
+from sbts_torch.containers.table import MOST_CELLS, Table, blocks_of, too_large
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.dates import stamp_kind
-from sbts_torch.parsing.frames import spelled
-from sbts_torch.parsing.options import LineError, shown
-from sbts_torch.parsing.spellings import is_date
-from sbts_torch.parsing.table import MOST_CELLS, Table, blocks_of, too_large
+from sbts_torch.parsing import LineError, is_date, shown, stamp_kind
 
 Record = dict[tuple[str, ...], Any]
 """A row's values, each under the keys that lead to it."""

@@ -1,18 +1,15 @@
 """Tables whose dates run across the columns, turned so that they run down the page."""
 
-from itertools import accumulate
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from sbts_torch.containers import SAMPLE, Block, Table
 from sbts_torch.parsing import (
-    SAMPLE,
-    Block,
     Cells,
     Indices,
-    Table,
     by_shape,
+    filled_down,
     is_date,
     is_number,
     period_of,
@@ -20,8 +17,8 @@ from sbts_torch.parsing import (
     stamp_kind,
     year_of,
 )
-from sbts_torch.reading.keys import Key, choose_keys, groups_of, key_of
-from sbts_torch.reading.layout import DATE, NUMBER, TEXT, kinds_of
+from sbts_torch.tables.keys import Key, choose_keys, groups_of, key_of
+from sbts_torch.tables.layout import DATE, NUMBER, TEXT, kinds_of
 
 
 def turned(table: Table) -> Table:
@@ -37,7 +34,7 @@ def turned(table: Table) -> Table:
             continue
         below = np.arange(top + 1, min(top + SAMPLE, len(table.lines)))
         values = kinds_of(table.take(below, columns))
-        if (values == NUMBER).sum() > 4 * (values > NUMBER).sum():
+        if (values == NUMBER).sum() > 4 * (values > DATE).sum():
             # Beside a column of dates, those above are names, such as a contract's month.
             others = np.setdiff1d(everything, columns)[:30]
             dated = any(_are_dates(table.take(below, [k]), k < 2) for k in others)
@@ -50,10 +47,9 @@ def _with_years(table: Table, top: int) -> Cells | None:
     if sum(map(bool, map(period_of, table.row(top)[:12]))) < 3:
         return None
     for above in range(top - 1, max(top - 4, -1), -1):
-        if any(years := list(map(year_of, table.row(above)))):
-            pairs = zip(
-                accumulate(years, lambda a, b: b or a), map(period_of, table.row(top)), strict=True
-            )
+        years = filled_down(pa.array([year_of(x) or "" for x in table.row(above)])).to_pylist()
+        if any(years):
+            pairs = zip(years, map(period_of, table.row(top)), strict=True)
             cells = [f"{year}-{period}" if year and period else "" for year, period in pairs]
             # Under a title's year, a grid of years and months has its own.
             return None if _are_dates(table.column(0, top + 1), True) else pa.array(cells)

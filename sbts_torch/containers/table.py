@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.cells import Cells, Indices, tidied
+from sbts_torch.parsing import Cells, Indices, tidied
 
 Row = tuple[int, list[str]]
 """A line number and that line's cells."""

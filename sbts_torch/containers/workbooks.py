@@ -12,12 +12,10 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from sbts_torch.containers.frames import spelled
+from sbts_torch.containers.table import Row, Table, blocks_of
 from sbts_torch.errors import DataWarning, InputError
-from sbts_torch.parsing.frames import spelled
-from sbts_torch.parsing.numbers import is_number
-from sbts_torch.parsing.options import damaged, shown
-from sbts_torch.parsing.spellings import is_date
-from sbts_torch.parsing.table import Row, Table, blocks_of
+from sbts_torch.parsing import damaged, is_date, is_number, shown
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[Any]]]]]
@@ -70,7 +68,7 @@ def _sheets_of_data(sheets: Sheets) -> list[str]:
         tops[name] = {x for row in rows[:10] for x in row if not (is_number(x) or is_date(x))}
     most = max(counts.values())
     found = [name for name, count in counts.items() if count >= min(most / 3, 150) > 0]
-    # Sheets with the same headings are peers, such as one for each ticker, and none is the main one.
+    # Sheets with the same headings are peers, such as one for each ticker. None is the main one.
     if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
         listing = ", ".join(map(repr, found))
         raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")

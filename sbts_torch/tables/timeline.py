@@ -33,7 +33,7 @@ from sbts_torch.parsing import (
     stamp_kind,
     year_of,
 )
-from sbts_torch.reading.layout import CLOCK, DATE, EMPTY, NUMBER, TEXT, Layout
+from sbts_torch.tables.layout import CLOCK, DATE, EMPTY, NUMBER, TEXT, Layout
 
 
 class Dated(NamedTuple):

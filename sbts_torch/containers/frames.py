@@ -12,10 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sbts_torch.containers.table import MOST_CELLS, Block, Table, blocks_of, too_large
 from sbts_torch.errors import InputError
-from sbts_torch.parsing.cells import Cells
-from sbts_torch.parsing.options import damaged
-from sbts_torch.parsing.table import MOST_CELLS, Block, Table, blocks_of, too_large
+from sbts_torch.parsing import Cells, damaged
 
 
 def spelled(value: Any) -> str:

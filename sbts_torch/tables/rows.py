@@ -27,9 +27,9 @@ from sbts_torch.parsing import (
     shapes,
     shown,
 )
-from sbts_torch.reading.keys import Key, choose_keys, groups_of, key_of, repeats, together
-from sbts_torch.reading.layout import DATE, EMPTY, NUMBER, TEXT, Layout, kinds_of
-from sbts_torch.reading.timeline import Dated, Timeline
+from sbts_torch.tables.keys import Key, choose_keys, groups_of, key_of, repeats, together
+from sbts_torch.tables.layout import DATE, EMPTY, NUMBER, TEXT, Layout, kinds_of
+from sbts_torch.tables.timeline import Dated, Timeline
 
 _OWNERS = ("tick", "tckr", "symb", "simb", "тикер", "cod", "代码", "코드")
 """Of several columns that tell the series apart, the one headed with the earliest of these wins."""
@@ -121,7 +121,8 @@ class Block:
         self.rows = dated.rows if dated else self._undated_rows(numeric)
         self.lines = layout.table.lines[layout.first :][self.rows]
         self.dates = self._times(dated) if dated else None
-        self.date_column, self.spans = (dated.column, dated.spans) if dated else (None, None)
+        self.date_column = dated.column if dated else None
+        self.spans = dated.spans if dated else None
         self.keys = keys = self._keys(columns)
         self.groups = groups_of(keys) if keys else {"": np.arange(len(self.rows))}
         self.columns = [k for k in numeric if all(k != key.column for key in keys)]

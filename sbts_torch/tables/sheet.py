@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sbts_torch.containers import load_table
 from sbts_torch.parsing import (
     LineError,
     Options,
     distinct,
     is_stamp,
-    load_table,
     parse_numbers,
     shown,
     stamp_kind,
 )
-from sbts_torch.reading.layout import NUMBER, Layout
-from sbts_torch.reading.rows import check_widths, decimal_hint
-from sbts_torch.reading.timeline import Timeline
+from sbts_torch.tables.layout import NUMBER, Layout
+from sbts_torch.tables.rows import check_widths, decimal_hint
+from sbts_torch.tables.timeline import Timeline
 
 
 def shared_options(reading: dict[str, Any]) -> Options:

@@ -8,13 +8,12 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
+from sbts_torch.containers import SAMPLE, Table
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
-    SAMPLE,
     Cells,
     LineError,
     Role,
-    Table,
     by_shape,
     fold,
     is_clock,
