@@ -30,10 +30,13 @@ def turned(table: Table) -> Table:
             cells = whole
         elif months := _months(table.row(top)[:40]):
             return _from_calendar(table, top, months)
-        if len(columns := _dates(cells)) < 3:
+        if len(columns := _dates(cells)) < max(3, (kinds_of(cells) == NUMBER).sum() - 1):
             continue
         below = np.arange(top + 1, min(top + SAMPLE, len(table.lines)))
-        values = kinds_of(table.take(below, columns))
+        values = kinds_of(table.take(below, columns)).reshape(len(columns), -1)
+        # In a row of data, a date may stand beside prices that look like years.
+        if ((values == DATE).sum(1) > (values == NUMBER).sum(1) + (len(below) > 9)).any():
+            continue
         if (values == NUMBER).sum() > 4 * (values > DATE).sum():
             # Beside a column of dates, those above are names, such as a contract's month.
             others = np.setdiff1d(everything, columns)[:30]
