@@ -160,12 +160,14 @@ def year_of(cell: str) -> str | None:
 
 
 def period_of(cell: str) -> str | None:
-    """A month or quarter in words, as M1 or Q1."""
+    """A month, quarter or half-year in words, as M1, Q1 or S1."""
     text = fold(_FLAG.sub("", cell)).strip(". ")
     if month := re.fullmatch(r"m(0?[1-9]|1[0-2])|(\d\d?) ?[月월]", text):
         return f"M{month[1] or month[2]}"
     if quarter := re.fullmatch(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:q|\. ?quartal)", text):
         return f"Q{quarter[1] or quarter[2]}"
+    if half := re.fullmatch(r"[sh]0?([12])", text):
+        return f"S{half[1]}"
     if text in _ROMAN:
         return f"Q{_ROMAN.index(text) + 1}"
     number = _calendar_words()[0].get(_month_word(text)) if text[:3].isalpha() else None

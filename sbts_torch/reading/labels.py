@@ -5,7 +5,7 @@ import pandas as pd
 
 from sbts_torch.parsing import Role
 from sbts_torch.reading.bars import Array, is_line, is_whole
-from sbts_torch.tables import Block
+from sbts_torch.tables import NUMBER, Block, kinds_of
 
 _DAY = 864e8
 _UNITS = (1e-3, 1, 1e3, 1e6, _DAY, 365.25 * _DAY)
@@ -30,6 +30,8 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     for place, k in enumerate(block.columns):
         if empty[place] and k not in block.faults:
             found[k] = "empty"
+        elif k in block.faults and _is_remarks(block, k, block.values[:, place]):
+            found[k] = "mostly words"
         elif headed and not layout.labels[k] and np.isfinite(block.values[:, place]).mean() < 0.05:
             found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
@@ -45,6 +47,12 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
         for k in [k for k in filled if layout.roles[k] <= Role.PRICE] or filled[-1:]:
             del found[k]
     return found
+
+
+def _is_remarks(block: Block, column: int, values: Array) -> bool:
+    """Whether a third of its cells are words or dates, so that they are no slips."""
+    others = kinds_of(block.cells([column])) > NUMBER
+    return len(block.columns) > 1 and others.sum() >= max(np.isfinite(values).sum() / 2, 1)
 
 
 def _counts_rows(block: Block, column: int, head: Array) -> bool:

@@ -20,7 +20,7 @@ class Key(NamedTuple):
 def key_of(column: int, cells: Cells, times: Indices) -> Key:
     """Names that differ in case or by a stray point are one, unless both are in common use."""
     names, places = distinct(cells)
-    named = places != names.index("") if "" in names[1:] else None
+    named = places != names.index("") if "" in names[1:] and repeats(times) else None
     if (
         named is not None
         and named.mean() <= 0.5

@@ -269,4 +269,6 @@ class Block:
             # One short series among long ones has few repeats, and all of them in its own rows.
             keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable], times)
             return keys if keys and not repeats(times, *(x.places for x in keys)) else []
-        return [key for key in keys if len(key.names) <= max(len(times) / 2, 1)]
+        # With no repeats to explain, a few names in a column of notes are no key.
+        sizes = [np.bincount(key.places)[np.array(key.names) != ""] for key in keys]
+        return keys if keys and (len(sizes[0]) < 2 or np.median(sizes[0]) > 1) else []

@@ -32,6 +32,9 @@ def turned(table: Table) -> Table:
             return _from_calendar(table, top, months)
         if len(columns := _dates(cells)) < max(3, (kinds_of(cells) == NUMBER).sum() - 1):
             continue
+        if len(_dates(table.take([top + 1], everything))) >= len(columns):
+            # Of a row of codes and a row of dates, the dates stand nearest the values.
+            continue
         below = np.arange(top + 1, min(top + SAMPLE, len(table.lines)))
         values = kinds_of(table.take(below, columns)).reshape(len(columns), -1)
         # In a row of data, a date may stand beside prices that look like years.
@@ -124,7 +127,9 @@ def _from_rows(table: Table, top: int, columns: Indices, dates: Cells) -> Table:
         if x and not (period_of(x) or is_date(x) or is_number(x))
     ]
     result.notes += [f"left out {', '.join(after[:30])} (no dates)"] * bool(after)
-    return result
+    # Under years across, the rows may be the twelve months.
+    months = _months(result.row(0)[:40])
+    return _from_calendar(result, 0, months) if months else result
 
 
 def _names(table: Table, rows: Indices, width: int) -> list[str]:
@@ -138,7 +143,7 @@ def _names(table: Table, rows: Indices, width: int) -> list[str]:
     names = [f"line {line}" for line in table.lines[rows]]
     for name, own in (groups_of(named) if named else {}).items():
         for row in own:
-            names[row] = name if name and len(own) == 1 else f"{name} {names[row]}".strip()
+            names[row] = name if name and row == own[0] else f"{name} {names[row]}".strip()
     return names
 
 
@@ -173,6 +178,8 @@ def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
     )
     body = Block(np.tile(table.lines[rows], 12), size, pa.concat_arrays(cells))
     others = [repr(x) for k, x in enumerate(labels) if x and k not in (year, *keys, *columns)]
-    note = "months run across the columns"
+    note = "a grid of years and months"
     note += f"; left out {', '.join(others)} (no months)" if others else ""
-    return Table([heading, body], table.hint, [*table.notes, note])
+    result = Table([heading, body], table.hint, [*table.notes, note])
+    result.unit = table.unit
+    return result

@@ -111,6 +111,13 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read):
     prices = read(table.assign(Annual=1.5).rename_axis("Year"))
     assert prices["value"].to_dict() == dict(zip(months, CLOSE, strict=True))
     assert "left out 'Annual'" in prices.attrs["summary"]
+    assert read(table.T).equals(prices)
+
+
+def test_notes_beside_the_series_are_neither_keys_nor_faults(read):
+    notes = pd.Series(["first", "second", "third"], CLOSE.index[:3])
+    frame = CLOSE.to_frame().assign(name=notes, cite=pd.Series(["Smith 2024", 5], notes.index[:2]))
+    assert read(frame).to_dict() == {"Close": dict(CLOSE)}
 
 
 def test_a_table_of_dates_across_that_is_continued_below(read):
@@ -124,6 +131,8 @@ def test_months_across_under_their_years(read):
     years = ",".join(str(x.year) * (x.month == 1) for x in months)
     rows = [f",{years}", f",{','.join(months.strftime('%B'))}", f"A,{','.join(map(str, CLOSE))}"]
     assert read("\n".join(rows)).to_dict() == {"A": dict(zip(months, CLOSE, strict=True))}
+    codes, stamps = (",".join(months.strftime(x)) for x in ("%Y00%m%m", "%Y%m"))
+    assert read(f"code,{codes}\nname,{stamps}\n{rows[2]}").index.tolist() == months.tolist()
     with pytest.raises(InputError, match="look like dates"):
         read("\n".join([*rows[1:], rows[2].replace("A", "B")]))
 
