@@ -75,26 +75,30 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
 
     calls = itertools.count()
     # Arrow may abort when memory runs out, so ask for it first. Untouched, it costs nothing.
-    np.empty(
-        len(text)
-        * (4 + 12 * sum(x.count(separator) + 1 for x in first) // (1 + sum(map(len, first)))),
-        np.uint8,
-    )
+    cells_per_byte = sum(x.count(separator) + 1 for x in first) / (1 + sum(map(len, first)))
+    np.empty(int(len(text) * (4 + 16 * cells_per_byte)), np.uint8)
 
     def set_aside(row: Any) -> str:
         odd[row.number] = row.text
         return "skip" if next(calls) < 4000 else "error"
 
-    try:
-        # Only a single thread knows a row's number.
-        table = arrow_csv.read_csv(
+    def split(threads: bool) -> Any:
+        odd.clear()
+        return arrow_csv.read_csv(
             pa.BufferReader(text),
-            arrow_csv.ReadOptions(use_threads=False, column_names=names, block_size=1 << 24),
+            arrow_csv.ReadOptions(use_threads=threads, column_names=names, block_size=1 << 22),
             arrow_csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            arrow_csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=not text.isascii()
+            ),
         )
+
+    try:
+        table = split(threads=True)
+        # Only a single thread knows a row's number.
+        table = split(threads=False) if odd else table
     except MemoryError:
         raise
     except (pa.ArrowException, ValueError):

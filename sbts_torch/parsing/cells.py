@@ -39,28 +39,34 @@ def distinct(cells: Cells) -> tuple[list[str], Indices]:
 def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
     """`distinct`, with every digit as 1; but for any ``zeros``, which tell of a decimal mark."""
     table = bytes.maketrans(b"023456789", (b"0" if zeros else b"1") + b"1" * 8)
-    text, ends = _bytes(cells)
-    text = text.translate(table)
+    text, ends = _bytes(cells := translated(cells, table))
     # Dates mostly have a single shape, which one comparison shows.
-    first = text[: ends[1]] if len(cells) else b""
-    if first and (np.diff(ends) == len(first)).all() and text == first * len(cells):
-        return [first.decode()], np.zeros(len(cells), np.int32)
-    return distinct(pa.StringArray.from_buffers(len(cells), *map(pa.py_buffer, (ends, text))))
+    size = int(ends[1]) if len(cells) else 0
+    if size and (np.diff(ends) == size).all() and text[size:].equals(text[: len(text) - size]):
+        return [cells[0].as_py()], np.zeros(len(cells), np.int32)
+    return distinct(cells)
 
 
-def _bytes(cells: Cells) -> tuple[bytes, NDArray[np.int32]]:
-    """All of their text, and where each cell begins and ends in it."""
+def _bytes(cells: Cells) -> tuple[pa.Buffer, NDArray[np.int32]]:
+    """All of their text, and the offsets of the cells' ends."""
     _, offsets, data = cells.buffers()
     if data is None or not len(cells):
-        return b"", np.zeros(len(cells) + 1, np.int32)
+        return pa.py_buffer(b""), np.zeros(len(cells) + 1, np.int32)
     ends = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
-    return data[ends[0] : ends[-1]].to_pybytes(), ends - ends[0]
+    return data[ends[0] : ends[-1]], ends
 
 
 def holds_only(cells: Cells, characters: bytes) -> bool:
-    size = 1 << 19
-    pieces = (_bytes(cells[start : start + size])[0] for start in range(0, len(cells), size))
-    return not any(piece.translate(None, characters) for piece in pieces)
+    text = _bytes(cells)[0]
+    pieces = (text[start : start + (1 << 18)] for start in range(0, len(text), 1 << 18))
+    return not any(piece.to_pybytes().translate(None, characters) for piece in pieces)
+
+
+def translated(cells: Cells, table: bytes) -> Cells:
+    """With each byte changed by a table from `bytes.maketrans`."""
+    text, ends = _bytes(cells)
+    buffers = (ends - ends[0], text.to_pybytes().translate(table))
+    return pa.StringArray.from_buffers(len(cells), *map(pa.py_buffer, buffers))
 
 
 def filled_down(cells: Cells) -> Cells:

@@ -167,8 +167,8 @@ def parse_dates(
         [],
     )
     for cut in np.flatnonzero(np.bincount(cuts)).tolist():
-        rows = np.flatnonzero(cuts == cut)
-        some = cells if len(rows) == len(cells) else cells.take(rows)
+        rows: Any = slice(None) if (own := cuts == cut).all() else np.flatnonzero(own)
+        some = cells if own.all() else cells.take(rows)
         for part, stem in (((0, cut), ""), ((cut, 1000), "20000101")):
             piece = pc.binary_slice(some.view(pa.binary()), *part).view(pa.string())
             texts, places, first_lines = _distinct_lines(piece, lines[rows])

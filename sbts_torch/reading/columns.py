@@ -73,7 +73,7 @@ class Columns:
 
     def _sample(self, columns: list[int], needed: list[int] | None = None) -> Array:
         """The longest series' latest rows, of those that have the most ``needed`` values."""
-        values, rows = self.block.values, self._rows[-100_000:]
+        values, rows = self.block.values, self._rows[-20_000:]
         counts = sum(np.isfinite(values[rows, self.places[k]]) for k in needed or columns)
         rows = rows[counts >= max(np.quantile(counts, 0.75), 1)][-_ROWS:]
         return values[rows][:, [self.places[k] for k in columns]]

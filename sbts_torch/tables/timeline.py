@@ -18,7 +18,6 @@ from sbts_torch.parsing import (
     OpenOrderError,
     Options,
     Role,
-    by_shape,
     distinct,
     filled_down,
     is_date,
@@ -194,21 +193,18 @@ class Timeline:
             return self._dated[column]
         layout, options, kind = self.layout, self.options, self.columns.get(column)
         written = self._joined() if self.parts[:1] == [column] else layout.cells(column)
-        blank = pc.equal(written, "").to_numpy(zero_copy_only=False)
-        if (
-            TEXT in layout.kinds
-            and len(self.columns) == 1
-            and blank[: blank.size - blank[::-1].argmin()].mean() > 0.4
-        ):
-            written = filled_down(written)
-        rows = np.flatnonzero(by_shape(written, lambda shape: self._looks_dated(shape, kind)))
+        if TEXT in layout.kinds and len(self.columns) == 1:
+            # A date that is merged over the rows of several keys stands in the first of them.
+            filled = np.flatnonzero(pc.binary_length(written).to_numpy())
+            written = filled_down(written) if len(filled) < 0.6 * filled.max(initial=0) else written
+        texts, places = shapes(written)
+        dated = np.array([self._looks_dated(shape, kind) for shape in texts])
+        rows = np.flatnonzero(dated[places])
         if not len(rows):
             raise InputError(
                 "the date column holds no dates. Check --date-column and --date-format."
             )
         cells = written if len(rows) == len(written) else written.take(rows)
-        texts, places = shapes(cells)
-        spans = np.array([months_in(x) or (kind == "periods") for x in texts], int)
         if (
             self.clock is not None
             and kind in (None, "digits")
@@ -224,8 +220,9 @@ class Timeline:
             if (order := order_shown(others)) is None:
                 raise
             times = parse_dates(cells, lines, kind, replace(options, date_order=order))
-        mixed = np.ptp(spans) > 0 and not options.date_format
-        self._dated[column] = Dated(column, rows, *times, spans[places] if mixed else None, written)
+        spans = np.array([months_in(x) or (kind == "periods") for x in texts], int)
+        mixed = spans[places[rows]] if np.ptp(spans[dated]) and not options.date_format else None
+        self._dated[column] = Dated(column, rows, *times, mixed, written)
         return self._dated[column]
 
     def _looks_dated(self, cell: str, kind: str | None) -> bool:
