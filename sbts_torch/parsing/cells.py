@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Cells: TypeAlias = pa.StringArray
 Indices = NDArray[np.intp]
-_WRAPPED = re.compile(r"""^="(.*)"$|^'(.*?)'?$|^"(.*)"$""")
+_WRAPPED = re.compile(r"""^="(.*)"$|^'(.*?)'?$|^"(.*)"$|^=([-\d.,]+)$""")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 # Invisible marks go, and full-width forms become ASCII.
 _PLAINER = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from sbts_torch.errors import InputError
@@ -69,9 +70,12 @@ def shown(text: str) -> str:
 @contextmanager
 def naming(where: str) -> Iterator[None]:
     """Put a file's name in front of any error about it."""
-    # Arrow's own allocator reserves a gibibyte at once, which counts against any limit on memory.
     pool = pa.default_memory_pool()
-    pa.set_memory_pool(pa.system_memory_pool())
+    try:
+        np.empty(2 << 30, np.uint8)
+    except MemoryError:
+        # Arrow's own allocator is faster, but reserves a gibibyte at once, which counts as used.
+        pa.set_memory_pool(pa.system_memory_pool())
     try:
         yield
     except MemoryError:

@@ -23,9 +23,10 @@ class Columns:
         self.block, self.layout = block, block.layout
         self.places = {k: place for place, k in enumerate(block.columns)}
         self.families: list[Family] = []
-        self._rows = rows = max(block.groups.values(), key=len)
+        places = block.values.places
+        self._rows = max(block.groups.values(), key=len)[: len(places)]
         if block.dates is not None:
-            self._rows = rows[np.argsort(block.dates[rows].view(np.int64), kind="stable")]
+            self._rows = self._rows[np.argsort(block.dates[places[self._rows]], kind="stable")]
         with np.errstate(all="ignore"):
             self._fixed = fixed_columns(block)
             self.left_out = labels_of(block, self._fixed)
@@ -73,7 +74,7 @@ class Columns:
 
     def _sample(self, columns: list[int], needed: list[int] | None = None) -> Array:
         """The longest series' latest rows, of those that have the most ``needed`` values."""
-        values, rows = self.block.values, self._rows[-20_000:]
+        values, rows = self.block.values.judged, self._rows[-20_000:]
         counts = sum(np.isfinite(values[rows, self.places[k]]) for k in needed or columns)
         rows = rows[counts >= max(np.quantile(counts, 0.75), 1)][-_ROWS:]
         return values[rows][:, [self.places[k] for k in columns]]

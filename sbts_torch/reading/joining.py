@@ -17,9 +17,9 @@ def split(
 ) -> dict[str, tuple[Series, np.ndarray | None]]:
     """A column's rows by ticker, with the months that their dates span."""
     block = columns.block
-    values = block.values[:, columns.places[choice.column]]
+    values = block.values.whole(choice.column)
     if choice.scale is not None:
-        adjusted, close = (block.values[:, columns.places[k]] for k in choice.scale)
+        adjusted, close = map(block.values.whole, choice.scale)
         # In this order, a price that equals the close still does.
         with np.errstate(all="ignore"):
             values = np.where(adjusted == close, values, values / close * adjusted)

@@ -16,23 +16,27 @@ def fixed_columns(block: Block) -> set[int]:
     """Those that never change within a series."""
     fixed = np.ones(len(block.columns), bool)
     for rows in block.groups.values():
-        own = block.values if len(block.groups) == 1 else block.values[rows]
+        own = block.values.judged if len(block.groups) == 1 else block.values.judged[rows]
         fixed &= ~(np.fmax.reduce(own) > np.fmin.reduce(own))
     return {k for k, holds in zip(block.columns, fixed, strict=True) if holds}
 
 
 def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     """Each such column, and each empty one, with the reason."""
-    layout, head, found = block.layout, block.values[:300], {}
-    empty, steps = np.isnan(np.fmax.reduce(block.values)), np.diff(head, axis=0)
+    layout, head, found = block.layout, block.values.judged[:300], {}
+    empty, steps = np.isnan(np.fmax.reduce(block.values.judged)), np.diff(head, axis=0)
     suspect = (head % 1 == 0).all(0) | (steps > 0).all(0) | (steps < 0).all(0)
     top, headed = layout.table.row(layout.first), any(layout.labels)
     for place, k in enumerate(block.columns):
-        if empty[place] and k not in block.faults:
+        if empty[place] and k not in block.values.faults:
             found[k] = "empty"
-        elif k in block.faults and _is_remarks(block, k, block.values[:, place]):
+        elif k in block.values.faults and _is_remarks(block, k, block.values.judged[:, place]):
             found[k] = "mostly words"
-        elif headed and not layout.labels[k] and np.isfinite(block.values[:, place]).mean() < 0.05:
+        elif (
+            headed
+            and not layout.labels[k]
+            and np.isfinite(block.values.judged[:, place]).mean() < 0.05
+        ):
             found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
         elif k in fixed and (len(block.groups) > 1 or (block.texts and top[k].isdecimal())):
@@ -51,7 +55,7 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
 
 def _is_remarks(block: Block, column: int, values: Array) -> bool:
     """Whether a third of its cells are words or dates, so that they are no slips."""
-    others = kinds_of(block.cells([column])) > NUMBER
+    others = kinds_of(block.layout.take(block.rows[block.values.places], [column])) > NUMBER
     return len(block.columns) > 1 and others.sum() >= max(np.isfinite(values).sum() / 2, 1)
 
 

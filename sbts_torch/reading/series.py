@@ -141,7 +141,13 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
     if (stamps[1:] < stamps[:-1]).all():
         return series.rows(np.s_[::-1])
     series = series.rows(~pd.DataFrame({0: series.times, 1: series.values}).duplicated().to_numpy())
-    times = pd.DatetimeIndex(series.times)
+    lone = _lone_dates(series.times.view(np.int64))
+    for time, line in zip(series.times[lone][:3], series.lines[lone], strict=False):
+        _warn(
+            f"{where} {line}: the date {_day(time)} is far out of order, so the row is left out. "
+            "Correct the date, or move the row to its place."
+        )
+    times = pd.DatetimeIndex((series := series.rows(~lone)).times)
     again = times.duplicated()
     # Clocks go back on a Sunday night, or at the midnight before.
     night = times[again] + pd.Timedelta(hours=1)
@@ -161,13 +167,6 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
             f"{series.values[first]:g} on line {series.lines[first]}. Delete one. If they belong "
             "to different series, add a column that names each.",
         )
-    lone = _lone_dates(series.times.view(np.int64))
-    for time, line in zip(series.times[lone][:3], series.lines[lone], strict=False):
-        _warn(
-            f"{where} {line}: the date {_day(time)} is far out of order, so the row is left out. "
-            "Correct the date, or move the row to its place."
-        )
-    series = series.rows(~lone)
     return series.rows(np.argsort(series.times, kind="stable"))
 
 

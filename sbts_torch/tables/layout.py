@@ -12,6 +12,7 @@ from sbts_torch.containers import SAMPLE, Table
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
     Cells,
+    Indices,
     LineError,
     Role,
     by_shape,
@@ -73,6 +74,12 @@ class Layout:
 
     def cells(self, column: int) -> Cells:
         return self.table.column(column, self.first)
+
+    def take(self, rows: Indices, columns: list[int]) -> Cells:
+        """Those rows of data, in order, column after column."""
+        if len(columns) == 1 and len(rows) == len(self.table.lines) - self.first:
+            return self.cells(columns[0])
+        return self.table.take(self.first + rows, columns)
 
     def sample(self, column: int) -> list[str]:
         return self.cells(column)[:SAMPLE].to_pylist()

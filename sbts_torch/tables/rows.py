@@ -2,15 +2,12 @@
 
 import re
 from collections import Counter
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
     Cells,
     Indices,
@@ -18,29 +15,19 @@ from sbts_torch.parsing import (
     Options,
     Role,
     by_shape,
-    decimal_shown,
     fold,
     is_missing,
     is_number,
-    parse_numbers,
-    plain_numbers,
-    shapes,
     shown,
 )
 from sbts_torch.tables.keys import Key, choose_keys, groups_of, key_of, repeats, together
 from sbts_torch.tables.layout import DATE, EMPTY, NUMBER, TEXT, Layout, kinds_of
 from sbts_torch.tables.timeline import Dated, Timeline
+from sbts_torch.tables.values import Values
 
 _OWNERS = ("tick", "tckr", "symb", "simb", "тикер", "cod", "代码", "코드")
 """Of several columns that tell the series apart, the one headed with the earliest of these wins."""
 _HOUR = 3_600_000_000
-
-
-def decimal_hint(layout: Layout) -> str | None:
-    """The decimal mark that the table shows."""
-    numeric = np.flatnonzero(layout.kinds == NUMBER)
-    cells = layout.table.take(np.arange(layout.first, len(layout.table.lines))[:400], numeric[:200])
-    return decimal_shown(shapes(cells, zeros=True)[0]) or layout.table.hint
 
 
 def check_widths(layout: Layout, rows: Indices, column: int) -> None:
@@ -106,39 +93,29 @@ def _is_echo(first: Dated, other: Dated) -> bool:
 
 
 class Block:
-    """``values`` is ``[rows, columns]``, NaN where missing, and ``groups`` has each series' rows.
-
-    ``faults`` has, by column, what is wrong with its cells. It matters only if the column is used.
-    """
+    """The ``rows`` that have a date, their ``values``, and each series' rows among them."""
 
     def __init__(
         self, layout: Layout, dated: Dated | None, columns: list[int], options: Options
     ) -> None:
         self.layout, self.options, self._dated = layout, options, dated
         self.notes: list[str] = []
-        self.faults: dict[int, InputError] = {}
         numeric = [k for k in columns if layout.kinds[k] in (NUMBER, EMPTY)]
         self.rows = dated.rows if dated else self._undated_rows(numeric)
         self.lines = layout.table.lines[layout.first :][self.rows]
         self.dates = self._times(dated) if dated else None
         self.date_column = dated.column if dated else None
         self.spans = dated.spans if dated else None
-        self.keys = keys = self._keys(columns)
+        keys = self._keys(columns)
         self.groups = groups_of(keys) if keys else {"": np.arange(len(self.rows))}
         self.columns = [k for k in numeric if all(k != key.column for key in keys)]
         self.texts = [
             k for k in columns if layout.kinds[k] == TEXT and all(k != x.column for x in keys)
         ]
-        self.values = np.empty((len(self.rows), len(self.columns)), order="F")
-        size = max(1, 1_000_000 // max(len(self.rows), 1))
-        for start in range(0, len(self.columns), size):
-            self.values[:, start : start + size] = self._numbers(self.columns[start : start + size])
+        self.values = Values(layout, self.rows, self.columns, options, len(self.groups) > 1)
 
     def cells(self, columns: list[int]) -> Cells:
-        layout = self.layout
-        if len(columns) == 1 and len(self.rows) == len(layout.table.lines) - layout.first:
-            return layout.cells(columns[0])
-        return layout.table.take(layout.first + self.rows, columns)
+        return self.layout.take(self.rows, columns)
 
     def check(self, columns: list[int]) -> None:
         """Refuse what is wrong with the columns that are used."""
@@ -146,8 +123,11 @@ class Block:
         if self._dated is not None:
             self._check_undated_rows(self._dated, columns)
         check_widths(layout, self.rows, columns[0])
-        for k in self.faults.keys() & columns:
-            raise self.faults[k]
+        for k in columns:
+            self.values.whole(k)
+            if k in self.values.faults:
+                raise self.values.faults[k]
+        self.notes += self.values.notes.values()
 
     def _check_undated_rows(self, dated: Dated, columns: list[int]) -> None:
         """Totals and averages stand at the end, or again and again under one word."""
@@ -177,37 +157,6 @@ class Block:
         numbers = np.any([by_shape(layout.cells(k), is_number) for k in numeric[:20]], 0)
         titled = (kinds_of(layout.cells(0)) == TEXT) & (layout.kinds[0] == NUMBER)
         return rows[: rows[numbers & ~titled].max(initial=0) + 1]
-
-    @cached_property
-    def _hint(self) -> str | None:
-        return decimal_hint(self.layout)
-
-    def _numbers(self, columns: list[int]) -> NDArray[np.float64]:
-        """All at once if they share a spelling, and else one by one."""
-        cells, given = self.cells(columns), self.options.decimal
-        if (values := plain_numbers(cells, given or self._hint)) is not None:
-            return values.reshape(len(columns), -1).T
-        texts, places = shapes(cells)
-        words = np.array([not (is_missing(x) or any(map(str.isdigit, x))) for x in texts])[places]
-        if self.options.returns == "percent":
-            cells = pc.utf8_trim_whitespace(pc.replace_substring(cells, "%", ""))
-        clean = pc.if_else(words, "", cells) if words.any() else cells
-        given = given or (self._hint if len(columns) > 1 else None)
-        try:
-            values = parse_numbers(clean, np.tile(self.lines, len(columns)), given, self._hint)
-        except InputError as fault:
-            if len(columns) > 1:
-                half = len(columns) // 2
-                return np.hstack([self._numbers(columns[:half]), self._numbers(columns[half:])])
-            self.faults[columns[0]] = fault
-            values = parse_numbers(clean, None, given, self._hint or ".")
-        if words.any():
-            row = int(words.argmax())
-            self.notes.append(
-                f"{words.sum()} cells of words, such as {shown(cells[row].as_py())} on line "
-                f"{self.lines[row % len(self.lines)]}, count as missing"
-            )
-        return values.reshape(len(columns), -1).T
 
     def _times(self, dated: Dated) -> Any:
         """Days for daily data, whatever time they carry; else local times, unless those repeat."""
@@ -269,6 +218,7 @@ class Block:
             # One short series among long ones has few repeats, and all of them in its own rows.
             keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable], times)
             return keys if keys and not repeats(times, *(x.places for x in keys)) else []
-        # With no repeats to explain, a few names in a column of notes are no key.
+        # With no repeats to explain, only tickers are keys, and not a status or a few notes.
         sizes = [np.bincount(key.places)[np.array(key.names) != ""] for key in keys]
-        return keys if keys and (len(sizes[0]) < 2 or np.median(sizes[0]) > 1) else []
+        tickers = keys and (again or self.dates is None or rank(named[0])[0] < _OWNERS.index("cod"))
+        return keys if keys and (len(sizes[0]) < 2 or (tickers and np.median(sizes[0]) > 1)) else []

@@ -1,5 +1,7 @@
 """Tables whose dates run across the columns, turned so that they run down the page."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -157,20 +159,28 @@ def _months(row: list[str]) -> list[int]:
     return [*range(starts[0], starts[0] + 12)] if len(starts) == 1 else []
 
 
+def _year(cell: str) -> str:
+    """A year may be written as one of its days."""
+    return year_of(cell) or "".join(re.findall(r"(?:19|20)\d\d", cell)[:1] if is_date(cell) else [])
+
+
 def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
     """A row for each year, and a column for each month. What stands left of them is kept."""
     rows = np.arange(top + 1, len(table.lines))
-    years = [by_shape(table.take(rows, [k]), year_of) for k in range(columns[0])]
-    if not (dated := max(years, key=np.sum)).mean() > 0.5:
+    years = [np.array([*map(_year, table.take(rows, [k]).to_pylist())]) for k in range(columns[0])]
+    year = int(np.argmax([(x != "").sum() for x in years]))
+    dated = years[year] != ""
+    # Beside dates within a year, the months are names, such as those of futures.
+    if (
+        dated.mean() <= 0.5
+        or len(set(years[year][dated])) < len(table.take(rows[dated], [year]).unique()) / 1.5
+    ):
         return table
-    year = next(k for k, x in enumerate(years) if x is dated)
     rows, labels = rows[dated], table.row(top)
     keys = [
         k for k in range(columns[0]) if k != year and NUMBER not in kinds_of(table.take(rows, [k]))
     ]
-    months = [
-        f"{year_of(x)}-{k:02}" for k in range(1, 13) for x in table.take(rows, [year]).to_pylist()
-    ]
+    months = [f"{x}-{k:02}" for k in range(1, 13) for x in years[year][dated]]
     cells = [table.take(np.tile(rows, 12), keys), pa.array(months), table.take(rows, columns)]
     size = np.full(len(months), len(keys) + 2)
     heading = Block(

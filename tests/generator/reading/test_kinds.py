@@ -13,6 +13,7 @@ import pytest
 import xlwt
 
 from sbts_torch import DataWarning, InputError, SBTSSampler, read_prices
+from sbts_torch.tables import values
 from scripts.benchmarks import known_laws
 
 BARS = known_laws.bars(np.random.default_rng(0), 60)
@@ -32,8 +33,8 @@ def read(tmp_path):
     return run
 
 
-def lines(heading, keys, values=CLOSE):
-    return "\n".join([heading, *(f"{k},{x}" for k, x in zip(keys, values, strict=False))])
+def lines(heading, keys, cells=CLOSE):
+    return "\n".join([heading, *(f"{k},{x}" for k, x in zip(keys, cells, strict=False))])
 
 
 def era(day):
@@ -112,6 +113,25 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read):
     assert prices["value"].to_dict() == dict(zip(months, CLOSE, strict=True))
     assert "left out 'Annual'" in prices.attrs["summary"]
     assert read(table.T).equals(prices)
+    assert read(table.rename(index="{}-12-31".format)).equals(prices)
+    futures = pd.concat([CLOSE + k * OTHER for k in range(12)], axis=1, keys=table.columns)
+    assert read(futures).shape == (60, 12)
+
+
+def test_a_long_file_is_judged_by_its_ends_but_read_whole(read, monkeypatch):
+    monkeypatch.setattr(values, "ENDS", 12)
+    frame = BARS.assign(late=OTHER[25:35], Close=CLOSE.map("={}".format))
+    prices = read(frame, every_row=True)
+    assert prices["Close"].tolist() == [*CLOSE] and prices.count().tolist() == [60, 10]
+    with pytest.raises(InputError, match="line 32"):
+        read(frame.assign(Close=CLOSE.astype(str).mask(np.arange(60) == 30, "1o0")))
+
+
+def test_a_status_is_no_key_and_a_mistyped_date_no_second_price(read):
+    frame = CLOSE.to_frame().assign(code=np.repeat(["final", "flash"], 30))
+    assert read(frame).to_dict() == {"Close": dict(CLOSE)}
+    with pytest.warns(DataWarning, match="line 7: the date"):
+        assert len(read(CLOSE.rename({CLOSE.index[5]: CLOSE.index[50]}))) == 59
 
 
 def test_notes_beside_the_series_are_neither_keys_nor_faults(read):
