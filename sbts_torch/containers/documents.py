@@ -1,6 +1,7 @@
 """JSON as a table: records, rows, columns, or any nesting of those."""
 
 import json
+import re
 from collections import Counter
 from itertools import chain, islice, product
 from typing import Any
@@ -19,6 +20,8 @@ _FACT = "\0"
 def json_table(text: str) -> Table:
     notes: list[str] = []
     try:
+        # Microsoft's services wrap their epochs in a mark.
+        text = re.sub(r'"\\?/Date\((-?\d+)([-+]\d{4})?\)\\?/"', _local_epoch, text)
         records = _records(_decoded(text), notes)
     except RecursionError:
         raise InputError("its JSON is nested too deeply. Export it as records or CSV.") from None
@@ -32,6 +35,11 @@ def json_table(text: str) -> Table:
     table = Table(blocks_of(chain([(0, names)], rows)), ".", notes[:3])
     table.unit = "record"
     return table
+
+
+def _local_epoch(match: re.Match[str]) -> str:
+    zone = match[2] or "+0000"
+    return str(int(match[1]) + int(f"{zone[0]}60000") * (60 * int(zone[1:3]) + int(zone[3:])))
 
 
 def _decoded(text: str) -> Any:

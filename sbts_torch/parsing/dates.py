@@ -47,6 +47,8 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
         return "digits"
     if labelled and all(re.fullmatch(r"1[01]\d(0\d|1[0-2])[0-3]\d", cell) for cell in whole):
         return "digits"
+    if labelled and all(re.fullmatch(r"[0-3]?\d[0-3]\d(19|20)\d\d", cell) for cell in whole):
+        return "year last"
     if any(map(_GROUPED.fullmatch, cells)):
         return None
     values = np.array(cells, dtype=float)
@@ -141,6 +143,8 @@ def parse_dates(
         bare = ~by_shape(cells, is_date)
         months = _periods(cells.filter(bare).to_pylist(), lines[bare])
         cells = pc.replace_with_mask(cells, bare, pa.array(months, pa.string()))
+    elif kind == "year last":
+        cells = pc.replace_substring_regex(cells, r"^(\d\d?)(\d\d)(\d{4}).*", r"\1/\2/\3")
     elif kind is not None:
         cells = pc.replace_substring_regex(cells, r"\.0\b", "")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
@@ -148,6 +152,8 @@ def parse_dates(
     kinds, places = shapes(cells)
     if kinds in (["1111-11"], ["1111/11"]) and _are_fiscal(cells):
         kinds, places = shapes(cells := pc.utf8_slice_codeunits(cells, 0, 4))
+    if all(re.fullmatch("1111[-/:]11?", shape) for shape in kinds) and _are_quarters(cells):
+        kinds, places = shapes(cells := pc.replace_substring_regex(cells, "[-/:]0?", "Q"))
     if any(re.match(INTERVAL, shape) for shape in kinds):
         kinds, places = shapes(cells := pc.replace_substring_regex(cells, INTERVAL, r"\1"))
     if (
@@ -196,6 +202,12 @@ def _are_fiscal(cells: Cells) -> bool:
     """Whether each is a year and the next, as in 2019-20. It stands for the first."""
     texts = distinct(cells)[0]
     return len(texts) > 1 and all((int(x[:4]) + 1) % 100 == int(x[-2:]) for x in texts)
+
+
+def _are_quarters(cells: Cells) -> bool:
+    """Whether the months of several years go from 1 to 4 only."""
+    texts = distinct(cells)[0]
+    return len(texts) > 5 and {int(x[5:]) for x in texts} == {1, 2, 3, 4}
 
 
 def order_shown(columns: Sequence[Cells]) -> str | None:

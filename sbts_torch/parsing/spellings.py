@@ -70,7 +70,7 @@ def _common_era(match: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def read_day(text: str) -> Day | None:
-    text = _FLAG.sub("", text)
+    text = re.sub(r"^(\d{4}):(?=Q?\d\d?$)", r"\1-", _FLAG.sub("", text))
     if year := year_of(text):
         return Day((year, "1", "1"), months=12)
     text = _ERA.sub(_common_era, text, count=1)
@@ -176,7 +176,11 @@ def period_of(cell: str) -> str | None:
 
 def months_in(cell: str) -> int:
     """How many months a date stands for: none for a day, and 12 for a year."""
-    day = None if ":" in cell or (NUMERIC.fullmatch(cell) and not year_of(cell)) else read_day(cell)
+    day = (
+        None
+        if ":" in cell[5:] or (NUMERIC.fullmatch(cell) and not year_of(cell))
+        else read_day(cell)
+    )
     return day.months if day else 0
 
 

@@ -38,6 +38,8 @@ class Comparison:
 
     def family(self, headed: list[int]) -> Family | None:
         """That of a bar's close, or of the best column that is ``headed`` as a price."""
+        # Among returns, one that is headed Value is no price.
+        headed = [k for k in headed if not bars.is_noise(self.of[k])]
         # In any language, the previous close is the close a row later.
         for k in headed if len(headed) > 1 else []:
             copies = self.echoes(k, least=2)

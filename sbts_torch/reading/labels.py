@@ -27,6 +27,7 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     empty, steps = np.isnan(np.fmax.reduce(block.values.judged)), np.diff(head, axis=0)
     suspect = (head % 1 == 0).all(0) | (steps > 0).all(0) | (steps < 0).all(0)
     top, headed = layout.table.row(layout.first), any(layout.labels)
+    described = bool(block.texts) or len(block.columns) == len(fixed) + 1
     for place, k in enumerate(block.columns):
         if empty[place] and k not in block.values.faults:
             found[k] = "empty"
@@ -39,7 +40,7 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
         ):
             found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
-        elif k in fixed and (len(block.groups) > 1 or (block.texts and top[k].isdecimal())):
+        elif k in fixed and (len(block.groups) > 1 or (described and top[k].isdecimal())):
             found[k] = "constant"
         elif suspect[place] and k not in fixed and _counts_rows(block, k, head[:, place]):
             found[k] = "row numbers"

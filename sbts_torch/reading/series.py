@@ -63,7 +63,9 @@ def _through_zero(
         series = series._replace(values=(values := np.abs(values)))
     if log is False:
         return series
-    if (zero := values == 0).any() and _is_far_above_zero(values[~zero]):
+    # A price has zeros before its listing and on odd days; a flow rests at zero for long.
+    zero = values == 0
+    if zero.any() and zero[zero.argmin() :].mean() < 0.15 and _is_far_above_zero(values[~zero]):
         _warn(
             f"{where} {series.lines[zero].min()}: a price of 0 is taken for a missing value, on "
             f"{zero.sum()} of {len(zero)} rows. If it is data, pass --no-log."
@@ -161,6 +163,13 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
     elif again.any():
         second = int(again.argmax())
         first = int((times == times[second]).argmax())
+        earlier = pd.Series(series.values).groupby(times).transform("first").to_numpy()
+        if again.mean() < 0.002 and np.allclose(series.values, earlier, rtol=0.1):
+            _warn(
+                f"{where} {series.lines[second]}: {_day(series.times[second])} has a second value, "
+                f"close to the first. {again.sum()} such rows are left out."
+            )
+            return _in_order(series.rows(~again), where, notes)
         raise LineError(
             series.lines[second],
             f"{_day(series.times[second])} has two prices, {series.values[second]:g} here and "

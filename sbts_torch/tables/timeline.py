@@ -114,7 +114,11 @@ class Timeline:
     def _parts(self) -> list[int]:
         """A column of years, with months, quarters or weeks, and perhaps days, beside it."""
         layout = self.layout
-        samples = {k: [*filter(None, layout.sample(k))] for k in range(min(layout.table.width, 20))}
+        data = np.flatnonzero(
+            (layout.grid[layout.first : len(layout.table.lines)] == NUMBER).any(1)
+        )
+        columns = range(min(layout.table.width, 20))
+        samples = {k: [*filter(None, layout.cells(k).take(data).to_pylist())] for k in columns}
 
         def mostly(k: int, test: Callable[[str], Any]) -> bool:
             return sum(map(bool, map(test, samples.get(k, [])))) > 0.7 * len(samples.get(k, [0]))
@@ -147,9 +151,11 @@ class Timeline:
         """Reading such a file as undated could put its rows in the wrong order."""
         layout, named = self.layout, self._named()
         periods = [x for x in layout.labels if period_of(x) or re.match(r"(19|20)\d\d(\D|$)", x)]
-        if len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT:
+        months = {x for row in layout.headings for x in row if x.isalpha() and period_of(x)}
+        across = len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT
+        if across or len(months) > 9:
             raise InputError(
-                f"its headings, such as {shown(periods[0])}, look like dates that are not "
+                f"its headings, such as {shown(periods[0] if across else min(months))}, look like dates that are not "
                 "understood. Write each as 2020, 2020-Q1, 2020-01 or 2020-01-31."
             )
         for k, kind in enumerate(layout.kinds):
@@ -233,11 +239,11 @@ class Timeline:
         return is_stamp(cell)
 
     def _joined(self) -> Cells:
-        """A year that is written once holds for the rows below it."""
+        """A year or a month that is written once holds for the rows below it."""
         years, months, *days = (self.layout.cells(k) for k in self.parts)
         texts, places = distinct(years)
         years = filled_down(pa.array([year_of(x) or "" for x in texts], pa.string()).take(places))
-        texts, places = distinct(months)
+        texts, places = distinct(filled_down(months) if days else months)
         most = max((int(x) for x in texts if x.isdecimal() and len(x) < 3), default=0)
         quarterly = most == 4 and not days and len(years.unique()) > 1 and len(years) > 6
         mark = "W" if 50 < most < 54 else "Q" if quarterly else "M"

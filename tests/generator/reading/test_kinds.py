@@ -64,6 +64,10 @@ def era(day):
         ("2001-01-01", "MS", "d,x", lambda d: f"{d:%b %Y}" + " (p)" * (d.year > 2004)),
         ("1990-01-01", "MS", "a,b,x", lambda d: f"平成{d.year - 1988}年,{d.month}月"),
         ("2023-03-13", "30min", "d,n,x", lambda d: f"{d:%F},{2 * d.hour + d.minute // 30 + 1}"),
+        ("1957-01-01", "QS", "d,x", lambda d: f"{d.year}:0{d.quarter}"),
+        ("1957-01-01", "MS", "d,x", lambda d: f"{d:%Y:%m}"),
+        ("2023-03-01", "B", "date,x", lambda d: f"{d.day}{d:%m%Y}"),
+        ("2023-03-01", "D", "a,b,c,x", lambda d: f"{d:%Y,%b,1}" if d.day == 1 else f",,{d.day}"),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
@@ -235,6 +239,24 @@ def test_a_zero_among_prices_is_missing_and_one_near_a_floor_is_not(read):
     assert read(floor)["Close"].tolist() == floor.tolist()
 
 
+def test_a_flow_that_rests_at_zero_keeps_its_zeros(read):
+    assert read(flow := CLOSE.where(np.arange(60) % 20 > 8, 0))["Close"].tolist() == [*flow]
+
+
+def test_returns_named_like_prices_are_all_series(read):
+    moves = np.random.default_rng(0).normal(size=(60, 2))
+    frame = pd.DataFrame(moves @ [[1, 1, 0], [0, 0.5, 1]], CLOSE.index, ["Value", "Last", "Return"])
+    assert read(frame).shape == (60, 3)
+
+
+def test_a_rare_second_value_for_a_date_is_named(read):
+    long = known_laws.bars(np.random.default_rng(0), 600)["Close"]
+    with pytest.warns(DataWarning, match="line 602"):
+        assert read(pd.concat([long, 1.01 * long[-1:]]))["Close"].tolist() == [*long]
+    with pytest.raises(InputError, match="two prices"):
+        read(pd.concat([long, 2 * long[-1:]]))
+
+
 def test_one_true_negative_price_is_kept_and_named(read):
     with pytest.warns(DataWarning, match=r"line 11: -37.63"):
         assert read(CLOSE.where(np.arange(60) != 9, -37.63)).min().item() == -37.63
@@ -281,6 +303,10 @@ STAMPS = [int(day.timestamp()) for day in CLOSE.index]
         },
         {"fields": ["d", "x"], "data": [*zip(DAYS, map(str, CLOSE), strict=True)], "n": 60},
         [{"day": d, "rates": [{"code": "A", "mid": x}]} for d, x in zip(DAYS, CLOSE, strict=True)],
+        [
+            {"d": f"/Date({t - 3600}000+0100)/", "id": 7, "x": x}
+            for t, x in zip(STAMPS, CLOSE, strict=True)
+        ],
         [[t, *bar] for t, bar in zip(STAMPS, BARS.values.tolist(), strict=True)],
         {
             "id": ["geo", "time"],
