@@ -163,13 +163,13 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
     elif again.any():
         second = int(again.argmax())
         first = int((times == times[second]).argmax())
-        earlier = pd.Series(series.values).groupby(times).transform("first").to_numpy()
-        if again.mean() < 0.002 and np.allclose(series.values, earlier, rtol=0.1):
+        if again.mean() < 0.002:
+            # One slip should not cost a long history, and nothing tells which value is right.
             _warn(
-                f"{where} {series.lines[second]}: {_day(series.times[second])} has a second value, "
-                f"close to the first. {again.sum()} such rows are left out."
+                f"{where} {series.lines[second]}: {_day(series.times[second])} has two prices, so "
+                f"it is left out, of {again.sum()} such dates. Delete one of its rows."
             )
-            return _in_order(series.rows(~again), where, notes)
+            return _in_order(series.rows(~times.duplicated(keep=False)), where, notes)
         raise LineError(
             series.lines[second],
             f"{_day(series.times[second])} has two prices, {series.values[second]:g} here and "

@@ -154,9 +154,10 @@ class Timeline:
         months = {x for row in layout.headings for x in row if x.isalpha() and period_of(x)}
         across = len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT
         if across or len(months) > 9:
+            example = shown(periods[0] if across else min(months))
             raise InputError(
-                f"its headings, such as {shown(periods[0] if across else min(months))}, look like dates that are not "
-                "understood. Write each as 2020, 2020-Q1, 2020-01 or 2020-01-31."
+                f"its headings, such as {example}, look like dates that are not understood. "
+                "Write each as 2020, 2020-Q1, 2020-01 or 2020-01-31."
             )
         for k, kind in enumerate(layout.kinds):
             suspect = k in named or self._is_labelled(k)

@@ -252,9 +252,9 @@ def test_returns_named_like_prices_are_all_series(read):
 def test_a_rare_second_value_for_a_date_is_named(read):
     long = known_laws.bars(np.random.default_rng(0), 600)["Close"]
     with pytest.warns(DataWarning, match="line 602"):
-        assert read(pd.concat([long, 1.01 * long[-1:]]))["Close"].tolist() == [*long]
+        assert read(pd.concat([long, 1.01 * long[-1:]]))["Close"].tolist() == [*long[:-1]]
     with pytest.raises(InputError, match="two prices"):
-        read(pd.concat([long, 2 * long[-1:]]))
+        read(pd.concat([long, 1.01 * long[-2:]]))
 
 
 def test_one_true_negative_price_is_kept_and_named(read):
