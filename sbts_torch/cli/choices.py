@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from sbts_torch.cli.common import say
 from sbts_torch.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,4 +78,11 @@ def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -
     """Given values or ranges by date or by step. A percentage is a change from the last price."""
     from sbts_torch.reading import read_scenario as read
 
-    return read(file, prices.ffill().iloc[-1], reading)
+    given = read(file, prices.ffill().iloc[-1], reading)
+    # A percentage that was meant as a rate's level shows here.
+    cells = []
+    for (when, name), x in given.stack().dropna().items():
+        value = x if hasattr(x, "closed") else f"{x:g}"
+        cells.append(f"{name} {value} at {str(when).removesuffix(' 00:00:00')}")
+    say(f"{file}: {'; '.join(cells[:8])}" + f"; and {len(cells) - 8} more" * (len(cells) > 8))
+    return given

@@ -84,4 +84,11 @@ def parquet_folder(folder: Path, check_size: Callable[[int], None]) -> pd.DataFr
         parts.append(part.assign(**keys, file=place.with_suffix("").as_posix()))
     if not parts:
         raise InputError("it is a folder with no Parquet files. Pass one file of it.")
-    return pd.concat(parts, ignore_index=True)
+    whole = pd.concat(parts, ignore_index=True)
+    # Files whose numbers have headings of their own need no names.
+    headed = [name for part in parts for name in part.select_dtypes("float")]
+    return (
+        whole.drop(columns="file")
+        if len(parts) > 1 and len({*headed}) == len(headed) > 0
+        else whole
+    )

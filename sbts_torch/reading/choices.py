@@ -84,6 +84,8 @@ def _names(layout: Layout, families: list[Family]) -> list[str]:
         if len(set(names)) < len(names):
             # A title stands over all columns, and tells none apart.
             rows = [row for row in rows[::-1] if len({row[k] for k in columns}) > 1]
+            alone = [row for row in rows if len({row[k] for k in columns} - {""}) == len(columns)]
+            rows = alone[-1:] or rows
             whole = [" ".join(dict.fromkeys(row[k] for row in rows if row[k])) for k in columns]
             names = [x or name for x, name in zip(whole, names, strict=True)]
     counts = Counter(names)

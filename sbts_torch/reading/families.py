@@ -89,6 +89,10 @@ class Comparison:
                     family.traded = k
         prices = [close, *(k for k in members if self.roles[k] != Role.QUANTITY)]
         echoes = {*self.echoes(close), *self.echoes(family.traded)}
+        for k in others if family.high is not None else []:
+            # Such as the change in the open interest.
+            for echo in set(self.echoes(k)) - echoes - {close} if bars.is_count(self.of[k]) else []:
+                members.setdefault(echo, f"follows from {self.layout.shown(k)}")
         for k in others:
             if k not in members and (why := self._reason(k, family, prices, k in echoes)):
                 members[k] = why.format(name)
@@ -128,6 +132,6 @@ class Comparison:
             return "seldom changes"
         if (counted or (closed and bars.is_count(own))) and bars.is_volume(own, barred):
             return _VOLUME
-        if barred and bars.is_count(own) and (role == Role.QUANTITY or bars.is_noise(own)):
+        if barred and role == Role.QUANTITY and bars.is_count(own):
             return _VOLUME
         return "a straight line" if priced and bars.is_line(own) else None

@@ -144,6 +144,11 @@ def _ends(cell: str) -> tuple[str, str, str]:
 
 def _levels(texts: Sequence[str], last: float, *reading: Any) -> list[float]:
     numbers = parse_numbers(pa.array(texts, pa.string()), *reading)
+    if last <= 0 and (text := next((x for x in texts if "%" in x), None)):
+        raise InputError(
+            f"{shown(text)} would be a change from the last value, which is {last:g}. Write the "
+            "value itself, with no percent sign."
+        )
     return [(1 + x) * last if "%" in text else x for x, text in zip(numbers, texts, strict=True)]
 
 

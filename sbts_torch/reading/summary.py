@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from sbts_torch.base import iso
-from sbts_torch.parsing import Options
+from sbts_torch.parsing import Options, shown
 
 
 def listed(names: Iterable[str], most: int) -> str:
@@ -26,9 +26,11 @@ def summary(
     dated, reasons = isinstance(frame.index, pd.DatetimeIndex), defaultdict(list)
     for name, reason in left_out:
         reasons[reason].append(name)
+    own = list(map(shown, frame.columns[:50]))
+    names = "" if own == labels[:50] else f": {listed(own[:4], 4)}" + ", ..." * (len(own) > 4)
     facts = [
         f"column {listed(labels, 6)}"
-        + (f" ({frame.shape[1]} series)" if frame.shape[1] > 1 else "")
+        + (f" ({frame.shape[1]} series{names})" if frame.shape[1] > 1 else "")
         + (f" as {options.returns} returns" if options.returns else ""),
         "dates {} to {}".format(*iso(frame.index[[0, -1]]))
         if dated

@@ -146,7 +146,7 @@ class Layout:
             keys = ("id", " key", "mnemonic")
             rows = [row for row in rows if any(row[1:])]
             return [max(rows, key=lambda x: (self._variety(x), fold(x[0]).endswith(keys)))]
-        rows = rows[::-1][:4]
+        rows = rows[::-1][:8]
         used = int(np.quantile(table.filled[self.first :][:SAMPLE], 0.5, method="lower"))
         longest = table.lengths[max(self.first - len(rows), 0) : self.first].max()
         if (
@@ -197,7 +197,11 @@ class Layout:
         stacked = len(rows) > 1 and _field_count(fields) > (self.kinds == NUMBER).sum() / 2
         labels = []
         for k, kind in enumerate(self.kinds):
-            order = self.headings if kind != NUMBER else [fields, *rows] if stacked else rows
+            # Dates may be bare numbers, under a ticker and then their own heading.
+            timed = rows and read_heading(self.headings[0][k]) == (Role.DATE, "")
+            order = (
+                self.headings if kind != NUMBER or timed else [fields, *rows] if stacked else rows
+            )
             cells = [row[k] for row in order if not is_missing(row[k]) or row[k].isalpha()]
             known = [x for x in cells if kind != NUMBER and read_heading(x).role != Role.UNKNOWN]
             labels.append((known or cells or [""])[0])
@@ -212,10 +216,11 @@ class Layout:
     def owners(self) -> list[str]:
         """Whose price each column is, from another row of headings or from the rest of its own."""
         counts, found = Counter(self.labels), []
-        marked = [row for row in self.spread if read_heading(row[0]).role == Role.TICKER]
+        marked = [row for row in self.spread if read_heading(row[0]) == (Role.TICKER, "")]
+        ranked = sorted(self.spread, key=self._variety, reverse=True)
         for k, label in enumerate(self.labels):
             rows = [x for x in marked if x[k] != label]
-            rows = rows or [x for x in self.spread if x[k] != label and counts[label] > 1]
+            rows = rows or [x for x in ranked if x[k] != label and counts[label] > 1]
             found.append(next((x[k] for x in rows if x[k]), read_heading(label).rest))
         return found
 

@@ -32,7 +32,7 @@ from sbts_torch.parsing import (
     stamp_kind,
     year_of,
 )
-from sbts_torch.tables.layout import CLOCK, DATE, EMPTY, NUMBER, TEXT, Layout
+from sbts_torch.tables.layout import CLOCK, DATE, NUMBER, TEXT, Layout
 
 
 class Dated(NamedTuple):
@@ -84,8 +84,8 @@ class Timeline:
                 found[k] = None
             elif layout.kinds[k] == NUMBER:
                 likely = labelled or (k < 3 and layout.roles[k] > Role.PRICE)
-                # A further block's serial numbers stand after an empty column.
-                labelled |= layout.kinds[k - 1] == EMPTY and "serial" in found.values()
+                # A further block's serial numbers need no heading, if they run as dates do.
+                labelled |= "serial" in found.values() and top[k][:5].isdecimal()
                 if (
                     likely
                     or labelled

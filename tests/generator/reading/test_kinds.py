@@ -221,6 +221,30 @@ def test_a_tight_curve_is_no_bar(read):
     assert read(curve.round(2).add_prefix("M")).shape == (60, 6)
 
 
+def test_a_curve_whose_maturities_follow_one_another_is_no_bar(read):
+    slow, step = CLOSE.ewm(alpha=0.6).mean(), CLOSE.diff().abs().mean()
+    curve = {"a": CLOSE - 1.8 * step, "b": slow, "c": CLOSE + 0.05 * step, "e": CLOSE + 1.8 * step}
+    assert read(pd.DataFrame(curve).round(2)).shape == (60, 4)
+
+
+def test_a_flow_beside_a_bar_is_a_series(read):
+    flow = (1e4 * OTHER.diff().bfill()).round()
+    assert read(BARS.assign(flow=flow))["flow"].tolist() == flow.tolist()
+
+
+@pytest.mark.parametrize("heading", ["Date", ""])
+def test_adjacent_blocks_of_serial_dates_under_their_facts(heading, read):
+    series = {"A": CLOSE, "B": OTHER[3:], "C": (CLOSE + OTHER).round(2).drop(CLOSE.index[7])}
+    zero = pd.Timestamp("1899-12-30")
+    parts = [pd.DataFrame({0: (x.index - zero).days, 1: x.values}) for x in series.values()]
+    text = "Security,A,Security,B,Security,C\n"
+    for facts in ("Period,D", "Currency,USD", "Source,us", "Field,last", f"{heading},PX_LAST"):
+        text += ",".join([facts] * 3) + "\n"
+    text += pd.concat(parts, axis=1).to_csv(header=False, index=False, float_format="%.10g")
+    prices = read(text, every_row=True)
+    assert {x: dict(prices[x].dropna()) for x in prices} == {k: dict(x) for k, x in series.items()}
+
+
 def test_a_rate_through_zero_reaches_the_sampler_as_a_level(read):
     rate = RATE.where(np.arange(60) != np.abs(RATE).argmin(), 0)
     prices = read(pd.DataFrame({"stock": CLOSE, "rate": rate}))

@@ -80,3 +80,9 @@ def test_and_in_an_open_document(read, tmp_path):
 def test_faults(text, message, read):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_no_percentage_is_taken_of_a_negative_spread(tmp_path):
+    (tmp_path / "f").write_text("step,spread\n10,0.25%")
+    with pytest.raises(InputError, match="Write the value itself"):
+        read_scenario(tmp_path / "f", pd.Series({"spread": -0.03}), {})
