@@ -189,7 +189,8 @@ def parse_dates(
                     first_line[day] = min(first_line.get(day, line), line)
                 elif day != stem:
                     raise LineError(line, f"{shown(text)} is not a time of day. Correct it.")
-    _, known = ordinals(dict(sorted(first_line.items(), key=lambda x: x[1])), options.date_order)
+    in_order = dict(sorted(first_line.items(), key=lambda x: x[1]))
+    _, known = ordinals(in_order, options.date_order, len(set(micros[:100].tolist())) > 5)
     for rows, days, places in pending:
         micros[rows] += np.array([known[day] for day in days])[places] * _DAY
     local = micros.astype("M8[us]")

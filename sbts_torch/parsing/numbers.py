@@ -53,7 +53,8 @@ def _split(cell: str) -> tuple[str, float] | None:
     if _PLAIN.fullmatch(cell):
         return cell, 1.0
     match = len(cell) < 80 and _NUMBER.fullmatch(cell.replace("−", "-").replace("–", "-"))
-    if not match:
+    # TAS1 and 10YRS are names, though USD1.50 is a price.
+    if not match or re.fullmatch(r"[A-Z]{3}\d+|\d+[A-Z]{3}", cell):
         return None
     marks = match["before"] + match["after"]
     size = {"K": 1e3, "M": 1e6, "B": 1e9}.get(match["size"], 0.01 if "%" in marks else 1)

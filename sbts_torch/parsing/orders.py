@@ -35,7 +35,9 @@ def _ordinal(day: Day | None, order: str, taiwan: bool) -> int | None:
         return None
 
 
-def ordinals(lines: dict[str, int], given: str | None) -> tuple[str, dict[str, int]]:
+def ordinals(
+    lines: dict[str, int], given: str | None, intraday: bool = False
+) -> tuple[str, dict[str, int]]:
     """The one order that fits all distinct texts, and each one's days since 1970."""
     days = list(map(read_day, lines))
     _check_years(lines, days)
@@ -68,6 +70,9 @@ def ordinals(lines: dict[str, int], given: str | None) -> tuple[str, dict[str, i
             for o, v in valid.items()
             if (_turns(v) == fewest if o == "ymd" else keep_year_last)
         }
+    if intraday and len(lines) > 2:
+        # Nobody keeps the minutes of one day in each month.
+        valid = {order: x for order, x in valid.items() if np.ptp(x) < 2 * len(x) + 3} or valid
     steadiness = {order: _steadiness(values) for order, values in valid.items() if len(valid) > 1}
     if max(steadiness.values(), default=0) > 0.9:
         valid = {order: values for order, values in valid.items() if steadiness[order] > 0.7}

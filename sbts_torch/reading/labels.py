@@ -40,7 +40,11 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
         ):
             found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
-        elif k in fixed and (len(block.groups) > 1 or (described and top[k].isdecimal())):
+        elif (
+            k in fixed
+            and layout.roles[k] > Role.LAST
+            and (len(block.groups) > 1 or (described and top[k].isdecimal()))
+        ):
             found[k] = "constant"
         elif suspect[place] and k not in fixed and _counts_rows(block, k, head[:, place]):
             found[k] = "row numbers"
@@ -81,6 +85,10 @@ def _repeats_dates(block: Block, head: Array) -> bool:
         parts = [dates.year, dates.quarter, dates.month, dates.day, dates.day_of_week]
         parts += [dates.day_of_year, dates.hour, dates.minute, dates.isocalendar()["week"]]
         if any(np.ptp(head - np.asarray(x, float)) == 0 for x in parts):
+            return True
+        # Such as a market's half-hours, numbered from midnight.
+        by_clock = pd.Series(head).groupby(dates - dates.normalize())
+        if 12 < by_clock.ngroups <= min(len(head) / 2, len(set(head))) and not by_clock.std().any():
             return True
     times = block.dates[: len(head)].astype(float)
     return bool(

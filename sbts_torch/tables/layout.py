@@ -169,7 +169,7 @@ class Layout:
         return len({row[k] for k in np.flatnonzero(self.kinds == NUMBER)} - {""})
 
     def _keep_first_table(self) -> None:
-        """Another table begins at other headings, or at the same ones under a new title."""
+        """Another table begins at other headings, or at the same ones with the same dates."""
         table, first = self.table, self.first
         if not first or NUMBER not in self.kinds:
             return
@@ -183,12 +183,18 @@ class Layout:
                 not {NUMBER, DATE} & set(own)
                 and NUMBER in after
                 and min(np.count_nonzero(own), np.count_nonzero(after)) > 1
-                and (table.row(row) not in above or (titled and table.row(row - 1) not in above))
+                and (table.row(row) not in above or (titled and self._starts_again(row + 1)))
             ):
                 line = table.lines[row - titled]
                 table.notes.append(f"only the first table is read; another begins on line {line}")
                 table.keep(np.arange(row - titled))
                 return
+
+    def _starts_again(self, row: int) -> bool:
+        """Whether a row's date, or else its first number, has stood above it."""
+        column = int(np.argmax(self.kinds == (DATE if DATE in self.kinds else NUMBER)))
+        cells = self.table.column(column)
+        return cells[:row].index(cells[row]).as_py() >= 0
 
     def _labels(self) -> list[str]:
         """From the row of fields, such as Open and Close, and else from the row of names."""

@@ -150,6 +150,12 @@ class Timeline:
     def _refuse_unread(self) -> None:
         """Reading such a file as undated could put its rows in the wrong order."""
         layout, named = self.layout, self._named()
+        rows = np.flatnonzero((layout.grid == DATE).any(1))
+        if len(rows) > max(5, len(layout.grid) / 4):
+            raise LineError(
+                layout.table.lines[rows[0]],
+                "its dates stand apart from its numbers. Put each date in the row of its values.",
+            )
         periods = [x for x in layout.labels if period_of(x) or re.match(r"(19|20)\d\d(\D|$)", x)]
         months = {x for row in layout.headings for x in row if x.isalpha() and period_of(x)}
         across = len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT

@@ -68,6 +68,8 @@ def era(day):
         ("1957-01-01", "MS", "d,x", lambda d: f"{d:%Y:%m}"),
         ("2023-03-01", "B", "date,x", lambda d: f"{d.day}{d:%m%Y}"),
         ("2023-03-01", "D", "a,b,c,x", lambda d: f"{d:%Y,%b,1}" if d.day == 1 else f",,{d.day}"),
+        ("2019-11-05", "h", "d,x", lambda d: f"{d:%m/%d/%Y %H:%M}"),
+        ("2019-11-05", "h", "d,r,n,x", lambda d: f"{d},TAS1,{(d.hour + 5) % 24}"),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
@@ -172,6 +174,16 @@ def test_merged_cells(order, tmp_path):
     long = pd.concat({"A": CLOSE, "B": OTHER}, names=["name", "date"]).reorder_levels(order)
     long.sort_index().to_excel(tmp_path / "f.xlsx")
     assert read_prices(tmp_path / "f.xlsx").to_dict() == {"A": dict(CLOSE), "B": dict(OTHER)}
+
+
+def test_a_table_for_each_month_is_one_table(read):
+    text = "".join(f"Month {k}\n{part.to_csv()}" for k, part in CLOSE.groupby(CLOSE.index.month))
+    assert read(text).to_dict() == {"Close": dict(CLOSE)}
+
+
+def test_dates_above_their_numbers_are_not_ignored(read):
+    with pytest.raises(InputError, match="stand apart"):
+        read("".join(f"{day},\nindex,{x}\n" for day, x in zip(DAYS, CLOSE, strict=True)))
 
 
 def test_averages_between_the_rows_are_named(read):
