@@ -69,7 +69,13 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
         if labelled or (steady and len(set(months)) > 3) or (yearly and set(months) == {1}):
             return "periods"
     gaps = np.diff(np.unique(values))
-    if labelled and values.min() > 1600 and top < 2200 and 0.07 < gaps.min(initial=1) < 0.51:
+    even = len(gaps) > 8 and any(np.allclose(gaps, 1 / n, rtol=0.02) for n in (4, 12))
+    if (
+        (labelled or even)
+        and values.min() > 1600
+        and top < 2200
+        and 0.07 < gaps.min(initial=1) < 0.51
+    ):
         return "years"
     # With no heading, days must skip weekends or whole months, as no count of rows does.
     rhythm = len(gaps) > 10 and abs(steps.sum()) == len(steps) and 1 < gaps.max() < 93

@@ -50,7 +50,10 @@ class Comparison:
             family = Family(close := (headed or plain)[0], close)
         if family is not None:
             self._gather(family)
-        return family
+            # A day's 24 hours look like one bar's prices, but no instrument has so many quotes.
+            quotes = [k for k, why in family.members.items() if why.startswith("another quote")]
+            return family if len(quotes) <= 10 else None
+        return None
 
     def echoes(self, column: int, least: int = 8) -> list[int]:
         found = bars.echoes_of(self.values, self.of[column], least)

@@ -70,6 +70,7 @@ def era(day):
         ("2023-03-01", "D", "a,b,c,x", lambda d: f"{d:%Y,%b,1}" if d.day == 1 else f",,{d.day}"),
         ("2019-11-05", "h", "d,x", lambda d: f"{d:%m/%d/%Y %H:%M}"),
         ("2019-11-05", "h", "d,r,n,x", lambda d: f"{d},TAS1,{(d.hour + 5) % 24}"),
+        ("1948-01-01", "QS", "d,x", lambda d: d.year + (d.month - 1) / 12),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
@@ -237,6 +238,13 @@ def test_a_curve_whose_maturities_follow_one_another_is_no_bar(read):
     slow, step = CLOSE.ewm(alpha=0.6).mean(), CLOSE.diff().abs().mean()
     curve = {"a": CLOSE - 1.8 * step, "b": slow, "c": CLOSE + 0.05 * step, "e": CLOSE + 1.8 * step}
     assert read(pd.DataFrame(curve).round(2)).shape == (60, 4)
+
+
+def test_the_hours_of_a_day_are_no_bar(read):
+    steps = np.random.default_rng(0).normal(size=60 * 24).cumsum().reshape(60, 24)
+    hours = pd.DataFrame(500 + steps, CLOSE.index).add_prefix("at ")
+    hours = hours.assign(most=hours.max(axis=1), least=hours.min(axis=1)).round(2)
+    assert read(hours).shape == (60, 26)
 
 
 def test_a_flow_beside_a_bar_is_a_series(read):
