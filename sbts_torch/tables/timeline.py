@@ -234,7 +234,8 @@ class Timeline:
                 raise
             times = parse_dates(cells, lines, kind, replace(options, date_order=order))
         spans = np.array([months_in(x) or (kind == "periods") for x in texts], int)
-        mixed = spans[places[rows]] if np.ptp(spans[dated]) and not options.date_format else None
+        spelled = kind in (None, "periods") and not options.date_format
+        mixed = spans[places[rows]] if spelled and np.ptp(spans[dated]) else None
         self._dated[column] = Dated(column, rows, *times, mixed, written)
         return self._dated[column]
 

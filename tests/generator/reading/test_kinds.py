@@ -70,7 +70,7 @@ def era(day):
         ("2023-03-01", "D", "a,b,c,x", lambda d: f"{d:%Y,%b,1}" if d.day == 1 else f",,{d.day}"),
         ("2019-11-05", "h", "d,x", lambda d: f"{d:%m/%d/%Y %H:%M}"),
         ("2019-11-05", "h", "d,r,n,x", lambda d: f"{d},TAS1,{(d.hour + 5) % 24}"),
-        ("1948-01-01", "QS", "d,x", lambda d: d.year + (d.month - 1) / 12),
+        ("1948-01-01", "QS", "d,x", lambda d: f"{d.year + (d.month - 1) / 12:g}"),
         ("1950-01-01", "YS", "Año,x", lambda d: d.year),
         ("2001-01-09", "47D", "", lambda d: f"{d.year},{d.day},{d:%b}"),
         ("2001-01-01", "MS", "a,b,x", lambda d: f"{d.year if d.month == 1 else ''},{d:%B}"),
