@@ -19,6 +19,7 @@ from sbts_torch.parsing import (
     is_date,
     is_missing,
     is_number,
+    is_remark,
     is_stamp,
     naming,
     parse_dates,
@@ -129,7 +130,7 @@ class _Rows:
         text = sum(map(bool, cells)) == 1 and not is_number(first) and fold(first) not in SIDES
         # A row of units stands right under the headings.
         text |= row == top + 1 and fold(kind) not in SIDES and not any(map(is_number, cells))
-        if not looks_it and (text or re.match(r"#|(grand |sub)?totals?\b|sum\b", fold(first))):
+        if not looks_it and (text or is_remark(first)):
             self._note(f"line {line}, {shown(first)}, is taken for a remark and no position.")
             return False
         if self.table.filled[row] > width:

@@ -6,6 +6,6 @@ from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
     from sbts_torch.containers.sources import load_table
-    from sbts_torch.containers.table import SAMPLE, Block, Table, too_large
+    from sbts_torch.containers.table import SAMPLE, Chunk, Table, too_large
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

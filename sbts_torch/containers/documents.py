@@ -7,7 +7,7 @@ from itertools import chain, islice, product
 from typing import Any
 
 from sbts_torch.containers.frames import spelled
-from sbts_torch.containers.table import MOST_CELLS, Table, blocks_of, too_large
+from sbts_torch.containers.table import MOST_CELLS, Table, chunks_of, too_large
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, is_date, shown, stamp_kind
 
@@ -32,7 +32,7 @@ def json_table(text: str) -> Table:
     paths = [x for x in paths if x[:1] != (_FACT,) or _tells(x, records)]
     names = _names([tuple(key for key in path if key != _FACT) for path in paths])
     rows = ((k, [spelled(x.get(path)) for path in paths]) for k, x in enumerate(records, 1))
-    table = Table(blocks_of(chain([(0, names)], rows)), ".", notes[:3])
+    table = Table(chunks_of(chain([(0, names)], rows)), ".", notes[:3])
     table.unit = "record"
     return table
 

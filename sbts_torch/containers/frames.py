@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sbts_torch.containers.table import MOST_CELLS, Block, Table, blocks_of, too_large
+from sbts_torch.containers.table import MOST_CELLS, Chunk, Table, chunks_of, too_large
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import Cells, damaged
 
@@ -35,7 +35,7 @@ def frame_table(frame: pd.DataFrame) -> Table:
     headings = ((0, list(map(str, frame.columns.get_level_values(k)))) for k in levels)
     lines = np.arange(1, len(frame) + 1)
     cells = pa.concat_arrays([pa.array([], pa.string()), *(_cells(x) for _, x in frame.items())])
-    return Table([*blocks_of(headings), Block(lines, np.full_like(lines, frame.shape[1]), cells)])
+    return Table([*chunks_of(headings), Chunk(lines, np.full_like(lines, frame.shape[1]), cells)])
 
 
 def _cells(column: pd.Series) -> Cells:

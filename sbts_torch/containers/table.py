@@ -22,7 +22,7 @@ SPARE = 1000
 """Columns by which a lone row, such as one with a far note, may widen a table."""
 
 
-class Block(NamedTuple):
+class Chunk(NamedTuple):
     """Each row's line and number of cells, and all cells, column after column."""
 
     lines: Indices
@@ -34,7 +34,7 @@ def too_large(limit: str) -> InputError:
     return InputError(f"it is over the limit of {limit}. Keep only the dates and prices you need.")
 
 
-def blocks_of(rows: Iterable[Row], most: int = MOST_CELLS) -> Iterator[Block]:
+def chunks_of(rows: Iterable[Row], most: int = MOST_CELLS) -> Iterator[Chunk]:
     rows = (row for row in rows if "".join(row[1]).strip())
     width = 0
     while batch := list(islice(rows, max(1, 1_000_000 // width) if width else SAMPLE)):
@@ -46,17 +46,16 @@ def blocks_of(rows: Iterable[Row], most: int = MOST_CELLS) -> Iterator[Block]:
             for _, cells in batch
         )
         cells = pa.array(list(chain.from_iterable(padded)), pa.string())
-        yield Block(
+        yield Chunk(
             lines, lengths, cells.take(np.arange(len(cells)).reshape(len(batch), -1).T.ravel())
         )
 
 
-def _joined(parts: list[Block]) -> Cells:
-    """Each block's piece of the first column, then of the second, and so on."""
-    width = max(len(part.cells) // len(part.lines) for part in parts)
+def _joined(parts: list[Chunk]) -> Cells:
+    """Each chunk's piece of the first column, then of the second, and so on."""
     if len(parts) == 1:
         return parts[0].cells
-    pieces = []
+    width, pieces = max(len(part.cells) // len(part.lines) for part in parts), []
     for part in parts:
         height, blank = len(part.lines), pa.repeat("", len(part.lines))
         starts = range(0, width * height, height)
@@ -77,13 +76,13 @@ class Table:
     unit = "line"
 
     def __init__(
-        self, blocks: Iterable[Block], hint: str | None = None, notes: Iterable[str] = ()
+        self, chunks: Iterable[Chunk], hint: str | None = None, notes: Iterable[str] = ()
     ) -> None:
         self.hint, self.notes = hint, list(notes)
         parts, count = [], 0
-        for block in blocks:
-            parts += [block] * bool(len(block.lines))
-            if (count := count + len(block.cells)) > MOST_CELLS:
+        for chunk in chunks:
+            parts += [chunk] * bool(len(chunk.lines))
+            if (count := count + len(chunk.cells)) > MOST_CELLS:
                 raise too_large(f"{MOST_CELLS:,} cells")
         if not parts:
             raise InputError("it is empty. Export or download it again.")
@@ -104,7 +103,6 @@ class Table:
         self.lines, self.lengths, self.filled = (
             x[rows] for x in (self.lines, self.lengths, self.filled)
         )
-        self.__dict__.pop("head", None)
 
     def take(self, rows: Sequence[int] | Indices, columns: Sequence[int] | Indices) -> Cells:
         """Those cells, column after column."""

@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 
 from sbts_torch.containers.documents import json_table
 from sbts_torch.containers.encodings import encoding_of
-from sbts_torch.containers.table import SAMPLE, SPARE, Block, Row, Table, blocks_of
+from sbts_torch.containers.table import SAMPLE, SPARE, Chunk, Row, Table, chunks_of
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, tidy
 
@@ -54,10 +54,10 @@ def text_table(data: bytes, options: Options) -> Table:
                 if encoding.startswith("utf-8")
                 else data.decode(encoding).encode()
             )
-            if blocks := _split_in_bulk(text, separator):
-                return Table(blocks, hint, notes)
+            if chunks := _split_in_bulk(text, separator):
+                return Table(chunks, hint, notes)
         return Table(
-            blocks_of(itertools.islice(_rows(lines, separator), bool(declared), None)), hint, notes
+            chunks_of(itertools.islice(_rows(lines, separator), bool(declared), None)), hint, notes
         )
     except UnicodeError:
         raise InputError(
@@ -65,7 +65,7 @@ def text_table(data: bytes, options: Options) -> Table:
         ) from None
 
 
-def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
+def _split_in_bulk(text: bytes, separator: str) -> list[Chunk] | None:
     """The rows of UTF-8 ``text``, or None if they are too irregular for Arrow."""
     first = text[: 1 << 18].decode(errors="ignore").splitlines()[:SAMPLE]
     if len(first) < 4:
@@ -115,8 +115,8 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Block] | None:
     )
     cells = pa.concat_arrays([chunk for column in table.columns for chunk in column.chunks])
     return [
-        Block(lines, np.full_like(lines, len(names)), cells),
-        *blocks_of(rows, len(names) + SPARE),
+        Chunk(lines, np.full_like(lines, len(names)), cells),
+        *chunks_of(rows, len(names) + SPARE),
     ]
 
 

@@ -13,7 +13,7 @@ from itertools import islice
 from typing import Any
 
 from sbts_torch.containers.frames import spelled
-from sbts_torch.containers.table import Row, Table, blocks_of
+from sbts_torch.containers.table import Row, Table, chunks_of
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import damaged, is_date, is_number, shown
 
@@ -38,7 +38,7 @@ def workbook_table(data: bytes, name: str | None, where: str) -> Table:
                 listing = ", ".join(map(repr, sheets))
                 raise InputError(f"there is no sheet {name!r}. Pass --sheet with one of {listing}.")
             notes = [f"sheet {shown(chosen)} of {len(sheets)} (see --sheet)"][: len(sheets) - 1]
-            table = Table(blocks_of(_rows(sheets[chosen][1]())), notes=notes)
+            table = Table(chunks_of(_rows(sheets[chosen][1]())), notes=notes)
     except InputError:
         raise
     except (*faults, *foreign) as error:

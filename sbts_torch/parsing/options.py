@@ -69,7 +69,7 @@ def shown(text: str) -> str:
 
 @contextmanager
 def naming(where: str) -> Iterator[None]:
-    """Put a file's name in front of any error about it."""
+    """Put a file's name in front of any error about it, a lack of memory too."""
     pool = pa.default_memory_pool()
     try:
         np.empty(2 << 30, np.uint8)

@@ -93,6 +93,11 @@ def read_heading(label: str) -> Heading:
     return Heading(next((role for role in _PATTERNS if role in roles), Role.UNKNOWN), rest)
 
 
+def is_remark(cell: str) -> bool:
+    """Whether a row that begins with this cell is a comment or a total."""
+    return re.match(r"#|(grand |sub)?totals?\b|sum\b", fold(cell)) is not None
+
+
 def known_words(text: str) -> int:
     """How many words of ``text`` are headings' words, as a sign that it is decoded rightly."""
     words = {fold(word) for word in _WORD.findall(text)}

@@ -25,7 +25,7 @@ def split(
             values = np.where(adjusted == close, values, values / close * adjusted)
     whole = Series(block.rows if block.dates is None else block.dates, values, block.lines)
     groups = {name: rows for name, rows in block.groups.items() if name}
-    if len(groups) <= 1 and len(block.groups) == 1:
+    if len(block.groups) == 1:
         return {choice.name if several or not groups else next(iter(groups)): (whole, block.spans)}
     if "" in block.groups and not np.isnan(values[nameless := block.groups[""]]).all():
         if len(groups) == 1 and (block.dates is None or pd.Index(block.dates).is_unique):

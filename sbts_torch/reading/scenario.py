@@ -23,6 +23,7 @@ from sbts_torch.parsing import (
     fold,
     is_date,
     is_number,
+    is_remark,
     is_stamp,
     naming,
     parse_dates,
@@ -74,13 +75,13 @@ def _layout(table: Table, names: list[str]) -> tuple[int, int, dict[str, int]]:
     labels, below = table.head[top], table.head[top + 1 :]
     valued = [k for k in range(table.width) if any(_is_value(row[k]) for row in below)]
     others = [k for k in valued if not found[top][k]]
-    # A first column with no heading may count the rows, as pandas writes it.
     timed = [
         k
         for k in others
         if fold(labels[k]).startswith("step")
         or read_heading(labels[k]).role in (Role.DATE, Role.TIME)
     ]
+    # A first column with no heading may count the rows, as pandas writes it.
     counts = len(others) > 1 and not labels[others[0]] and bool(timed)
     when, *others = sorted(others[counts:], key=lambda k: k not in timed) or [0]
     columns = [(x, k) for k, x in enumerate(found[top]) if x and k != when]
@@ -105,7 +106,7 @@ def _rows(table: Table, top: int, when: int, columns: list[int], name: str) -> I
             _is_value(cells[when]) or any(_is_value(cells[j]) for j in columns)
         ):
             continue
-        if re.match(r"#|(grand |sub)?totals?\b|sum\b", fold(next(filter(None, cells)))):
+        if is_remark(next(filter(None, cells))):
             text = f"{name}: line {table.lines[k]} is taken for a remark and no value."
             warnings.warn(text, DataWarning, stacklevel=3)
         elif not _is_value(cells[when]) and not is_stamp(cells[when]):

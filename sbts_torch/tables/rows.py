@@ -77,7 +77,7 @@ def blocks_of(layout: Layout, timeline: Timeline, options: Options) -> list["Blo
 
 
 def _runs_alone(timeline: Timeline, column: int) -> bool:
-    """Whether no date repeats, but for a slip, as those of a release or an expiry would."""
+    """Whether its dates seldom repeat. Those of a release or an expiry do."""
     cells = timeline.layout.cells(column)
     cells = cells.filter(pc.not_equal(cells, ""))
     return len(cells.unique()) > 0.8 * len(cells)

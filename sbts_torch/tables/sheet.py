@@ -43,10 +43,9 @@ class Sheet:
         self.lines, self.labels = layout.table.lines[layout.first :], list(layout.labels)
         self.dated = list(self._timeline.columns)
         self.groups = [""] * len(self.labels)
-        for row in layout.headings[1:2]:
+        for row in layout.spread[1:2]:
             # A row of facts, such as "Last: 4500", is a title and heads nothing.
-            row = [""] * len(row) if any(": " in cell for cell in row) else row
-            self.groups = [next((cell for cell in row[k::-1] if cell), "") for k in range(len(row))]
+            self.groups = self.groups if any(": " in cell for cell in row) else row
             self.labels = [
                 f"{top} {own}".strip()
                 for top, own in zip(self.groups, layout.headings[0], strict=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sbts_torch.containers import SAMPLE, Block, Table
+from sbts_torch.containers import SAMPLE, Chunk, Table
 from sbts_torch.parsing import (
     Cells,
     Indices,
@@ -99,7 +99,7 @@ def _from_rows(table: Table, top: int, columns: Indices, dates: Cells) -> Table:
     heads = ((kinds == DATE).sum(1) > 1) | (cells == cells[0]).all(1)
     cells[0] = dates.to_pylist()
     filled = (kinds == NUMBER).any(1) | ((table.filled[rows] > 1) & ~kinds.any(1))
-    parts, notes = list[pd.DataFrame](), [*table.notes, "dates run across the columns"]
+    parts, notes = list[pd.DataFrame](), ["dates run across the columns"]
     for head, *body in np.split(np.arange(len(rows)), np.flatnonzero(heads[1:]) + 1):
         if parts and set(cells[head]) & set(cells[0]):
             notes.append(
@@ -116,19 +116,15 @@ def _from_rows(table: Table, top: int, columns: Indices, dates: Cells) -> Table:
     if not parts:
         return table
     frame = pd.concat(parts).fillna("")
-    size = np.full(len(frame), frame.shape[1] + 1)
-    heading = Block(np.array([0]), size[:1], pa.array(["date", *frame], pa.string()))
     data = pa.array([*frame.index, *frame.to_numpy().T.ravel()], pa.string())
-    result = Table(
-        [heading, Block(np.tile(columns + 1, len(parts)), size, data)], table.hint, notes
-    )
-    result.unit = "column"
     after = [
         shown(x)
         for x in table.row(top)[columns[0] :]
         if x and not (period_of(x) or is_date(x) or is_number(x))
     ]
-    result.notes += [f"left out {', '.join(after[:30])} (no dates)"] * bool(after)
+    notes += [f"left out {', '.join(after[:30])} (no dates)"] * bool(after)
+    lines = np.tile(columns + 1, len(parts))
+    result = _rebuilt(table, ["date", *frame], lines, data, notes, "column")
     # Under years across, the rows may be the twelve months.
     months = _months(result.row(0)[:40])
     return _from_calendar(result, 0, months) if months else result
@@ -182,14 +178,20 @@ def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
     ]
     months = [f"{x}-{k:02}" for k in range(1, 13) for x in years[year][dated]]
     cells = [table.take(np.tile(rows, 12), keys), pa.array(months), table.take(rows, columns)]
-    size = np.full(len(months), len(keys) + 2)
-    heading = Block(
-        np.array([0]), size[:1], pa.array([*(labels[k] for k in keys), "date", "value"])
-    )
-    body = Block(np.tile(table.lines[rows], 12), size, pa.concat_arrays(cells))
+    heading = [*(labels[k] for k in keys), "date", "value"]
     others = [repr(x) for k, x in enumerate(labels) if x and k not in (year, *keys, *columns)]
     note = "a grid of years and months"
     note += f"; left out {', '.join(others)} (no months)" if others else ""
-    result = Table([heading, body], table.hint, [*table.notes, note])
-    result.unit = table.unit
+    lines = np.tile(table.lines[rows], 12)
+    return _rebuilt(table, heading, lines, pa.concat_arrays(cells), [note], table.unit)
+
+
+def _rebuilt(
+    table: Table, heading: list[str], lines: Indices, cells: Cells, notes: list[str], unit: str
+) -> Table:
+    """Those cells, column after column, under one row of headings, with more ``notes``."""
+    size = np.full(len(lines), len(heading))
+    top = Chunk(np.array([0]), size[:1], pa.array(heading, pa.string()))
+    result = Table([top, Chunk(lines, size, cells)], table.hint, table.notes + notes)
+    result.unit = unit
     return result

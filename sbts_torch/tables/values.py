@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from sbts_torch.containers import SAMPLE
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
     Indices,
@@ -26,7 +27,9 @@ ENDS = 10_000
 def decimal_hint(layout: Layout) -> str | None:
     """The decimal mark that the table shows."""
     numeric = np.flatnonzero(layout.kinds == NUMBER)
-    cells = layout.table.take(np.arange(layout.first, len(layout.table.lines))[:400], numeric[:200])
+    cells = layout.table.take(
+        np.arange(layout.first, len(layout.table.lines))[:SAMPLE], numeric[:200]
+    )
     return decimal_shown(shapes(cells, zeros=True)[0]) or layout.table.hint
 
 
@@ -46,15 +49,17 @@ class Values:
         self.places = np.arange(len(rows))
         if not keyed and len(rows) > 4 * ENDS:
             self.places = np.r_[:ENDS, len(rows) - ENDS : len(rows)]
-            # A column may be empty or constant at both ends, and still vary between them.
-            ends = self._all(columns, rows[self.places])
-            for place in np.flatnonzero(~(np.fmax.reduce(ends) > np.fmin.reduce(ends))):
-                if np.isfinite(own := self.whole(columns[place])).any():
-                    extremes = [np.nanargmin(own), np.nanargmax(own)]
-                    self.places = np.union1d(self.places, extremes)
         self.judged = self._all(columns, rows[self.places])
         if len(self.places) == len(rows):
             self._whole = dict(zip(columns, self.judged.T, strict=True))
+            return
+        # A column may be empty or constant at both ends, and still vary between them.
+        flat = np.flatnonzero(~(np.fmax.reduce(self.judged) > np.fmin.reduce(self.judged)))
+        for own in (self.whole(columns[place]) for place in flat):
+            if np.isfinite(own).any():
+                self.places = np.union1d(self.places, [np.nanargmin(own), np.nanargmax(own)])
+        if len(self.places) > len(self.judged):
+            self.judged = self._all(columns, rows[self.places])
 
     def whole(self, column: int) -> NDArray[np.float64]:
         if column not in self._whole:

@@ -22,17 +22,6 @@ OTHER = known_laws.bars(np.random.default_rng(1), 60)["Close"] / 4
 RATE = (OTHER - OTHER.median()).round(2)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, encoded="utf-8", **options):
-        content = content.to_csv() if hasattr(content, "to_csv") else content
-        data = content if isinstance(content, bytes) else content.encode(encoded)
-        (tmp_path / "f").write_bytes(data)
-        return read_prices(tmp_path / "f", **options)
-
-    return run
-
-
 def lines(heading, keys, cells=CLOSE):
     return "\n".join([heading, *(f"{k},{x}" for k, x in zip(keys, cells, strict=False))])
 

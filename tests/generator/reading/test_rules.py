@@ -20,16 +20,6 @@ EXTRAS = BARS.assign(
 )
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, encoded="utf-8", **options):
-        content = content if isinstance(content, str) else content.to_csv()
-        (tmp_path / "f.csv").write_bytes(content.encode(encoded))
-        return read_prices(tmp_path / "f.csv", **options)
-
-    return run
-
-
 @pytest.mark.parametrize("seed", range(30))
 def test_the_close_is_found_under_unknown_headings_in_any_order(seed, read):
     rng = np.random.default_rng(seed)
