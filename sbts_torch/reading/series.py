@@ -116,11 +116,7 @@ def _marks_midpoints(values: NDArray[np.float64], label: str) -> bool:
 
 
 def _without_codes(series: Series, where: str) -> Series:
-    # A code is negative, or all nines.
-    suspect = len(series.values) and (
-        series.values.min() < 0 or str(series.values.max())[:2] == "99"
-    )
-    for code in missing_codes(series.values) if suspect else []:
+    for code in missing_codes(series.values):
         coded = series.values == code
         _warn(
             f"{where} {series.lines[coded][0]}: {code:g} looks like a code for a missing value, so "

@@ -110,7 +110,9 @@ def test_a_negative_price_marks_a_midpoint(read):
         read(signed)
 
 
-@pytest.mark.parametrize(("code", "shift"), [(-99.99, -100), (-999, 0), (-200, 0), (99999, 0)])
+@pytest.mark.parametrize(
+    ("code", "shift"), [(-99.99, -100), (-999, 0), (-200, 0), (99999, 0), (999, 30_000)]
+)
 def test_missing_value_codes_are_named_and_left_out(code, shift, read):
     with pytest.warns(DataWarning, match=f"line 7: {code} looks like a code"):
         assert len(read((CLOSE + shift).where(np.arange(60) != 5, code), log=False)) == 59
