@@ -43,10 +43,10 @@ def load_table(path: "Path | pd.DataFrame", options: Options) -> Table:
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise damaged("archive", error) from None
     if data.startswith((_ZIP, OLD_EXCEL)):
-        return workbook_table(data, options.sheet, str(path))
+        return workbook_table(data, options, str(path))
     if data.startswith(_PARQUET):
         return frame_table(parquet_frame(data, _check_size))
-    table = text_table(data, options)
+    table = text_table(data, options, str(path))
     table.notes += notes
     return table
 

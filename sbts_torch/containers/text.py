@@ -16,23 +16,28 @@ from pyarrow import csv as arrow_csv
 from sbts_torch.containers.documents import json_table
 from sbts_torch.containers.encodings import encoding_of
 from sbts_torch.containers.table import SAMPLE, SPARE, Chunk, Row, Table, chunks_of
+from sbts_torch.containers.workbooks import workbook_table
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, tidy
 
 BULK = 1 << 17
 """From this many bytes on, Arrow splits the rows."""
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
-_SEPARATORS = ("\t", ";", "|", ",", " ", "")
+_ALIGNED = "  "
+"""Columns that are padded to a width, whose cells may hold single spaces."""
+_SEPARATORS = ("\t", ";", "|", ",", " ", _ALIGNED, "")
 
 
-def text_table(data: bytes, options: Options) -> Table:
+def text_table(data: bytes, options: Options, where: str) -> Table:
     encoding, assumed = (options.encoding, False) if options.encoding else encoding_of(data)
     try:
         start = data[: 1 << 20].decode(encoding, "ignore").lstrip("\ufeff")
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown. Pass one such as cp1252.") from None
-    if "\0" in start or re.match(r"\s*(<(!doctype|html|\?xml|table)|%PDF)", start, re.I):
+    if "\0" in start or start.startswith("%PDF"):
         raise InputError("it is not a table of text. Export it as CSV, JSON, Excel or Parquet.")
+    if re.match(r"\s*<(!|\?xml|(html|head|meta|style|body|div|table|workbook)\b)", start, re.I):
+        return workbook_table(data.decode(encoding, "replace"), options, where)
     if re.match(r'\s*(\{\s*"|\[\s*[-"{[\d])', start):
         return json_table(data.decode(encoding, "replace").lstrip("\ufeff"))
     declared = re.match(r'"?sep=(.)"?\s', start)
@@ -40,7 +45,7 @@ def text_table(data: bytes, options: Options) -> Table:
         declared[1] if declared else _separator(start, options.decimal)
     )
     separator = _NAMED.get(separator, separator)
-    if len(separator) > 1 or separator in ('"', "\r", "\n"):
+    if (len(separator) > 1 and separator != _ALIGNED) or separator in ('"', "\r", "\n"):
         raise InputError(f"--separator is {separator!r}. Pass one character, tab, space or none.")
     lines = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
     # With commas between cells, a decimal comma would have needed quotes.
@@ -123,6 +128,8 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Chunk] | None:
 def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
     if separator == " ":
         lines = (line.strip().replace("\t", " ") for line in lines)
+    elif separator == _ALIGNED:
+        lines, separator = (re.sub(r"\s\s+|\t", "\x1f", line.strip()) for line in lines), ""
     # A character that no text holds leaves each line whole.
     reader = csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True)
     line = 1
@@ -165,7 +172,12 @@ def _separator(start: str, decimal: str | None) -> str:
         return ""
     # Remarks hold numbers between spaces too.
     spaces = 0.1 if any(headed[x] for x in headed if x.strip(" ")) and not headed.get(" ") else 0.9
-    best = max(scores, key=lambda x: scores[x] * (spaces if x == " " else 1))
+    if scores.get(_ALIGNED, 0) < (0.98 if headed.get(_ALIGNED) else 1.05) * scores.get(" ", 0):
+        scores.pop(_ALIGNED, None)
+    elif _ALIGNED in scores and not headed.get(" "):
+        scores.pop(" ", None)
+        spaces = 0.9 if headed[_ALIGNED] else spaces
+    best = max(scores, key=lambda x: scores[x] * (spaces if x.startswith(" ") else 1))
     if "" not in scores or scores[""] < 0.9 * scores[best] or len(scores) == 1:
         return best
     # Whole lines are numbers too, as in "1,234": only a heading tells one column from two.

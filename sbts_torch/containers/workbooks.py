@@ -9,20 +9,22 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from functools import partial
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 from sbts_torch.containers.frames import spelled
+from sbts_torch.containers.markup import Markup
 from sbts_torch.containers.table import Row, Table, chunks_of
 from sbts_torch.errors import DataWarning, InputError
-from sbts_torch.parsing import damaged, is_date, is_number, shown
+from sbts_torch.parsing import Options, damaged, is_date, is_number, period_of, shown, stamp_kind
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[Any]]]]]
 """By name: whether a sheet is visible, and a way to its rows of values."""
 
 
-def workbook_table(data: bytes, name: str | None, where: str) -> Table:
+def workbook_table(data: bytes | str, options: Options, where: str) -> Table:
+    """From a binary workbook, or from the text of one in markup."""
     from python_calamine import CalamineError
     from xlrd import XLRDError
     from xlrd.compdoc import CompDocError
@@ -32,8 +34,8 @@ def workbook_table(data: bytes, name: str | None, where: str) -> Table:
     try:
         # The libraries warn of styles and extensions that hold no data.
         with warnings.catch_warnings(action="ignore"):
-            sheets = _old_sheets(data) if data.startswith(OLD_EXCEL) else _zipped_sheets(data)
-            chosen, *others = _sheets_of_data(sheets) if name is None else [name]
+            sheets, name = _sheets(data), options.sheet
+            chosen, *others = [name] if name else _sheets_of_data(sheets, not options.ahead)
             if chosen not in sheets:
                 listing = ", ".join(map(repr, sheets))
                 raise InputError(f"there is no sheet {name!r}. Pass --sheet with one of {listing}.")
@@ -55,24 +57,52 @@ def _rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
     return ((line, list(map(spelled, row))) for line, row in enumerate(values, start=1) if row)
 
 
-def _sheets_of_data(sheets: Sheets) -> list[str]:
-    """A sheet of notes has few rows in which numbers and dates stand as cells of their own."""
+def _sheets_of_data(sheets: Sheets, history: bool) -> list[str]:
+    """A sheet of notes has few rows in which numbers and dates stand as cells of their own.
+
+    For a ``history``, those with a run of dates come first.
+    """
     visible = [name for name in sheets if sheets[name][0]] or list(sheets)
     if len(visible) == 1:
         return visible
-    counts, tops = {}, {}
+    counts, tops, dated = {}, {}, {}
     for name in visible:
-        rows = [[*filter(None, row[:60])] for _, row in islice(_rows(sheets[name][1]()), 100)]
+        rows = [row[:60] for _, row in islice(_rows(sheets[name][1]()), 100)]
+        dated[name] = any(map(_is_dated, [*zip_longest(*rows, fillvalue=""), *rows[:15]]))
+        rows = [[*filter(None, row)] for row in rows]
         typed = [(sum(is_number(x) or is_date(x) for x in row), len(row)) for row in rows]
         counts[name] = sum(count for count, size in typed if count > 1 or count == size)
-        tops[name] = {x for row in rows[:10] for x in row if not (is_number(x) or is_date(x))}
+        words = ({x for x in row if not (is_number(x) or is_date(x))} for row in rows[:10])
+        tops[name] = set(map(frozenset, filter(None, words)))
     most = max(counts.values())
     found = [name for name, count in counts.items() if count >= min(most / 3, 150) > 0]
     # Sheets with the same headings are peers, such as one for each ticker. None is the main one.
     if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
         listing = ", ".join(map(repr, found))
         raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
-    return found or visible[:1]
+    return sorted(found, key=lambda name: history and not dated[name]) or visible[:1]
+
+
+def _is_dated(line: Iterable[str]) -> bool:
+    """Whether most cells of a row or column are dates that differ, or periods of a year."""
+    cells = list(filter(None, line))
+    dates = [x for x in cells if is_date(x) or period_of(x)]
+    if len(set(dates)) > 3 and len(dates) > len(cells) / 2:
+        return True
+    stamps = [x for x in cells if x[0].isdecimal() and is_number(x)]
+    return len(set(stamps)) > 5 and stamp_kind(stamps, False) is not None
+
+
+def _sheets(data: bytes | str) -> Sheets:
+    if isinstance(data, bytes):
+        return _old_sheets(data) if data.startswith(OLD_EXCEL) else _zipped_sheets(data)
+    if not (markup := Markup(data)).sheets:
+        raise InputError("it is not a table of text. Export it as CSV, JSON, Excel or Parquet.")
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        return ([_as_seen(*cell) for cell in row] for row in markup.sheets[name])
+
+    return {x: (x not in markup.hidden, partial(rows, x)) for x in markup.sheets}
 
 
 def _as_seen(value: Any, pattern: str | None) -> Any:

@@ -25,7 +25,14 @@ if TYPE_CHECKING:
     )
     from sbts_torch.parsing.options import LineError, Options, damaged, naming, shown
     from sbts_torch.parsing.orders import OpenOrderError
-    from sbts_torch.parsing.spellings import is_clock, is_date, months_in, period_of, year_of
+    from sbts_torch.parsing.spellings import (
+        is_clock,
+        is_date,
+        months_in,
+        period_of,
+        year_and_period,
+        year_of,
+    )
     from sbts_torch.parsing.words import Role, fold, is_remark, known_words, read_heading
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

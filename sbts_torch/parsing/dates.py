@@ -33,14 +33,20 @@ _DAY = 86_400_000_000
 
 
 def is_stamp(cell: str) -> bool:
-    return NUMERIC.fullmatch(cell) is not None or _GROUPED.fullmatch(cell) is not None
+    return NUMERIC.fullmatch(_bare(cell)) is not None or _GROUPED.fullmatch(cell) is not None
+
+
+def _bare(cell: str) -> str:
+    """Without decimals that are all 0, and with a point for a comma after a year."""
+    return re.sub(r"^(\d{4}),", r"\1.", re.sub(r"(?<=\d{4})[.,]0*$", "", cell))
 
 
 def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     """How a column of bare numbers counts time. With no date heading the signs must be strong."""
     if not cells or not all(map(is_stamp, cells)):
         return None
-    whole = [re.sub(r"\D", "", x) if _GROUPED.fullmatch(x) else x.removesuffix(".0") for x in cells]
+    cells = list(map(_bare, cells))
+    whole = [re.sub(r"\D", "", x) if _GROUPED.fullmatch(x) else x for x in cells]
     if all(
         re.fullmatch(r"(1[6-9]|2\d)\d\d(0\d|1[0-2])[0-3]\d(\d{4}|\d{6})?", cell) for cell in whole
     ):
@@ -59,7 +65,7 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
         # With no heading to say so, months must follow one another, as no prices do.
         years, months = np.array([_period(cell, False) for cell in whole]).T
         steady = (
-            np.isin(np.abs(np.diff(12 * years + months)), (0, 1, 3)).mean() > 0.7
+            np.isin(np.abs(np.diff(12 * years + months)), (0, 1, 3, 9)).mean() > 0.7
             if len(whole) > 5
             else False
         )
@@ -103,17 +109,17 @@ def _tick(values: NDArray[np.float64]) -> bool:
 
 def _period(cell: str, padded: bool) -> tuple[int, int]:
     """The year and month of 2021, 202101 or 2021.01. Among ``padded`` months, 2021.1 is October."""
-    month = cell.removesuffix("e0").removesuffix(".0")[4:].lstrip(".")
+    month = cell.removesuffix("e0")[4:].lstrip(".")
     return int(cell[:4]), 10 if padded and month == "1" else int(month or 1)
 
 
 def _periods(cells: list[str], lines: Indices) -> list[str]:
     for cell, line in zip(cells, lines, strict=True):
-        if not re.fullmatch(_PERIOD, cell.removesuffix(".0")):
+        if not re.fullmatch(_PERIOD, cell):
             raise LineError(line, f"{shown(cell)} is no month like the others. Correct it.")
     padded = any(re.search(r"\.0\d", cell) for cell in cells)
     found = [_period(cell, padded) for cell in cells]
-    if not padded and len(found) > 5 and "." in cells[0] and max(month for _, month in found) == 4:
+    if len(set(found)) > 5 and {month for _, month in found} == {1, 2, 3, 4}:
         found = [(year, 3 * quarter - 2) for year, quarter in found]
     for row, (year, month) in enumerate(found):
         # Unpadded, October loses its zero too, and only its neighbours tell it from January.
@@ -138,6 +144,9 @@ def parse_dates(
         ]
         local = with_centuries(local, options.ahead) if "%y" in options.date_format else local
         return local, local
+    if kind is not None and any(_bare(shape) != shape for shape in shapes(cells, zeros=True)[0]):
+        texts, places = distinct(cells)
+        cells = pa.array(map(_bare, texts), pa.string()).take(places)
     if kind == "years":
         # With a fraction, such as 2020.25 or 2020.292 for April.
         months = np.floor(12 * (cells.cast(pa.float64()).to_numpy() - 1970) + 0.1).astype(int)
@@ -152,7 +161,7 @@ def parse_dates(
     elif kind == "year last":
         cells = pc.replace_substring_regex(cells, r"^(\d\d?)(\d\d)(\d{4}).*", r"\1/\2/\3")
     elif kind is not None:
-        cells = pc.replace_substring_regex(cells, r"\.0\b", "")
+        cells = pc.replace_substring_regex(cells, r"\.0+ ", " ")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shapes(cells)

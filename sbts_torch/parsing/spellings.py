@@ -22,11 +22,13 @@ _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 NUMERIC = re.compile(r"-?[0-9]+(?:\.[0-9]*)?(?:[eE]\+?[0-9]+)?")
 INTERVAL = r"^([\d./ :-]+\d:\d\d) [-–] [\d./ :-]*\d:\d\d(?: \(\w+\))?$"
 """From one time to another. The first stands for both."""
-YEAR = re.compile(r"[XF]?(\d{4})(?:\.0|年度?|년| ?\[YR\d{4}\])?")
+YEAR = re.compile(r"[XF]?(\d{4})(?:\.0+|年度?|년)?")
 _ERAS = {"M明治": 1867, "T大正": 1911, "S昭和": 1925, "H平成": 1988, "R令和": 2018}
 _ERA = re.compile(r"([MTSHR](?=\d\d?\D\d\d?\D\d)|明治|大正|昭和|平成|令和) ?(\d\d?|元)")
-_FLAG = re.compile(r"(?<=\w)(?:\s*\*+|\s*[(\[][pPrReE1-9][)\]]|(?:(?<=\d)| )[pPrR])$")
-"""After a date: provisional, revised, estimated, or a footnote's number."""
+_FLAG = re.compile(
+    r"(?<=\w)(?:\s*\*+|\s*[(\[][a-zPRE1-9][)\]]|\s*\[(?:YR)?\d{4}\w*\]|(?:(?<=\d)| )[pPrR])$"
+)
+"""After a date: provisional, revised, estimated, a footnote's mark, or its code again."""
 _ROMAN = ("i", "ii", "iii", "iv")
 _MONTHS_IN = {"q": 3, "t": 3, "k": 3, "qtr": 3, "quarter": 3, "trim": 3, "h": 6, "s": 6}
 """In a quarter or a half-year, by its mark."""
@@ -73,6 +75,9 @@ def read_day(text: str) -> Day | None:
     text = re.sub(r"^(\d{4}):(?=Q?\d\d?$)", r"\1-", _FLAG.sub("", text))
     if year := year_of(text):
         return Day((year, "1", "1"), months=12)
+    if crop := re.fullmatch(r"(\d{4})/(\d{4})", text):
+        # A crop year stands for its first. A longer span looks like a date, but has no month.
+        return Day((crop[1], str(int(int(crop[2]) - int(crop[1]) == 1)), "1"), months=12)
     text = _ERA.sub(_common_era, text, count=1)
     tokens = _TOKEN.findall(fold(text))
     digits = [token for token in tokens if token.isdecimal()]
@@ -168,10 +173,19 @@ def period_of(cell: str) -> str | None:
         return f"Q{quarter[1] or quarter[2]}"
     if half := re.fullmatch(r"[sh]0?([12])", text):
         return f"S{half[1]}"
+    if span := re.fullmatch(r"(1|4|7|10) ?[-–~] ?(3|6|9|12)月?", text):
+        return f"Q{int(span[2]) // 3}" if int(span[2]) - int(span[1]) == 2 else None
     if text in _ROMAN:
         return f"Q{_ROMAN.index(text) + 1}"
     number = _calendar_words()[0].get(_month_word(text)) if text[:3].isalpha() else None
     return f"M{number}" if number else None
+
+
+def year_and_period(cell: str) -> tuple[str, str]:
+    """Those of a cell such as "2020 Jan", "Feb" or "2021". One that it lacks is empty."""
+    year = re.search(r"(?<!\d)(?:1[7-9]|20)\d\d(?!\d)", cell)
+    rest = cell.replace(year[0], "", 1).strip(" ./:-年") if year else cell
+    return year[0] if year else "", period_of(rest) or ""
 
 
 def months_in(cell: str) -> int:

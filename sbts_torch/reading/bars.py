@@ -94,7 +94,11 @@ def echoes_of(values: Array, close: Array, least: int = 8) -> NDArray[np.bool_]:
         *((x, 0.02 * x) for x in (change, returns, 100 * returns)),
     ]
     for twin, margin in twins:
-        near = np.abs(values[1:] - twin[:, None]) <= _mean(np.abs(margin))
+        # A few giant moves must not widen the margin for all.
+        sizes = np.abs(margin)
+        near = np.abs(values[1:] - twin[:, None]) <= np.fmin(
+            _mean(sizes), 3 * _median(sizes[sizes > 0])
+        )
         found |= (near & moved).sum(0) >= (0.85 * moved.sum(0)).clip(least)
     return found
 

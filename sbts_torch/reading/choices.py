@@ -64,13 +64,14 @@ def _names(layout: Layout, families: list[Family]) -> list[str]:
     """As short as tells them apart: by ticker or heading, by all headings, or by number too."""
     columns, several = [family.close for family in families], len(families) > 1
     names, labels = [], {layout.labels[k] for k in columns}
+    closes = sum(layout.roles[k] <= Role.LAST for k in columns)
     for family, k in zip(families, columns, strict=True):
         label, owner = layout.labels[k], layout.owners[k]
         # A heading such as Close, which all have, leaves the naming to another row.
         own_row = owner != read_heading(label).rest and (
             len(labels) == 1 or layout.roles[k] < Role.PRICE
         )
-        if owner and (own_row or (several and layout.roles[k] <= Role.LAST)):
+        if owner and (own_row or (closes > 1 and layout.roles[k] <= Role.LAST)):
             names.append(owner)
         elif label:
             names.append(

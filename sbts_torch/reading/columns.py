@@ -92,6 +92,18 @@ class Columns:
                     for echo in comparison.echoes(k) if k not in self.left_out else []:
                         self.left_out.setdefault(echo, f"follows from {layout.shown(k)}")
                 return
+            for k in np.array(free)[np.isnan(values).all(0)].tolist():
+                self._judge_earlier(k, family, headed)
             self.families.append(family)
             self.left_out |= family.members
             free = [k for k in free if k != family.close and k not in family.members]
+
+    def _judge_earlier(self, column: int, family: Family, headed: list[int]) -> None:
+        """A column that has ended is compared on the rows that it has."""
+        own = sorted({column, family.close, *family.members})
+        if column in family.members or not len(values := self._sample(own, [column])):
+            return
+        then = Comparison(self.layout, own, values, self._fixed)
+        found = then.family([k for k in headed if k in own])
+        if found and found.close == family.close and column in found.members:
+            family.members[column] = found.members[column]

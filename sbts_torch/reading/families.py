@@ -3,6 +3,7 @@
 A heading is never proof. It only says which test of the values is worth trying.
 """
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,9 @@ class Comparison:
 
     def __init__(self, layout: Layout, columns: list[int], values: Array, fixed: set[int]) -> None:
         self.layout, self.roles, self.fixed = layout, layout.roles, fixed
+        # A day with no trade has a settlement price, and 0 for its other prices.
+        quotes = [self.roles[k] == Role.OTHER_PRICE for k in columns]
+        values = np.where((values == 0) & quotes, np.nan, values)
         self.columns, self.values = columns, values
         self.of = dict(zip(columns, values.T, strict=True))
 
@@ -52,17 +56,28 @@ class Comparison:
             self._gather(family)
             # A day's 24 hours look like one bar's prices, but no instrument has so many quotes.
             quotes = [k for k, why in family.members.items() if why.startswith("another quote")]
-            return family if len(quotes) <= 10 else None
+            return family if len(quotes) <= 10 or self.roles[family.close] <= Role.LAST else None
         return None
 
     def echoes(self, column: int, least: int = 8) -> list[int]:
         found = bars.echoes_of(self.values, self.of[column], least)
         return [k for k, holds in zip(self.columns, found, strict=True) if holds and k != column]
 
+    def _bar(self, headed: list[int]) -> bars.Bar | None:
+        """Indicators, such as a band, may make a bar of their own, which lacks the headed close."""
+        bar = bars.find_bar(self.values)
+        quotes = [k for k in self.columns if self.roles[k] == Role.OTHER_PRICE]
+        if len(quotes) < 2 or not headed:
+            return bar
+        if bar and {self.columns[k] for k in bar.inside} & set(headed):
+            return bar
+        owners = self.layout.owners
+        kin = np.isin(self.columns, [*headed, *(k for k in quotes if not owners[k])])
+        own = bars.find_bar(np.where(kin, self.values, np.nan), headed=True)
+        return own or bar or bars.find_bar(self.values, headed=True)
+
     def _of_bar(self, headed: list[int]) -> Family | None:
-        roles, of, bar = self.roles, self.of, bars.find_bar(self.values)
-        if bar is None and headed and sum(roles[k] == Role.OTHER_PRICE for k in self.columns) > 1:
-            bar = bars.find_bar(self.values, headed=True)
+        roles, of, bar = self.roles, self.of, self._bar(headed)
         if bar is None:
             return None
         high, low, *inside = (self.columns[k] for k in (bar.high, bar.low, *bar.inside))
@@ -122,13 +137,15 @@ class Comparison:
         role, own, barred = self.roles[column], self.of[column], family.high is not None
         closed, priced = (self._is_single(family, x) for x in (Role.LAST, Role.PRICE))
         quoted = role == Role.OTHER_PRICE or (role <= Role.PRICE and priced)
-        counted = barred or role == Role.QUANTITY
+        counted, label = barred or role == Role.QUANTITY, fold(self.layout.labels[column])
         if echo or (role == Role.CHANGE and priced and bars.is_noise(own)):
             return "follows from {}"
         if (closed or quoted) and any(bars.is_quote(own, self.of[k], quoted) for k in prices):
             return "another quote of {}"
         if column in self.fixed and (priced or role != Role.UNKNOWN):
             return "constant"
+        if re.fullmatch(r"(ex.)?(dividend|split)s?", label) and np.isnan(own).mean() > 0.9:
+            return "seldom changes"
         if np.isfinite(own).sum() < 3:
             return "too few values" if barred and role != Role.UNKNOWN else None
         if counted and bars.is_event(own):

@@ -21,6 +21,7 @@ from sbts_torch.parsing import (
     is_date,
     is_missing,
     is_number,
+    period_of,
     read_heading,
     shapes,
     shown,
@@ -101,6 +102,8 @@ class Layout:
         cells, texts = self.table.row(row), self._fit(row, NUMBER, TEXT)
         if len(texts) == 1 and texts[0] and read_heading(cells[texts[0]]).role == Role.UNKNOWN:
             return numbers >= 3
+        if keyed and row and len(texts) and year_of(cells[0]):
+            return numbers > len(texts)
         return numbers > 0 and not len(texts) and not (keyed and not cells[0])
 
     def _first_row(self, keyed: bool) -> int:
@@ -127,7 +130,10 @@ class Layout:
 
     def _priceless(self, row: int) -> bool:
         if DATE in self.kinds:
-            return len(self._fit(row, DATE, DATE)) > 0
+            # A month that has lost its year is no heading either.
+            cell = self.table.row(row)[int(np.argmax(self.kinds == DATE))]
+            lost = period_of(cell) and len(self._fit(row, NUMBER, NUMBER))
+            return bool(lost or len(self._fit(row, DATE, DATE)))
         return TEXT not in self.grid[row] and bool(self.table.row(row)[0])
 
     def _heads(self, row: int) -> bool:
@@ -141,7 +147,7 @@ class Layout:
         if not rows:
             return []
         facts = [row for row in rows if row[0] and any(row[1:])]
-        if len(facts) > 3 and not _heads_the_dates(rows[-1]):
+        if len(facts) > 2 and not (_heads_the_dates(rows[-1]) and self._has_names(rows)):
             # Rows of facts, such as a unit and a source, stand with the series' names or keys.
             keys = ("id", " key", "mnemonic")
             rows = [row for row in rows if any(row[1:])]
@@ -149,10 +155,10 @@ class Layout:
         rows = rows[::-1][:8]
         used = int(np.quantile(table.filled[self.first :][:SAMPLE], 0.5, method="lower"))
         longest = table.lengths[max(self.first - len(rows), 0) : self.first].max()
-        if (
-            longest == used - 1
-            and self.kinds[0] == DATE
-            and read_heading(rows[0][0]).role not in (Role.DATE, Role.TIME)
+        timed = read_heading(rows[0][0]).role in (Role.DATE, Role.TIME)
+        counted = self.sample(0)[:3] == ["1", "2", "3"]
+        if longest == used - 1 and (
+            (self.kinds[0] == DATE and not timed) or (counted and self.kinds[1] == DATE)
         ):
             # R leaves out the heading of the row names.
             return [["", *rows[0][:-1]]]
@@ -163,6 +169,10 @@ class Layout:
                 "separator, put them in quotes or export the file with another one.",
             )
         return [x for x in rows if used == 1 or any(x[1:]) or read_heading(x[0]).role == Role.DATE]
+
+    def _has_names(self, rows: list[list[str]]) -> bool:
+        """Whether the last row heads the numbers, or else they are told apart by several above."""
+        return self._variety(rows[-1]) > 0 or (self.kinds == NUMBER).sum() > 1
 
     def _variety(self, row: list[str]) -> int:
         """How many columns of numbers a row of headings tells apart."""

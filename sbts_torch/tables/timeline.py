@@ -30,9 +30,13 @@ from sbts_torch.parsing import (
     shapes,
     shown,
     stamp_kind,
+    year_and_period,
     year_of,
 )
 from sbts_torch.tables.layout import CLOCK, DATE, NUMBER, TEXT, Layout
+
+_YEARS = r"(19|20)\d\d(\D|$)|\d\d/\d\d$"
+"""Begins a heading that may be a date."""
 
 
 class Dated(NamedTuple):
@@ -145,6 +149,11 @@ class Timeline:
                     if 0 < top(k) <= 31 and (top(k) > 27 or layout.roles[k] == Role.DATE)
                 ]
                 return [year, month, *days[:1]]
+        # One column may have both, with each year written once, over its months.
+        for k in columns[:3]:
+            years, months = np.array([("", ""), *map(year_and_period, layout.sample(k))]).T != ""
+            if years.any() and (months & ~years).sum() > 3 and (months | years).mean() > 0.7:
+                return [k, k]
         return []
 
     def _refuse_unread(self) -> None:
@@ -156,7 +165,7 @@ class Timeline:
                 layout.table.lines[rows[0]],
                 "its dates stand apart from its numbers. Put each date in the row of its values.",
             )
-        periods = [x for x in layout.labels if period_of(x) or re.match(r"(19|20)\d\d(\D|$)", x)]
+        periods = [x for x in layout.labels if period_of(x) or re.match(_YEARS, x)]
         months = {x for row in layout.headings for x in row if x.isalpha() and period_of(x)}
         across = len(periods) > max(2, len(layout.labels) / 2) and layout.kinds[0] == TEXT
         if across or len(months) > 9:
@@ -172,7 +181,7 @@ class Timeline:
             suspect |= kind == TEXT and digits and len(set(cells)) > 1
             if kind in (TEXT, DATE) and k < 5 and not suspect:
                 cells = list(filter(None, layout.sample(k)))
-                suspect = sum(bool(period_of(x) or year_of(x)) for x in cells) > len(cells) / 2
+                suspect = sum(any(year_and_period(x)) for x in cells) > len(cells) / 2
             counts = (
                 kind == NUMBER
                 and all(is_stamp(x) and re.fullmatch(r"[\d.]{1,18}", x) for x in cells)
@@ -197,7 +206,10 @@ class Timeline:
             digits = all(x.isdecimal() and len(x) <= 6 for x in cells)
             # Hours and minutes repeat, as no series does.
             short = digits and len(layout.cells(k).unique()) <= 25
-            if kind == CLOCK or short or (digits and not read_heading(layout.labels[k]).rest):
+            # A count of the rows does not stop at 59.
+            counted = layout.sample(k)[58:60] == ["59", "60"]
+            bare = digits and not counted and not read_heading(layout.labels[k]).rest
+            if kind == CLOCK or short or bare:
                 return k
         return None
 
@@ -250,12 +262,17 @@ class Timeline:
         """A year or a month that is written once holds for the rows below it."""
         years, months, *days = (self.layout.cells(k) for k in self.parts)
         texts, places = distinct(years)
+        if self.parts[0] == self.parts[1]:
+            own = pa.array(map(list, map(year_and_period, texts)), pa.list_(pa.string()))
+            year, month = (pc.list_element(own, k).take(places) for k in (0, 1))
+            joined = pc.binary_join_element_wise(filled_down(year), month, "-")
+            return pc.if_else(pc.equal(month, ""), years, joined)
         years = filled_down(pa.array([year_of(x) or "" for x in texts], pa.string()).take(places))
         texts, places = distinct(filled_down(months) if days else months)
         most = max((int(x) for x in texts if x.isdecimal() and len(x) < 3), default=0)
         quarterly = most == 4 and not days and len(years.unique()) > 1 and len(years) > 6
         mark = "W" if 50 < most < 54 else "Q" if quarterly else "M"
-        texts = [mark + x if x.isdecimal() else period_of(x) or "other" for x in texts]
+        texts = [f"{mark}{int(x)}" if x.isdecimal() else period_of(x) or "other" for x in texts]
         parts = [years, pa.array(texts, pa.string()).take(places), *days]
         return pc.binary_join_element_wise(*parts, "-")
 

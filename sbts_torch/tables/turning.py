@@ -14,6 +14,7 @@ from sbts_torch.parsing import (
     filled_down,
     is_date,
     is_number,
+    is_stamp,
     period_of,
     shown,
     stamp_kind,
@@ -42,6 +43,9 @@ def turned(table: Table) -> Table:
         # In a row of data, a date may stand beside prices that look like years.
         if ((values == DATE).sum(1) > (values == NUMBER).sum(1) + (len(below) > 9)).any():
             continue
+        # A row of flags may follow each row of values.
+        valued = (values == NUMBER).any(0)
+        values = values[:, valued | ~np.r_[False, valued[:-1]]]
         if (values == NUMBER).sum() > 4 * (values > DATE).sum():
             # Beside a column of dates, those above are names, such as a contract's month.
             others = np.setdiff1d(everything, columns)[:30]
@@ -67,7 +71,7 @@ def _with_years(table: Table, top: int) -> Cells | None:
 def _dates(cells: Cells) -> Indices:
     """The cells of a row that are dates, if they differ. Bare numbers must count time."""
     spelled = by_shape(cells, lambda shape: is_date(shape) or year_of(shape))
-    stamped = by_shape(cells, lambda shape: shape.isdecimal() and len(shape) > 4)
+    stamped = by_shape(cells, lambda shape: is_stamp(shape) and len(shape) > 4)
     for columns in (np.flatnonzero(spelled), np.flatnonzero(stamped)):
         found = cells.take(columns[:SAMPLE]).to_pylist()
         if len(found) > 2 and len(set(found)) > 0.9 * len(found):

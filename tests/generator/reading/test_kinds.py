@@ -20,6 +20,11 @@ BARS = known_laws.bars(np.random.default_rng(0), 60)
 CLOSE = BARS["Close"]
 OTHER = known_laws.bars(np.random.default_rng(1), 60)["Close"] / 4
 RATE = (OTHER - OTHER.median()).round(2)
+FIRST = pd.Timestamp("2001-01-07")
+
+
+def quarter(day):
+    return f"{day.month}-{day.month + 2}."
 
 
 def lines(heading, keys, cells=CLOSE):
@@ -55,6 +60,16 @@ def era(day):
         ("2023-03-13", "30min", "d,n,x", lambda d: f"{d:%F},{2 * d.hour + d.minute // 30 + 1}"),
         ("1957-01-01", "QS", "d,x", lambda d: f"{d.year}:0{d.quarter}"),
         ("1957-01-01", "MS", "d,x", lambda d: f"{d:%Y:%m}"),
+        ("1957-01-01", "QS", "d,x", lambda d: f"{d.year}.0{d.quarter}"),
+        ("1957-01-01", "QS", "a,b,x", lambda d: f"{d.year},0{d.quarter}"),
+        ("1957-01-01", "MS", "date,x", lambda d: f'"{d:%Y,%m}"'),
+        ("1950-01-01", "YS", "Year,x", lambda d: f"{d.year}.00"),
+        ("1950-01-01", "YS", "crop,x", lambda d: f"{d.year}/{d.year + 1}"),
+        ("2001-01-01", "MS", "d,x", lambda d: f"{d:%YM%m} [{d:%YM%m}]"),
+        ("2001-01-01", "MS", "d,x", lambda d: f"{d:%Y %b}" if d.month == 1 else f"{d:%b}"),
+        ("2001-01-01", "MS", "d,x", lambda d: f"{d.year},\n" * (d.month == 1) + f"{d:%b}"),
+        ("2001-01-01", "QS", "d,x", lambda d: f"{d.year}/" * (d.month == 1) + quarter(d)),
+        ("2001-01-01", "W", "date,time,x", lambda d: f"{d:%F},{(d - FIRST).days // 7 + 1}"),
         ("2023-03-01", "B", "date,x", lambda d: f"{d.day}{d:%m%Y}"),
         ("2023-03-01", "D", "a,b,c,x", lambda d: f"{d:%Y,%b,1}" if d.day == 1 else f",,{d.day}"),
         ("2019-11-05", "h", "d,x", lambda d: f"{d:%m/%d/%Y %H:%M}"),

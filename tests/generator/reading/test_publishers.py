@@ -1,0 +1,139 @@
+"""Habits of publishers that cost a series, a row or a name, each with its right reading."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sbts_torch import DataWarning, InputError
+from scripts.benchmarks import known_laws
+
+BARS = known_laws.bars(np.random.default_rng(0), 60)
+CLOSE = BARS["Close"]
+OTHER = known_laws.bars(np.random.default_rng(1), 60)["Close"] / 4
+BOTH = {"A": dict(CLOSE), "B": dict(OTHER)}
+
+
+def test_a_page_of_html_with_merged_headings_and_a_table_around_it(read):
+    rows = "".join(f"<tr><td>{d:%F}<td>{a}<td><b>{OTHER[d]}</b>" for d, a in CLOSE.items())
+    top = "<tr><th rowspan=2>Date<th colspan=2>Funds & trusts<tr><th>A<th>B"
+    page = f"<html><table><tr><td>Home<td><table>{top}{rows}</table></table></html>"
+    assert read(page).to_dict() == BOTH
+
+
+def test_a_workbook_in_xml_with_skipped_cells_and_percentages(read):
+    def row(*cells):
+        typed = ((x, "String" if isinstance(x, str) else "Number", more) for x, more in cells)
+        inner = (
+            f'<ss:Cell {m}><ss:Data ss:Type="{t}">{x}</ss:Data></ss:Cell>' for x, t, m in typed
+        )
+        return f"<ss:Row>{''.join(inner)}</ss:Row>"
+
+    top = row(("Date", ""), ("A", ""), ("none", ""), ("B", ""))
+    body = (row((f"{d:%F}", ""), (a, ""), (OTHER[d], 'ss:Index="4"')) for d, a in CLOSE.items())
+    book = (
+        '<?xml version="1.0"?><ss:Workbook><ss:Style ss:ID="p"><ss:NumberFormat ss:Format="0%"/>'
+        '</ss:Style><ss:Worksheet ss:Name="Notes"><ss:Table>' + row(("S&P", "")) + "</ss:Table>"
+        f'</ss:Worksheet><ss:Worksheet ss:Name="Prices"><ss:Table>{top}{"".join(body)}</ss:Table>'
+    )
+    assert read(book).to_dict() == read(book, sheet="Prices").to_dict() == BOTH
+    with pytest.raises(InputError, match="percentage"):
+        read(book.replace('ss:Index="4"', 'ss:Index="4" ss:StyleID="p"'), log=True)
+
+
+def test_a_sheet_with_dates_comes_before_one_without(read):
+    with pd.ExcelWriter(buffer := io.BytesIO()) as book:
+        BARS.reset_index(drop=True).to_excel(book, sheet_name="Holdings", index=False)
+        pd.DataFrame(BOTH).to_excel(book, sheet_name="History")
+    with pytest.warns(DataWarning, match="but not 'Holdings'"):
+        assert read(buffer.getvalue()).to_dict() == BOTH
+
+
+def test_aligned_columns_whose_cells_hold_spaces(read):
+    rows = (f"{d:%B %d, %Y}   {a:9}   {OTHER[d]:9}" for d, a in CLOSE.items())
+    prices = read("\n".join(["As of      Fund A    Fund B", *rows]))
+    assert prices.to_dict() == {"Fund A": BOTH["A"], "Fund B": BOTH["B"]}
+
+
+@pytest.mark.parametrize("rows", [[30], range(20), range(45, 60)])
+def test_short_rows_lack_their_last_cells_only_if_the_values_say_so(rows, read):
+    def without(column):
+        cells = [[f"{d:%F}", str(a), str(OTHER[d])] for d, a in CLOSE.items()]
+        for row in rows:
+            del cells[row][column]
+        return "\n".join(map(",".join, [["date", "A", "B"], *cells]))
+
+    prices = read(without(2), every_row=True)
+    assert prices["A"].to_dict() == BOTH["A"] and prices["B"].count() == 60 - len(rows)
+    with pytest.raises(InputError, match="has 2 cells"):
+        read(without(1))
+
+
+def test_row_names_with_no_heading(read):
+    rows = (f"{k} {d:%F} {a} {OTHER[d]}" for k, (d, a) in enumerate(CLOSE.items(), 1))
+    assert read("\n".join(["date A B", *rows])).to_dict() == BOTH
+
+
+def test_a_giant_value_makes_no_other_column_its_echo(read):
+    coded = OTHER.mask(np.arange(60) < 20, 123456789)
+    frame = pd.DataFrame({"A": CLOSE, "B": coded, "C": OTHER[::-1].values})
+    with pytest.warns(DataWarning, match="jumps"):
+        assert list(read(frame)) == [*"ABC"]
+
+
+def test_a_settlement_price_with_zeros_for_days_with_no_trade(read):
+    frame = BARS.copy()
+    frame.loc[::2, ["Open", "High", "Low"]] = 0
+    assert read(frame).to_dict() == {"Close": dict(CLOSE)}
+
+
+def test_a_band_around_a_bar_is_no_bar_of_its_own(read):
+    middle = CLOSE.rolling(10, min_periods=1).mean() + 20
+    noise = np.random.default_rng(0).uniform(-0.2, 0.2, (3, 60))
+    band = {"Band high": middle + 0.2, "Band low": middle - 0.2}
+    band |= {name: middle + x for name, x in zip("xyz", noise, strict=True)}
+    prices = read(BARS.assign(**band))
+    assert prices["Close"].equals(CLOSE) and not {"Open", "High", "Low"} & set(prices)
+
+
+def test_a_volume_that_ended_costs_no_rows(read):
+    frame = known_laws.bars(np.random.default_rng(0), 500)
+    frame.columns = ["Otwarcie", "Najwyzszy", "Najnizszy", "Zamkniecie", "Wolumen"]
+    frame["Wolumen"] = frame["Wolumen"][:100]
+    assert read(frame).shape == (500, 1)
+
+
+def test_dividends_are_no_series_but_a_monthly_rate_is(read):
+    rare = pd.Series([1.5, 1.55, 1.58, 1.7], CLOSE.index[::15])
+    frame = pd.DataFrame({"NAV per share": CLOSE, "Ex-Dividends": rare, "Interest": rare**2})
+    assert list(read(frame, every_row=True)) == ["NAV per share", "Interest"]
+
+
+def test_the_time_of_an_update_is_no_name(read):
+    top = "Name,Bread\nKey,0123\nUpdated,15/01/2026 08:45\nPeriod,\n"
+    assert list(read(top + CLOSE.to_csv(header=False))) == ["Bread"]
+
+
+def test_a_first_row_with_a_remark_is_data(read):
+    rows = (f"{1950 + k},{a},{b},{a * b},x,y" for k, (a, b) in enumerate(zip(CLOSE, OTHER)))  # noqa: B905
+    first, *rest = rows
+    rest = [row.replace("x,y", f"{k**0.5},{k**0.7}") for k, row in enumerate(rest)]
+    prices = read("\n".join(["year,A,B,C,,", first, *rest]), every_row=True)
+    assert prices["A"].tolist() == CLOSE.tolist()
+
+
+def test_months_that_lost_their_years_are_no_totals(read):
+    months = pd.date_range("2015-01-01", periods=120, freq="MS")
+    keys = [f"{d:%b}" if d.year < 2017 else f"{d:%F}" for d in months]
+    with pytest.raises(InputError, match="'Jan' for a date"):
+        read(pd.Series(np.tile(CLOSE, 2), keys, name="x"))
+
+
+def test_quarters_across_with_a_row_of_flags_under_each_series(read):
+    quarters = pd.date_range("2001-01-01", periods=60, freq="QS")
+    rows = [["name", *(f"{d.year}.0{d.quarter}" for d in quarters)]]
+    for name, series in {"A": CLOSE, "B": OTHER}.items():
+        rows += [[name, *map(str, series)], ["flags", *"F" * 60]]
+    prices = read("\n".join(map(",".join, rows)))
+    assert prices.index.tolist() == [*quarters] and prices.T.values.tolist() == [[*CLOSE], [*OTHER]]
