@@ -14,7 +14,7 @@ class Markup(HTMLParser):
     """
 
     # A workbook's style holds tags, where a page's holds text.
-    CDATA_CONTENT_ELEMENTS = ("script",)  # type: ignore[misc, assignment]
+    CDATA_CONTENT_ELEMENTS = ("script",)  # type: ignore[misc]
 
     def __init__(self, text: str) -> None:
         super().__init__()

@@ -136,7 +136,7 @@ def _old_sheets(data: bytes) -> Sheets:
 
 def _zipped_sheets(data: bytes) -> Sheets:
     """Calamine is ten times as fast as openpyxl, but knows no formats, and fills every gap."""
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
@@ -144,7 +144,11 @@ def _zipped_sheets(data: bytes) -> Sheets:
             return _formatted_sheets(data)
         if "content.xml" in names:
             data = _with_percentages_as_text(archive)
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    except CalamineError:
+        # It refuses an archive whose two lists of time stamps differ, as some exporters' do.
+        return _formatted_sheets(data)
 
     def rows(name: str) -> list[list[Any]]:
         return book.get_sheet_by_name(name).to_python(skip_empty_area=False)

@@ -208,9 +208,13 @@ class Layout:
 
     def _labels(self) -> list[str]:
         """From the row of fields, such as Open and Close, and else from the row of names."""
-        rows = sorted(self.headings, key=self._variety, reverse=True)
-        fields = max(self.headings, key=_field_count, default=[])
-        stacked = len(rows) > 1 and _field_count(fields) > (self.kinds == NUMBER).sum() / 2
+        numeric = np.flatnonzero(self.kinds == NUMBER)
+        # Of rows that tell as many columns apart, one of dates is the last choice.
+        rows = sorted(self.headings, key=lambda row: any(is_date(row[k]) for k in numeric[:3]))
+        rows.sort(key=self._variety, reverse=True)
+        counts = [_field_count([row[k] for k in numeric]) for row in self.headings]
+        fields = self.headings[np.argmax(counts)] if counts else []
+        stacked = len(rows) > 1 and max(counts) > len(numeric) / 2
         labels = []
         for k, kind in enumerate(self.kinds):
             # Dates may be bare numbers, under a ticker and then their own heading.

@@ -44,7 +44,7 @@ def check_widths(layout: Layout, rows: Indices, column: int) -> None:
     complete = bool((filled[lengths == usual] == usual).all())
     # Short rows of one length stand or fall with those at the ends of their run.
     short = (lengths < usual) & (np.diff(lengths, prepend=0) | np.diff(lengths, append=0) != 0)
-    for row in np.flatnonzero((filled > max(usual, headed)) | (complete & short)):
+    for row in np.flatnonzero((filled > max(usual, headed)) | (complete & short)).tolist():
         cells = table.row(layout.first + rows[row])
         # A remark far to the right shifts nothing.
         remark = filled[row] > usual + 1 and not "".join(cells[max(usual, headed) :][:1])

@@ -1,6 +1,7 @@
 """Habits of publishers that cost a series, a row or a name, each with its right reading."""
 
 import io
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -137,3 +138,29 @@ def test_quarters_across_with_a_row_of_flags_under_each_series(read):
         rows += [[name, *map(str, series)], ["flags", *"F" * 60]]
     prices = read("\n".join(map(",".join, rows)))
     assert prices.index.tolist() == [*quarters] and prices.T.values.tolist() == [[*CLOSE], [*OTHER]]
+
+
+def test_a_summary_above_the_table_names_no_column(read):
+    top = "Summary,Date,V39\nLow,3/2/2022,0.25\nHigh,6/5/2024,5\n\nDate,V39,\n"
+    assert list(read(top + CLOSE.to_csv(header=False))) == ["V39"]
+    assert list(read(",Fund\nDate,2020-10-21\n" + CLOSE.to_csv(header=False))) == ["Fund"]
+
+
+def test_american_dates_settle_the_decimal_mark(read):
+    rows = (f"{d:%b %d, %Y}\t{x:.3f}" for d, x in CLOSE.items())
+    assert read("\n".join(["Date\tA", *rows]))["A"].to_dict() == BOTH["A"]
+
+
+def test_a_workbook_whose_time_stamps_disagree(read):
+    pd.DataFrame(BOTH).to_excel(buffer := io.BytesIO())
+    data = bytearray(buffer.getvalue())
+    # Bytes 10 and 11 of each member's own header are its time of day.
+    for member in zipfile.ZipFile(buffer).infolist():
+        data[member.header_offset + 10] ^= 0x20
+    assert read(bytes(data)).to_dict() == BOTH
+
+
+def test_a_high_that_misses_the_close_is_still_its_quote(read):
+    wide = np.random.default_rng(0).uniform(-1, 5, (2, 60)) * CLOSE.diff().abs().mean()
+    frame = pd.DataFrame({"Price": CLOSE, "High": CLOSE + wide[0], "Low": CLOSE - wide[1]})
+    assert list(read(frame.round(2))) == ["Price"]
