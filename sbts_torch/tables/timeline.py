@@ -206,8 +206,7 @@ class Timeline:
             digits = all(x.isdecimal() and len(x) <= 6 for x in cells)
             # Hours and minutes repeat, as no series does.
             short = digits and len(layout.cells(k).unique()) <= 25
-            # A count of the rows does not stop at 59.
-            counted = layout.sample(k)[58:60] == ["59", "60"]
+            counted = layout.sample(k)[-1:] == [str(len(layout.sample(k)))]
             bare = digits and not counted and not read_heading(layout.labels[k]).rest
             if kind == CLOCK or short or bare:
                 return k
