@@ -122,15 +122,15 @@ def is_adjusted(column: Array, close: Array) -> bool:
     )
 
 
-def is_quote(column: Array, close: Array, headed: int) -> bool:
+def is_quote(column: Array, close: Array, headed: bool) -> bool:
     """Whether it stays about a step from the close, by a gap that has no memory.
 
-    If its heading says that it is one, a steady gap of that many steps will do, as an ask's is.
+    If its heading says that it is one, a steady gap of under one step will do, as an ask's is.
     """
     close = np.abs(close) if _mean(np.sign(close)) > 0.4 and not (column < 0).any() else close
     gap, step = column - close, move(close)
     size = float(_mean(np.abs(gap)))
-    if headed and (size <= headed * step or (len(gap) < 10 and size < 0.1 * _mean(close))):
+    if headed and (size <= step or (len(gap) < 10 and size < 0.1 * _mean(close))):
         return True
     return size <= 1.5 * step and move(gap) >= 0.7 * size
 

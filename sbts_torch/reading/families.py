@@ -140,8 +140,7 @@ class Comparison:
         counted, label = barred or role == Role.QUANTITY, fold(self.layout.labels[column])
         if echo or (role == Role.CHANGE and priced and bars.is_noise(own)):
             return "follows from {}"
-        steps = 3 if role == Role.OTHER_PRICE and not self.layout.owners[column] else int(quoted)
-        if (closed or quoted) and any(bars.is_quote(own, self.of[k], steps) for k in prices):
+        if (closed or quoted) and any(bars.is_quote(own, self.of[k], quoted) for k in prices):
             return "another quote of {}"
         if column in self.fixed and (priced or role != Role.UNKNOWN):
             return "constant"

@@ -1,6 +1,5 @@
 """A block's columns as numbers."""
 
-import re
 from functools import cached_property
 
 import numpy as np
@@ -31,9 +30,7 @@ def decimal_hint(layout: Layout) -> str | None:
     cells = layout.table.take(
         np.arange(layout.first, len(layout.table.lines))[:SAMPLE], numeric[:200]
     )
-    # Whoever writes "Jan 31, 2020" writes a decimal point.
-    american = any(re.fullmatch(r"\w{3,} \d\d?, \d{4}", x) for x in layout.table.row(layout.first))
-    return decimal_shown(shapes(cells, zeros=True)[0]) or ("." if american else layout.table.hint)
+    return decimal_shown(shapes(cells, zeros=True)[0]) or layout.table.hint
 
 
 class Values:

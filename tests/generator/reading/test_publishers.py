@@ -146,11 +146,6 @@ def test_a_summary_above_the_table_names_no_column(read):
     assert list(read(",Fund\nDate,2020-10-21\n" + CLOSE.to_csv(header=False))) == ["Fund"]
 
 
-def test_american_dates_settle_the_decimal_mark(read):
-    rows = (f"{d:%b %d, %Y}\t{x:.3f}" for d, x in CLOSE.items())
-    assert read("\n".join(["Date\tA", *rows]))["A"].to_dict() == BOTH["A"]
-
-
 def test_a_workbook_whose_time_stamps_disagree(read):
     pd.DataFrame(BOTH).to_excel(buffer := io.BytesIO())
     data = bytearray(buffer.getvalue())
@@ -158,9 +153,3 @@ def test_a_workbook_whose_time_stamps_disagree(read):
     for member in zipfile.ZipFile(buffer).infolist():
         data[member.header_offset + 10] ^= 0x20
     assert read(bytes(data)).to_dict() == BOTH
-
-
-def test_a_high_that_misses_the_close_is_still_its_quote(read):
-    wide = np.random.default_rng(0).uniform(-1, 5, (2, 60)) * CLOSE.diff().abs().mean()
-    frame = pd.DataFrame({"Price": CLOSE, "High": CLOSE + wide[0], "Low": CLOSE - wide[1]})
-    assert list(read(frame.round(2))) == ["Price"]
