@@ -135,15 +135,22 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[Row]:
     line = 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(
-                cell.count("\n") + cell.count("\r") > 2 or re.search(r"[\r\n]\d", cell)
-                for cell in cells
-            ):
+            if reader.line_num > line and any(_holds_rows(x, separator) for x in cells):
                 raise csv.Error("a quote is never closed")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
         raise LineError(line, f"the row is malformed ({error}). Correct its quotes.") from None
+
+
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Whether its further lines are rows of data, and no prose."""
+    rows = (
+        [*filter(None, map(tidy, line.replace('"', "").split(separator or "\x1f")))]
+        for line in cell.splitlines()[1:]
+    )
+    counts = ((sum(map(_is_value, row)), len(row)) for row in rows)
+    return any(values > max(1, size / 4) or values == size == 1 for values, size in counts)
 
 
 def _is_value(cell: str) -> bool:

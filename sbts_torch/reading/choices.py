@@ -1,5 +1,6 @@
 """The columns that the user gets, by the options or by default, and what each is called."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
@@ -71,7 +72,9 @@ def _names(layout: Layout, families: list[Family]) -> list[str]:
         own_row = owner != read_heading(label).rest and (
             len(labels) == 1 or layout.roles[k] < Role.PRICE
         )
-        if owner and (own_row or (closes > 1 and layout.roles[k] <= Role.LAST)):
+        # In "NAV per share" the rest is no ticker.
+        tickered = closes > 1 and layout.roles[k] <= Role.LAST and not re.match("[a-z]+ ", owner)
+        if owner and (own_row or tickered):
             names.append(owner)
         elif label:
             names.append(

@@ -37,6 +37,7 @@ from sbts_torch.tables.layout import CLOCK, DATE, NUMBER, TEXT, Layout
 
 _YEARS = r"(19|20)\d\d(\D|$)|\d\d/\d\d$"
 """Begins a heading that may be a date."""
+_HOURS = re.compile(r"([0-2]?\d(?::\d\d)?)\s*[-–~]\s*[0-2]?\d(?::\d\d)?|(?:H|HE|Hour) ?([0-2]?\d)")
 
 
 class Dated(NamedTuple):
@@ -61,11 +62,18 @@ class Timeline:
         self._dated: dict[int, Dated] = {}
         self.columns = self._find()
         spelled = [k for k in self.columns if np.median([*map(len, layout.sample(k))]) > 5]
-        self.parts = [] if spelled or options.date_column else self._parts()
+        self.parts = [] if options.date_column else self._parts()
+        # Before a day that is spelled out, a year, month and day may be another: the value's own.
+        if spelled and not (len(self.parts) == 3 and self._precede(spelled)):
+            self.parts = []
         self.columns = {self.parts[0]: None} if self.parts else self.columns
         if not self.columns:
             self._refuse_unread()
         self.clock = self._clock()
+
+    def _precede(self, spelled: list[int]) -> bool:
+        timed = any(":" in x for k in spelled for x in self.layout.sample(k)[:3])
+        return max(self.parts) < min(spelled) and not timed
 
     def _is_labelled(self, column: int) -> bool:
         """A word such as "month" in a longer name counts only where dates would stand."""
@@ -200,6 +208,8 @@ class Timeline:
         for k, kind in enumerate(layout.kinds):
             if kind == NUMBER and k - 1 in self.columns and _slots(layout.sample(k)):
                 return k
+            if kind == TEXT and k < 5 and self.columns and _are_hours(layout.sample(k)):
+                return k
             if k in self.columns or (kind != CLOCK and layout.roles[k] != Role.TIME):
                 continue
             cells = layout.sample(k)[:3]
@@ -281,6 +291,12 @@ def _slots(cells: list[str]) -> int:
     return next((n for n in (48, 96) if cells[: n + 1] == [*map(str, range(1, n + 1)), "1"]), 0)
 
 
+def _are_hours(cells: list[str]) -> bool:
+    """Whether they name most hours of a day, as 00 - 01, 9:00-9:30 or H1 do."""
+    found = [match for match in map(_HOURS.fullmatch, cells) if match]
+    return len(found) > 0.9 * len(cells) and len({x[1] or x[2] for x in found}) > 20
+
+
 def _runs(stamps: list[str]) -> bool:
     """Whether numbers go one way by few sizes of step, as dates do."""
     steps = np.diff(pd.to_numeric(stamps, errors="coerce"))
@@ -291,6 +307,7 @@ def _runs(stamps: list[str]) -> bool:
 
 def _with_clocks(days: Cells, clocks: Cells) -> Cells:
     texts, places = distinct(clocks)
+    texts = [x[1] or x[2] if (x := _HOURS.fullmatch(text)) else text for text in texts]
     digits = max((len(text) for text in texts if text.isdecimal()), default=0)
     # Hours from 1 to 24 are named for their ends.
     shift = int(digits < 3 and "24" in texts and "0" not in texts)

@@ -153,3 +153,8 @@ def test_a_workbook_whose_time_stamps_disagree(read):
     for member in zipfile.ZipFile(buffer).infolist():
         data[member.header_offset + 10] ^= 0x20
     assert read(bytes(data)).to_dict() == BOTH
+
+
+def test_a_footnote_may_span_lines(read):
+    note = '1,"Prices are in dollars.\n\n\nSince 2004, and with taxes.\n"\n2,"See ""food"", too"'
+    assert read(pd.DataFrame(BOTH).to_csv() + "\nFootnotes:\n" + note).to_dict() == BOTH
