@@ -18,9 +18,9 @@ from sbts_torch.parsing import (
     stamp_kind,
 )
 from sbts_torch.tables.layout import NUMBER, Layout
-from sbts_torch.tables.rows import check_widths
 from sbts_torch.tables.timeline import Timeline
 from sbts_torch.tables.values import decimal_hint
+from sbts_torch.tables.widths import check_widths
 
 
 def shared_options(reading: dict[str, Any]) -> Options:
