@@ -70,7 +70,7 @@ def _sheets_of_data(sheets: Sheets, history: bool) -> list[str]:
         rows = [row[:60] for _, row in islice(_rows(sheets[name][1]()), 100)]
         dated[name] = any(map(_is_dated, [*zip_longest(*rows, fillvalue=""), *rows[:15]]))
         rows = [[*filter(None, row)] for row in rows]
-        typed = [(sum(is_number(x) or is_date(x) for x in row), len(row)) for row in rows]
+        typed = [(sum(map(_is_value, row)), len(row)) for row in rows]
         counts[name] = sum(count for count, size in typed if count > 1 or count == size)
         words = ({x for x in row if not (is_number(x) or is_date(x))} for row in rows[:10])
         tops[name] = set(map(frozenset, filter(None, words)))
@@ -80,7 +80,13 @@ def _sheets_of_data(sheets: Sheets, history: bool) -> list[str]:
     if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
         listing = ", ".join(map(repr, found))
         raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
+    # A short history beside a long one is data too.
+    found += [name for name in visible if name not in found and dated[name] and counts[name] >= 20]
     return sorted(found, key=lambda name: history and not dated[name]) or visible[:1]
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_date(cell) or period_of(cell) is not None
 
 
 def _is_dated(line: Iterable[str]) -> bool:

@@ -72,7 +72,8 @@ def _common_era(match: re.Match[str]) -> str:
 
 @lru_cache(maxsize=4096)
 def read_day(text: str) -> Day | None:
-    text = re.sub(r"^(\d{4}):(?=Q?\d\d?$)", r"\1-", _FLAG.sub("", text))
+    text = _FLAG.sub("", text)
+    text = text.replace(":", "-") if re.fullmatch(r"\d{4}(:Q?\d\d?){1,2}", text) else text
     if year := year_of(text):
         return Day((year, "1", "1"), months=12)
     if crop := re.fullmatch(r"(\d{4})/(\d{4})", text):

@@ -24,27 +24,20 @@ def fixed_columns(block: Block) -> set[int]:
 def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     """Each such column, and each empty one, with the reason."""
     layout, head, found = block.layout, block.values.judged[:300], {}
-    empty, steps = np.isnan(np.fmax.reduce(block.values.judged)), np.diff(head, axis=0)
+    filled, steps = np.isfinite(block.values.judged).mean(0), np.diff(head, axis=0)
     suspect = (head % 1 == 0).all(0) | (steps > 0).all(0) | (steps < 0).all(0)
     top, headed = layout.table.row(layout.first), any(layout.labels)
     described = bool(block.texts) or len(block.columns) == len(fixed) + 1
     for place, k in enumerate(block.columns):
-        if empty[place] and k not in block.values.faults:
+        coded = len(block.groups) > 1 or (described and top[k].isdecimal())
+        if not filled[place] and k not in block.values.faults:
             found[k] = "empty"
         elif k in block.values.faults and _is_remarks(block, k, block.values.judged[:, place]):
             found[k] = "mostly words"
-        elif (
-            headed
-            and not layout.labels[k]
-            and np.isfinite(block.values.judged[:, place]).mean() < 0.05
-        ):
+        elif headed and not layout.labels[k] and filled[place] < 0.05:
             found[k] = "stray cells with no heading"
         # In a table of plain series, a peg or a plant that stood idle is one of them.
-        elif (
-            k in fixed
-            and layout.roles[k] > Role.LAST
-            and (len(block.groups) > 1 or (described and top[k].isdecimal()))
-        ):
+        elif k in fixed and (filled[place] < 0.02 or (coded and layout.roles[k] > Role.LAST)):
             found[k] = "constant"
         elif suspect[place] and k not in fixed and _counts_rows(block, k, head[:, place]):
             found[k] = "row numbers"
@@ -52,8 +45,8 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
             found[k] = "the date again"
     if len(found) == len(block.columns):
         # Where nothing else is on offer, the likeliest of them is the series.
-        filled = [k for k in found if found[k] != "empty"]
-        for k in [k for k in filled if layout.roles[k] <= Role.PRICE] or filled[-1:]:
+        offered = [k for k in found if found[k] != "empty"]
+        for k in [k for k in offered if layout.roles[k] <= Role.PRICE] or offered[-1:]:
             del found[k]
     return found
 

@@ -60,6 +60,7 @@ def era(day):
         ("2023-03-13", "30min", "d,n,x", lambda d: f"{d:%F},{2 * d.hour + d.minute // 30 + 1}"),
         ("1957-01-01", "QS", "d,x", lambda d: f"{d.year}:0{d.quarter}"),
         ("1957-01-01", "MS", "d,x", lambda d: f"{d:%Y:%m}"),
+        ("1960-03-01", "D", "d,x", lambda d: f"{d:%Y:%m:%d}"),
         ("1957-01-01", "QS", "d,x", lambda d: f"{d.year}.0{d.quarter}"),
         ("1957-01-01", "QS", "a,b,x", lambda d: f"{d.year},0{d.quarter}"),
         ("1957-01-01", "MS", "date,x", lambda d: f'"{d:%Y,%m}"'),

@@ -158,3 +158,23 @@ def test_a_workbook_whose_time_stamps_disagree(read):
 def test_a_footnote_may_span_lines(read):
     note = '1,"Prices are in dollars.\n\n\nSince 2004, and with taxes.\n"\n2,"See ""food"", too"'
     assert read(pd.DataFrame(BOTH).to_csv() + "\nFootnotes:\n" + note).to_dict() == BOTH
+
+
+def test_no_sheet_with_a_history_goes_unnamed(read):
+    months = pd.date_range("2015-01-01", periods=60, freq="MS")
+    years = [x.year if x.month == 1 else None for x in months]
+    sheets = {
+        "monthly": pd.DataFrame({"Year": years, "Month": months.month_name(), "A": CLOSE.values}),
+        "short": CLOSE[:12].reset_index(),
+        "wide": BARS.reset_index(),
+    }
+    with pd.ExcelWriter(buffer := io.BytesIO()) as book:
+        for name, frame in sheets.items():
+            frame.to_excel(book, sheet_name=name, index=False)
+    with pytest.warns(DataWarning, match="but not 'wide', 'short'"):
+        assert read(buffer.getvalue())["A"].to_dict() == dict(zip(months, CLOSE, strict=True))
+
+
+def test_a_rare_constant_costs_no_rows(read):
+    nav = known_laws.bars(np.random.default_rng(0), 500)["Close"]
+    assert read(pd.DataFrame({"基準価額": nav, "分配金": 0 * nav[::250]})).shape == (500, 1)
