@@ -2,9 +2,11 @@
 
 from html.parser import HTMLParser
 
-from sbts_torch.containers.table import SPARE
+from sbts_torch.containers.table import too_large
 
 Attributes = dict[str, str | None]
+_MOST_SKIPPED = 5_000_000
+"""Cells that are merged or skipped cost no text, so the file's size does not bound them."""
 
 
 class Markup(HTMLParser):
@@ -26,6 +28,7 @@ class Markup(HTMLParser):
         """The tables that are not yet closed, each with the last row that is merged, by column."""
         self._cell: Attributes | None = None
         self._text: list[str] = []
+        self._skipped = 0
         self.feed(text)
         self._end_cell()
 
@@ -66,9 +69,14 @@ class Markup(HTMLParser):
         if cell is None or not (rows := self.sheets[self._open[-1][0]]):
             return
         row, merged, text = rows[-1], self._open[-1][1], " ".join("".join(self._text).split())
-        while merged.get(len(row), 0) >= len(rows) or len(row) < _count(cell, "index") - 1:
-            row.append(("", None))
         width = max(_count(cell, "colspan"), _count(cell, "mergeacross") + 1)
+        place = max(len(row), _count(cell, "index") - 1)
+        while merged.get(place, 0) >= len(rows):
+            place += 1
+        self._skipped += place - len(row) + width - 1
+        if self._skipped > _MOST_SKIPPED:
+            raise too_large(f"{_MOST_SKIPPED:,} merged or skipped cells")
+        row += [("", None)] * (place - len(row))
         last = len(rows) + max(_count(cell, "rowspan") - 1, 0)
         merged |= dict.fromkeys(range(len(row), len(row) + width), last)
         shown = self._formats.get(cell.get("styleid"))
@@ -77,7 +85,7 @@ class Markup(HTMLParser):
 
 def _count(cell: Attributes, name: str) -> int:
     text = cell.get(name) or ""
-    return min(int(text), 20 * SPARE) if text.isdecimal() and len(text) < 10 else 0
+    return int(text) if text.isdecimal() and len(text) < 10 else 0
 
 
 def _typed(text: str, cell: Attributes) -> str | float:

@@ -1,5 +1,7 @@
 """Columns of numbers that describe the rows: their count, their date again, or a fixed code."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,9 @@ def labels_of(block: Block, fixed: set[int]) -> dict[int, str]:
     top, headed = layout.table.row(layout.first), any(layout.labels)
     described = bool(block.texts) or len(block.columns) == len(fixed) + 1
     for place, k in enumerate(block.columns):
-        coded = len(block.groups) > 1 or (described and top[k].isdecimal())
+        # Such as "JPY units" before "JPY".
+        named = re.split(r"[ _]", layout.labels[k])[0] in {*layout.labels[k + 1 : k + 2]} - {""}
+        coded = len(block.groups) > 1 or ((described or named) and top[k].isdecimal())
         if not filled[place] and k not in block.values.faults:
             found[k] = "empty"
         elif k in block.values.faults and _is_remarks(block, k, block.values.judged[:, place]):

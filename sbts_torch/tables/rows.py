@@ -120,7 +120,9 @@ class Block:
         counts = Counter(words := [re.sub(r"\d", "", label) for label in labels])
         for row, label, word in zip(rows, labels, words, strict=True):
             total = counts[word] > 1 and re.search(r"[^\W\d]{2}", word) and not period_of(label)
-            if row < self.rows[-1] and not total:
+            # One blank should not cost a long history.
+            slip = not label and len(rows) < 0.002 * len(self.rows)
+            if row < self.rows[-1] and not (total or slip):
                 price = layout.cells(columns[numbers[:, skipped == row].argmax()])[row].as_py()
                 raise LineError(
                     lines[row],

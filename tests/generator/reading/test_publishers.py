@@ -178,3 +178,20 @@ def test_no_sheet_with_a_history_goes_unnamed(read):
 def test_a_rare_constant_costs_no_rows(read):
     nav = known_laws.bars(np.random.default_rng(0), 500)["Close"]
     assert read(pd.DataFrame({"基準価額": nav, "分配金": 0 * nav[::250]})).shape == (500, 1)
+
+
+def test_one_blank_date_costs_one_row_of_a_long_history(read):
+    nav = known_laws.bars(np.random.default_rng(0), 1000)["Close"]
+    prices = read(nav.to_csv().replace(f"{nav.index[600]:%F}", ""))
+    assert prices["Close"].to_dict() == dict(nav.drop(nav.index[600]))
+    assert "1 rows of numbers have no date" in prices.attrs["summary"]
+
+
+def test_a_currencys_units_are_no_series_but_a_peg_is(read):
+    frame = pd.DataFrame({"JPY_units": 100, "JPY": CLOSE, "PAB": 1, "EUR": OTHER})
+    assert list(read(frame)) == ["JPY", "PAB", "EUR"]
+
+
+def test_cells_that_are_only_claimed_have_a_limit(read):
+    with pytest.raises(InputError, match="merged or skipped"):
+        read("<table>" + "<tr><td colspan=999999>1<td>2" * 10)
