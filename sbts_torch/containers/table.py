@@ -94,15 +94,16 @@ class Table:
         self.filled = np.where(used.any(0), len(used) - used[::-1].argmax(0), 0)
         self.width = len(used)
         rows = np.flatnonzero(self.filled)
-        self.keep(rows[np.argsort(self.lines[rows], kind="stable")])
+        in_order = (self.lines[1:] >= self.lines[:-1]).all()
+        self.keep(rows if in_order else rows[np.argsort(self.lines[rows], kind="stable")])
 
     def keep(self, rows: Indices) -> None:
         self.width = int(self.filled[rows[:SAMPLE]].max())
         if len(rows) < len(self.lines) or (np.diff(rows) < 0).any():
             self._cells = self.take(rows, range(self.width))
-        self.lines, self.lengths, self.filled = (
-            x[rows] for x in (self.lines, self.lengths, self.filled)
-        )
+            self.lines, self.lengths, self.filled = (
+                x[rows] for x in (self.lines, self.lengths, self.filled)
+            )
 
     def take(self, rows: Sequence[int] | Indices, columns: Sequence[int] | Indices) -> Cells:
         """Those cells, column after column."""

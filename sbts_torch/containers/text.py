@@ -18,7 +18,7 @@ from sbts_torch.containers.encodings import encoding_of
 from sbts_torch.containers.table import SAMPLE, SPARE, Chunk, Row, Table, chunks_of
 from sbts_torch.containers.workbooks import workbook_table
 from sbts_torch.errors import InputError
-from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, tidy
+from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, pieces, tidy
 
 BULK = 1 << 17
 """From this many bytes on, Arrow splits the rows."""
@@ -108,9 +108,8 @@ def _split_in_bulk(text: bytes, separator: str) -> list[Chunk] | None:
         raise
     except (pa.ArrowException, ValueError):
         return None
-    count = (int(np.count_nonzero(np.frombuffer(text, np.uint8) == 10)) or text.count(b"\r")) + (
-        not text.endswith((b"\n", b"\r"))
-    )
+    feeds = sum(np.count_nonzero(np.frombuffer(x, np.uint8) == 10) for x in pieces(text))
+    count = (int(feeds) or text.count(b"\r")) + (not text.endswith((b"\n", b"\r")))
     if not names or table.num_rows + len(odd) != count:
         # A cell spans lines, or a quote is never closed.
         return None

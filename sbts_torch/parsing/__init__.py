@@ -11,6 +11,8 @@ if TYPE_CHECKING:
         by_shape,
         distinct,
         filled_down,
+        holds_only,
+        pieces,
         shapes,
         tidied,
         tidy,

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 Cells: TypeAlias = pa.StringArray
 Indices = NDArray[np.intp]
+_PIECE = 1 << 18
+_HARMLESS = bytes(set(range(32, 127)) - set(b"='\""))
 _WRAPPED = re.compile(r"""^="(.*)"$|^'(.*?)'?$|^"(.*)"$|^=([-\d.,]+)$""")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 # Invisible marks go, and full-width forms become ASCII.
@@ -39,12 +41,27 @@ def distinct(cells: Cells) -> tuple[list[str], Indices]:
 def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
     """`distinct`, with every digit as 1; but for any ``zeros``, which tell of a decimal mark."""
     table = bytes.maketrans(b"023456789", (b"0" if zeros else b"1") + b"1" * 8)
-    text, ends = _bytes(cells := translated(cells, table))
-    # Dates mostly have a single shape, which one comparison shows.
-    size = int(ends[1]) if len(cells) else 0
-    if size and (np.diff(ends) == size).all() and text[size:].equals(text[: len(text) - size]):
-        return [cells[0].as_py()], np.zeros(len(cells), np.int32)
-    return distinct(cells)
+    text, ends = _bytes(cells)
+    # Dates mostly have a single shape, which comparisons alone show.
+    size = int(ends[1] - ends[0]) if len(cells) else 0
+    if size and (np.diff(ends) == size).all():
+        first = text[:size].to_pybytes().translate(table)
+        # Each byte must lie from the least that its place allows to that plus the slack.
+        digits = b"123456789" if zeros else b"0123456789"
+        least = np.frombuffer(
+            first.replace(b"1", digits[:1]) * min(len(cells), _PIECE // size + 1), np.uint8
+        )
+        slack = (least == digits[0]) * np.uint8(len(digits) - 1)
+        codes = (np.frombuffer(x, np.uint8) for x in pieces(text, size))
+        if all((x - least[: len(x)] <= slack[: len(x)]).all() for x in codes):
+            return [first.decode()], np.zeros(len(cells), np.int32)
+    return distinct(translated(cells, table))
+
+
+def pieces(text: "pa.Buffer | bytes", unit: int = 1) -> Iterator[bytes]:
+    """Of whole units, and small enough for the processor's cache."""
+    size, view = unit * (_PIECE // unit + 1), memoryview(text)
+    return (view[start : start + size].tobytes() for start in range(0, len(view), size))
 
 
 def _bytes(cells: Cells) -> tuple[pa.Buffer, NDArray[np.int32]]:
@@ -57,9 +74,14 @@ def _bytes(cells: Cells) -> tuple[pa.Buffer, NDArray[np.int32]]:
 
 
 def holds_only(cells: Cells, characters: bytes) -> bool:
-    text = _bytes(cells)[0]
-    pieces = (text[start : start + (1 << 18)] for start in range(0, len(text), 1 << 18))
-    return not any(piece.to_pybytes().translate(None, characters) for piece in pieces)
+    """Quick if those ``characters`` lie close together, with few others between them."""
+    low, high = min(characters), max(characters)
+    between = set(range(low, high)) - set(characters)
+    for piece in pieces(_bytes(cells)[0]):
+        codes = np.frombuffer(piece, np.uint8)
+        if codes.min() < low or codes.max() > high or any(x in piece for x in between):
+            return False
+    return True
 
 
 def translated(cells: Cells, table: bytes) -> Cells:
@@ -81,8 +103,9 @@ def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:
 
 
 def tidied(cells: Cells) -> Cells:
+    if all(_are_tidy(cells[k : k + 30_000]) for k in range(0, len(cells), 30_000)):
+        return cells
     cells = pc.ascii_trim_whitespace(cells)
-    # Only what is left after deleting the harmless characters can need more work.
     if holds_only(cells, _HARMLESS):
         return cells
     if not (untidy := by_shape(cells, lambda shape: tidy(shape) != shape)).any():
@@ -93,4 +116,9 @@ def tidied(cells: Cells) -> Cells:
     )
 
 
-_HARMLESS = bytes(set(range(32, 127)) - set(b"='\""))
+def _are_tidy(cells: Cells) -> bool:
+    """A quick proof: they are printable ASCII, with no wrapper and no padding."""
+    text = _bytes(cells)[0].to_pybytes()
+    return holds_only(cells, _HARMLESS) and (
+        b" " not in text or len(_bytes(pc.ascii_trim_whitespace(cells))[0]) == len(text)
+    )

@@ -133,9 +133,16 @@ def _periods(cells: list[str], lines: Indices) -> list[str]:
 
 
 def parse_dates(
-    cells: Cells, lines: Indices, kind: str | None, options: Options
+    cells: Cells,
+    lines: Indices,
+    kind: str | None,
+    options: Options,
+    shaped: tuple[list[str], Indices] | None = None,
 ) -> tuple[Stamps, Stamps]:
-    """Local times, with any offset dropped so that no day shifts, and the same instants in UTC."""
+    """Local times, with any offset dropped so that no day shifts, and the same instants in UTC.
+
+    ``shaped`` has the cells' `shapes`, if the caller knows them.
+    """
     if options.date_format:
         texts, places, first_lines = _distinct_lines(cells, lines)
         pairs = zip(texts, first_lines, strict=True)
@@ -164,7 +171,7 @@ def parse_dates(
         cells = pc.replace_substring_regex(cells, r"\.0+ ", " ")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     # Days and times of day each have few distinct values, though their pairs have many.
-    kinds, places = shapes(cells)
+    kinds, places = shaped if shaped and kind is None else shapes(cells)
     if kinds in (["1111-11"], ["1111/11"]) and _are_fiscal(cells):
         kinds, places = shapes(cells := pc.utf8_slice_codeunits(cells, 0, 4))
     if all(re.fullmatch("1111[-/:]11?", shape) for shape in kinds) and _are_quarters(cells):

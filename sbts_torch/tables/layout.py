@@ -17,6 +17,7 @@ from sbts_torch.parsing import (
     Role,
     by_shape,
     fold,
+    holds_only,
     is_clock,
     is_date,
     is_missing,
@@ -184,7 +185,10 @@ class Layout:
         if not first or NUMBER not in self.kinds:
             return
         above = [table.row(k) for k in range(first)[-40:]]
-        worded = kinds_of(self.cells(np.flatnonzero(self.kinds == NUMBER)[-1])) == TEXT
+        last = self.cells(np.flatnonzero(self.kinds == NUMBER)[-1])
+        if holds_only(last, b"-0123456789.,"):
+            return
+        worded = kinds_of(last) == TEXT
         for row in (first + np.flatnonzero(worded[:-1])[:200]).tolist():
             around = table.take([row - 1, row, row + 1], np.arange(table.width))
             before, own, after = kinds_of(around).reshape(-1, 3).T

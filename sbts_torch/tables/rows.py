@@ -15,6 +15,7 @@ from sbts_torch.parsing import (
     Options,
     Role,
     by_shape,
+    distinct,
     fold,
     is_number,
     period_of,
@@ -199,9 +200,15 @@ class Block:
         keys = [key_of(k, self.cells([k]), times) for k in named[:1]]
         if not keys and again:
             # One short series among long ones has few repeats, and all of them in its own rows.
-            keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable], times)
+            listed = [0] if 0 in columns and self._names_lists() else []
+            keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable + listed], times)
             return keys if keys and not repeats(times, *(x.places for x in keys)) else []
         # With no repeats to explain, only tickers are keys, and not a status or a few notes.
         sizes = [np.bincount(key.places)[np.array(key.names) != ""] for key in keys]
         tickers = keys and (again or self.dates is None or rank(named[0])[0] < _OWNERS.index("cod"))
         return keys if keys and (len(sizes[0]) < 2 or (tickers and np.median(sizes[0]) > 1)) else []
+
+    def _names_lists(self) -> bool:
+        """Whether the first column has a few numbers, each over one run of rows."""
+        names, places = distinct(self.cells([0]))
+        return len(names) <= 10 and bool((np.diff(places) >= 0).all())

@@ -60,7 +60,8 @@ class Timeline:
         self._dated: dict[int, Dated] = {}
         self.columns = self._find()
         spelled = [k for k in self.columns if np.median([*map(len, layout.sample(k))]) > 5]
-        self.parts = [] if options.date_column else date_parts(layout)
+        free = min(spelled, default=3) >= 3 and not options.date_column
+        self.parts = date_parts(layout) if free else []
         # Before a day that is spelled out, a year, month and day may be another: the value's own.
         if spelled and not (len(self.parts) == 3 and self._precede(spelled)):
             self.parts = []
@@ -179,7 +180,9 @@ class Timeline:
             cells = with_clocks(cells, layout.cells(self.clock).take(rows))
         lines = layout.table.lines[layout.first :][rows]
         try:
-            times = parse_dates(cells, lines, kind, options)
+            times = parse_dates(
+                cells, lines, kind, options, (texts, places) if cells is written else None
+            )
         except OpenOrderError:
             # A file spells all its dates one way.
             others = [layout.cells(k) for k in np.flatnonzero(layout.kinds == DATE).tolist()]

@@ -1,6 +1,7 @@
 """Habits of publishers that cost a series, a row or a name, each with its right reading."""
 
 import io
+import json
 import zipfile
 
 import numpy as np
@@ -195,3 +196,10 @@ def test_a_currencys_units_are_no_series_but_a_peg_is(read):
 def test_cells_that_are_only_claimed_have_a_limit(read):
     with pytest.raises(InputError, match="merged or skipped"):
         read("<table>" + "<tr><td colspan=999999>1<td>2" * 10)
+
+
+def test_lists_under_numbers_that_share_few_dates_stay_apart(read):
+    parts = {"180": CLOSE[:31], "1800": OTHER[29:]}
+    lists = {key: [[f"{d:%F}", x] for d, x in part.items()] for key, part in parts.items()}
+    prices = read(json.dumps({"result": lists}), every_row=True)
+    assert {x: dict(prices[x].dropna()) for x in prices} == {x: dict(parts[x]) for x in parts}

@@ -1,13 +1,17 @@
 """What is found from a file's values, in layouts that no list of words describes."""
 
+import random
+import re
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from sbts_torch import DataWarning, InputError, read_prices
 from sbts_torch.containers import text
+from sbts_torch.parsing import cells
 from scripts.benchmarks import known_laws
 
 BARS = known_laws.bars(np.random.default_rng(0), 60)
@@ -157,3 +161,21 @@ def test_arrow_splits_rows_as_python_does_and_knows_their_lines(ending, read, mo
     for broken in ([day, *["12o4"] * 5], [day, *prices, "7"], ["31.02.2020 10:00", *prices]):
         with pytest.raises(InputError, match="line 41"):
             read(ending.join([*lines[:40], ";".join(broken), *lines[41:]]))
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+def test_the_quick_tests_of_cells_agree_with_slow_ones(zeros):
+    rng = random.Random(0)
+    for _ in range(400):
+        model = rng.choices("0123456789-/:. =é", k=3)
+        texts = ["".join(model)] * rng.choice([1, 5, 100_000][: 2 + (rng.random() < 0.03)])
+        model[rng.randrange(3)] = rng.choice("019/:. ")
+        texts.append("".join(model))
+        array = pa.array(["cut", *texts])[1:]
+        kinds, places = cells.shapes(array, zeros)
+        slow = [re.sub("[1-9]" if zeros else "[0-9]", "1", x) for x in texts[-2:]]
+        assert [kinds[k] for k in places[-2:]] == slow
+        assert cells.holds_only(array, b"-0123456789.") == (
+            set("".join(texts)) <= {*"-0123456789."}
+        )
+        assert cells.tidied(array)[-2:].to_pylist() == [*map(cells.tidy, texts[-2:])]
