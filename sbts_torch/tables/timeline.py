@@ -103,15 +103,21 @@ class Timeline:
         return found
 
     def _rank(self, column: int, kind: str | None) -> tuple[Any, ...]:
-        """The main dates vary, are not rounded, and tell the most rows apart."""
-        count, cells = len(self.layout.cells(column).unique()), self.layout.sample(column)
+        """The main dates vary, are not rounded, and tell the most rows apart.
+
+        In a long table each has as many rows as the next, which times of publication have not.
+        """
+        sizes = self.layout.cells(column).value_counts().field("counts").to_numpy()
+        count, cells = len(sizes), self.layout.sample(column)
+        even = np.bincount(sizes).max() >= 0.95 * count
         rounded = kind is not None and any("E+" in cell.upper() for cell in cells)
         return (
             count == 1,
             rounded,
-            -round(2 * np.log(count)),
+            -round(2 * np.log(count * (4 if even else 1))),
             kind is not None,
             not is_labelled(self.layout, column),
+            bool(re.search(r"\d-?[wW]\d", cells[0])),
         )
 
     def _refuse_unread(self) -> None:

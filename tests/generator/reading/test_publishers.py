@@ -72,6 +72,13 @@ def test_short_rows_lack_their_last_cells_only_if_the_values_say_so(rows, read):
         read(without(1))
 
 
+def test_a_short_row_midway_between_two_columns_is_refused(read):
+    rows = [f"{d:%F},{a},{a + 30:.2f}" for d, a in CLOSE.items()]
+    rows[30] = f"{CLOSE.index[30]:%F},{CLOSE.iloc[29] + 15:.2f}"
+    with pytest.raises(InputError, match="line 32"):
+        read("\n".join(["date,A,B", *rows]))
+
+
 def test_row_names_with_no_heading(read):
     rows = (f"{k} {d:%F} {a} {OTHER[d]}" for k, (d, a) in enumerate(CLOSE.items(), 1))
     assert read("\n".join(["date A B", *rows])).to_dict() == BOTH
@@ -95,8 +102,8 @@ def test_a_band_around_a_bar_is_no_bar_of_its_own(read):
     noise = np.random.default_rng(0).uniform(-0.2, 0.2, (3, 60))
     band = {"Band high": middle + 0.2, "Band low": middle - 0.2}
     band |= {name: middle + x for name, x in zip("xyz", noise, strict=True)}
-    prices = read(BARS.assign(**band))
-    assert prices["Close"].equals(CLOSE) and not {"Open", "High", "Low"} & set(prices)
+    prices = read(BARS.assign(**band), bars=True)
+    assert prices.values[:, :4].tolist() == BARS.values[:, :4].tolist()
 
 
 def test_a_volume_that_ended_costs_no_rows(read):
@@ -203,3 +210,13 @@ def test_lists_under_numbers_that_share_few_dates_stay_apart(read):
     lists = {key: [[f"{d:%F}", x] for d, x in part.items()] for key, part in parts.items()}
     prices = read(json.dumps({"result": lists}), every_row=True)
     assert {x: dict(prices[x].dropna()) for x in prices} == {x: dict(parts[x]) for x in parts}
+
+
+def test_a_day_comes_before_its_week_and_its_time_of_publication(read):
+    long = pd.DataFrame(BOTH).rename_axis(index="Date", columns="item").stack().reset_index()
+    hours = np.random.default_rng(0).integers(24, 96, 120) // 12 * 12
+    published = long.assign(Generated=long["Date"] + pd.to_timedelta(hours, "h"))
+    assert read(published.rename(columns={0: "x"}).to_csv(index=False)).to_dict() == BOTH
+    fridays = pd.date_range("2020-01-03", periods=60, freq="W-FRI")
+    rows = (f"{d:%Gw%V,%F},{x}" for d, x in zip(fridays, CLOSE, strict=True))
+    assert read("\n".join(["Week,Date,x", *rows])).index.tolist() == [*fridays]
