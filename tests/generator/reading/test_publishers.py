@@ -98,7 +98,7 @@ def test_a_settlement_price_with_zeros_for_days_with_no_trade(read):
 
 
 def test_a_band_around_a_bar_is_no_bar_of_its_own(read):
-    middle = CLOSE.rolling(10, min_periods=1).mean() + 20
+    middle = 0 * CLOSE + np.random.default_rng(1).normal(120, 0.3, 60)
     noise = np.random.default_rng(0).uniform(-0.2, 0.2, (3, 60))
     band = {"Band high": middle + 0.2, "Band low": middle - 0.2}
     band |= {name: middle + x for name, x in zip("xyz", noise, strict=True)}
