@@ -58,7 +58,8 @@ class Markup(HTMLParser):
     def handle_endtag(self, tag: str) -> None:
         if (tag := tag.rpartition(":")[2]) in ("table", "td", "th", "cell"):
             self._end_cell()
-        del self._open[len(self._open) - (tag == "table") :]
+        if tag == "table" and self._open:
+            self._open.pop()
 
     def handle_data(self, data: str) -> None:
         if self._cell is not None:

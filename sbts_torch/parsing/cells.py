@@ -46,16 +46,19 @@ def shapes(cells: Cells, zeros: bool = False) -> tuple[list[str], Indices]:
     size = int(ends[1] - ends[0]) if len(cells) else 0
     if size and (np.diff(ends) == size).all():
         first = text[:size].to_pybytes().translate(table)
-        # Each byte must lie from the least that its place allows to that plus the slack.
-        digits = b"123456789" if zeros else b"0123456789"
-        least = np.frombuffer(
-            first.replace(b"1", digits[:1]) * min(len(cells), _PIECE // size + 1), np.uint8
-        )
-        slack = (least == digits[0]) * np.uint8(len(digits) - 1)
-        codes = (np.frombuffer(x, np.uint8) for x in pieces(text, size))
-        if all((x - least[: len(x)] <= slack[: len(x)]).all() for x in codes):
+        if _all_like(first, text, b"123456789" if zeros else b"0123456789"):
             return [first.decode()], np.zeros(len(cells), np.int32)
     return distinct(translated(cells, table))
+
+
+def _all_like(shape: bytes, text: pa.Buffer, digits: bytes) -> bool:
+    """Whether ``text`` repeats the ``shape``, with any of the ``digits`` where that has a 1."""
+    count = min(len(text), _PIECE) // len(shape) + 1
+    least = np.frombuffer(shape.replace(b"1", digits[:1]) * count, np.uint8)
+    slack = (least == digits[0]) * np.uint8(len(digits) - 1)
+    codes = (np.frombuffer(x, np.uint8) for x in pieces(text, len(shape)))
+    # A byte below the least wraps around, and so passes its slack too.
+    return all((x - least[: len(x)] <= slack[: len(x)]).all() for x in codes)
 
 
 def pieces(text: "pa.Buffer | bytes", unit: int = 1) -> Iterator[bytes]:

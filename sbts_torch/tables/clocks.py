@@ -21,11 +21,11 @@ def clock_column(layout: Layout, dated: Collection[int]) -> int | None:
             return k
         if k in dated or (kind != CLOCK and layout.roles[k] != Role.TIME):
             continue
-        cells = layout.sample(k)[:3]
-        digits = all(x.isdecimal() and len(x) <= 6 for x in cells)
+        cells = layout.sample(k)
+        digits = all(x.isdecimal() and len(x) <= 6 for x in cells[:3])
         # Hours and minutes repeat, as no series does.
         short = digits and len(layout.cells(k).unique()) <= 25
-        counted = layout.sample(k)[-1:] == [str(len(layout.sample(k)))]
+        counted = cells[-1:] == [str(len(cells))]
         bare = digits and not counted and not read_heading(layout.labels[k]).rest
         if kind == CLOCK or short or bare:
             return k

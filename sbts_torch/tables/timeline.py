@@ -59,20 +59,23 @@ class Timeline:
         self.layout, self.options = layout, options
         self._dated: dict[int, Dated] = {}
         self.columns = self._find()
-        spelled = [k for k in self.columns if np.median([*map(len, layout.sample(k))]) > 5]
-        free = min(spelled, default=3) >= 3 and not options.date_column
-        self.parts = date_parts(layout) if free else []
-        # Before a day that is spelled out, a year, month and day may be another: the value's own.
-        if spelled and not (len(self.parts) == 3 and self._precede(spelled)):
-            self.parts = []
+        self.parts = [] if options.date_column else self._parts()
         self.columns = {self.parts[0]: None} if self.parts else self.columns
         if not self.columns:
             self._refuse_unread()
         self.clock = clock_column(layout, self.columns)
 
-    def _precede(self, spelled: list[int]) -> bool:
-        timed = any(":" in x for k in spelled for x in self.layout.sample(k)[:3])
-        return max(self.parts) < min(spelled) and not timed
+    def _parts(self) -> list[int]:
+        """A day that is spelled out wins, unless a year, month and day stand before it: those are
+        the value's own, and it may be that of publication."""
+        layout = self.layout
+        spelled = [k for k in self.columns if np.median([*map(len, layout.sample(k))]) > 5]
+        if not spelled:
+            return date_parts(layout)
+        if min(spelled) < 3 or any(":" in x for k in spelled for x in layout.sample(k)[:3]):
+            return []
+        parts = date_parts(layout)
+        return parts if len(parts) == 3 and max(parts) < min(spelled) else []
 
     def _named(self) -> list[int]:
         name = self.options.date_column
