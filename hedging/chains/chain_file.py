@@ -94,13 +94,8 @@ def _read(
         sheet = Sheet(file, reading)
         sheet.labels = list(map(telling, sheet.labels, sheet.groups))
         found = columns_by_role(sheet.labels)
-
-        if ("date", None) not in found:
-            # The one other column of dates is that of the quotes, whatever its heading.
-            others = [
-                k for k in sheet.dated if k not in found.values() and not is_known(sheet.labels[k])
-            ]
-            found |= {("date", None): others[0]} if len(others) == 1 else {}
+        if ("date", None) not in found and len(others := _other_dates(sheet, found)) == 1:
+            found["date", None] = others[0]
 
         def only(role: str) -> int:
             if (role, None) not in found:
@@ -169,6 +164,19 @@ def _read(
                 "or two headed bid and ask; or head the prices call_price and put_price."
             )
     return _joined(list(map(pd.DataFrame, parts)), headings).dropna(subset="strike")
+
+
+def _other_dates(sheet: Sheet, found: dict[tuple[str, bool | None], int]) -> list[int]:
+    """Columns of dates that may be those of the quotes, whatever their headings."""
+    free = [k for k, x in enumerate(sheet.labels) if k not in found.values() and not is_known(x)]
+    dated, expiry = [k for k in free if k in sheet.dated], found.get(("expiry", None))
+    if dated or expiry is None or sheet.counting(expiry) != "serial":
+        return dated
+    # A spreadsheet's counts of days are plain numbers, which only the expiries tell from prices.
+    counts = [k for k in free if sheet.counting(k) == "serial"]
+    rows = np.arange(len(sheet.days(expiry)))
+    left = {k: sheet.numbers(expiry, rows) - sheet.numbers(k, rows) for k in counts}
+    return [k for k, days in left.items() if (days > -1).all() and days.min() < 366]
 
 
 def _own_prices(sheet: Sheet, column: int | None, rows: np.ndarray) -> np.ndarray | float:

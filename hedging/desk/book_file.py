@@ -1,7 +1,6 @@
 """A book of options from a file or a frame. Each row under the headings is used, or is named."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hedging.chains import SIDES
-from sbts_torch.containers import Table, load_table
-from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
     LineError,
-    Options,
-    decimal_shown,
     fold,
     is_date,
     is_missing,
@@ -22,12 +18,10 @@ from sbts_torch.parsing import (
     is_remark,
     is_stamp,
     naming,
-    parse_dates,
-    parse_numbers,
     shown,
     stamp_kind,
 )
-from sbts_torch.tables import shared_options
+from sbts_torch.tables import Form
 
 NEEDED = ("type", "strike", "expiry", "quantity")
 _HEADINGS = {
@@ -55,9 +49,8 @@ MOST_VOLATILITY = 3.0
 def read_book(source: Path | pd.DataFrame, reading: dict[str, Any]) -> pd.DataFrame:
     """By line: type, strike, expiry, quantity, multiplier, style, and volatility or NaN."""
     name = "book" if isinstance(source, pd.DataFrame) else str(source)
-    options = shared_options(reading)
     with naming(name):
-        rows = _Rows(load_table(source, options), options, name)
+        rows = _Book(source, name, reading)
         rows.check_one_book(reading.get("ticker") or [])
         calls = rows.choice("type", SIDES, "Write call or put; the underlying is the holding.")
         book = {
@@ -78,115 +71,107 @@ def read_book(source: Path | pd.DataFrame, reading: dict[str, Any]) -> pd.DataFr
     return frame
 
 
-class _Rows:
+class _Book(Form):
     """The cells under the headings, by role."""
 
-    def __init__(self, table: Table, options: Options, name: str) -> None:
-        self.table, self.options, self.name = table, options, name
+    def __init__(self, source: Path | pd.DataFrame, name: str, reading: dict[str, Any]) -> None:
+        super().__init__(source, name, reading, lambda row, _: len({*map(_role, row)} & {*NEEDED}))
+        table = self.table
         if len(table.lines) < 2:
             raise InputError("it has one row. A book needs headings, and options under them.")
-        roles = [[_role(cell) for cell in row] for row in table.head]
-        top = max(range(len(roles)), key=lambda row: len({*roles[row]} & {*NEEDED}))
-        self.labels, self.columns = table.head[top], dict[str, int]()
-        for role in filter(None, dict.fromkeys(roles[top])):
-            found = [k for k, own in enumerate(roles[top]) if own == role]
-            found = [k for k in found if _words(self.labels[k]) == role] or found
+        self.columns = self._columns()
+        used = {*self.columns.values()}
+        if unused := [shown(x) for k, x in enumerate(self.labels) if x and k not in used]:
+            self.warn(f"these columns are not used: {', '.join(unused)}.")
+        if above := [k for k in range(self.top) if self._is_option(table.row(k))]:
+            raise LineError(
+                table.lines[above[0]], "an option stands above the headings. Move it under them."
+            )
+        self.drop_remarks(self._is_remark)
+        if not len(self.rows):
+            raise InputError("it has no row under its headings. Add the options that you hold.")
+        width = max(k + 1 for k, label in enumerate(self.labels) if label)
+        self.refuse(
+            table.filled[self.rows] > width,
+            lambda _: (
+                "the row has more cells than there are headings. Correct it; a number that holds "
+                "the separator needs quotes."
+            ),
+        )
+
+    def _columns(self) -> dict[str, int]:
+        """By role. Of several, the one that is headed with the role's own name."""
+        labels, roles, columns = self.labels, list(map(_role, self.labels)), {}
+        for role in filter(None, dict.fromkeys(roles)):
+            found = [k for k, own in enumerate(roles) if own == role]
+            if role == "type":
+                # A broker's Type may say that the row is an option.
+                sided = [k for k in found if SIDES.keys() & map(fold, self.cells(k).to_pylist())]
+                found = sided or found
+            found = [k for k in found if _words(labels[k]) == role] or found
             if len(found) > 1 and role not in ("underlying", "date"):
-                labels = " and ".join(shown(self.labels[k]) for k in found)
-                raise InputError(f"{labels} may both be the {role}. Rename one.")
-            self.columns[role] = found[0]
-        if "type" not in self.columns and "direction" in self.columns:
-            self.columns["type"] = self.columns.pop("direction")
-        if lacking := [role for role in NEEDED if role not in self.columns]:
+                both = " and ".join(shown(labels[k]) for k in found)
+                raise InputError(f"{both} may both be the {role}. Rename one.")
+            columns[role] = found[0]
+        if "type" not in columns and "direction" in columns:
+            columns["type"] = columns.pop("direction")
+        if lacking := [role for role in NEEDED if role not in columns]:
             raise InputError(
                 f"no column is headed {' or '.join(lacking)}. A book needs type, strike, expiry "
                 "and quantity."
             )
-        used = {*self.columns.values()}
-        if unused := [shown(x) for k, x in enumerate(self.labels) if x and k not in used]:
-            self._note(f"these columns are not used: {', '.join(unused)}.")
-        width = max(k + 1 for k, label in enumerate(self.labels) if label)
-        self.rows = np.array(
-            [k for k in range(len(table.lines)) if self._is_position(k, top, width)]
-        )
-        if not len(self.rows):
-            raise InputError("it has no row under its headings. Add the options that you hold.")
-        self.lines = table.lines[self.rows]
-        numbers = [x for role in ("strike", "quantity", "volatility") for x in self.texts(role)]
-        self.hint = decimal_shown(numbers) or table.hint
+        return columns
 
-    def _note(self, text: str) -> None:
-        warnings.warn(f"{self.name}: {text}", DataWarning, stacklevel=5)
-
-    def _is_position(self, row: int, top: int, width: int) -> bool:
-        cells, line = self.table.row(row), self.table.lines[row]
+    def _is_option(self, cells: list[str]) -> bool:
         kind, strike, _, quantity = (cells[self.columns[role]] for role in NEEDED)
-        looks_it = fold(kind) in SIDES and (is_number(strike) or is_number(quantity))
-        if row <= top or cells == self.labels:
-            if looks_it:
-                raise LineError(line, "an option stands above the headings. Move it under them.")
-            return False
-        first = next(filter(None, cells), "")
-        text = sum(map(bool, cells)) == 1 and not is_number(first) and fold(first) not in SIDES
-        # A row of units stands right under the headings.
-        text |= row == top + 1 and fold(kind) not in SIDES and not any(map(is_number, cells))
-        if not looks_it and (text or is_remark(first)):
-            self._note(f"line {line}, {shown(first)}, is taken for a remark and no position.")
-            return False
-        if self.table.filled[row] > width:
-            raise LineError(
-                line,
-                "the row has more cells than there are headings. Correct it; a number that holds "
-                "the separator needs quotes.",
-            )
-        return True
+        return fold(kind) in SIDES and (is_number(strike) or is_number(quantity))
+
+    def _is_remark(self, row: int, cells: list[str]) -> bool:
+        first, typed = next(filter(None, cells), ""), fold(cells[self.columns["type"]]) in SIDES
+        alone = sum(map(bool, cells)) == 1 and not is_number(first) and fold(first) not in SIDES
+        units = row == self.top + 1 and not typed and not any(map(is_number, cells))
+        return not self._is_option(cells) and (alone or units or is_remark(first))
 
     def texts(self, role: str) -> list[str]:
         if role not in self.columns:
             return [""] * len(self.rows)
-        cells = self.table.column(self.columns[role], 0).take(self.rows).to_pylist()
-        return ["" if is_missing(cell) else cell for cell in cells]
+        return ["" if is_missing(x) else x for x in self.cells(self.columns[role]).to_pylist()]
 
-    def refuse(self, role: str, faulty: Any, remedy: str) -> None:
-        if len(rows := np.flatnonzero(faulty)):
-            cell, others = self.texts(role)[rows[0]], ", ".join(map(str, self.lines[rows[1:13]]))
-            raise LineError(
-                self.lines[rows[0]],
-                f"the {role} is {shown(cell) if cell else 'missing'}. {remedy}"
-                + (f" See also line {others}." if others else ""),
-            )
+    def check(self, role: str, faulty: Any, remedy: str) -> None:
+        cells = [shown(cell) if cell else "missing" for cell in self.texts(role)]
+        self.refuse(faulty, lambda row: f"the {role} is {cells[row]}. {remedy}")
 
     def choice(self, role: str, known: dict[str, Any], remedy: str) -> np.ndarray:
         words = [_words(cell).removesuffix(" option") or cell for cell in self.texts(role)]
-        self.refuse(role, [word not in known for word in words], remedy)
+        self.check(role, [word not in known for word in words], remedy)
         return np.array([known[word] for word in words])
 
-    def numbers(self, role: str) -> np.ndarray:
+    def values(self, role: str) -> np.ndarray:
         if role not in self.columns:
             return np.full(len(self.rows), np.nan)
-        cells = self.table.column(self.columns[role], 0).take(self.rows)
-        return parse_numbers(cells, self.lines, self.options.decimal, self.hint)
+        others = [x for each in ("strike", "quantity", "volatility") for x in self.texts(each)]
+        return self.numbers(self.cells(self.columns[role]), others)
 
     def positive(self, role: str, default: float = np.nan) -> np.ndarray:
-        values = self.numbers(role)
+        values = self.values(role)
         # Beside a stated multiplier, an empty one is more likely forgotten than 1.
         values = np.full_like(values, default) if np.isnan(values).all() else values
-        self.refuse(role, ~(values > 0), "Write a positive number.")
+        self.check(role, ~(values > 0), "Write a positive number.")
         return values
 
     def quantities(self) -> np.ndarray:
-        values = self.numbers("quantity")
-        self.refuse("quantity", np.isnan(values), "Write a number, negative if short.")
+        values = self.values("quantity")
+        self.check("quantity", np.isnan(values), "Write a number, negative if short.")
         signs = self.choice("direction", _SIGNS, "Write long or short, or buy or sell.")
         bought = (signs > 0) & np.array(self.texts("direction"), object).astype(bool)
-        self.refuse("quantity", bought & (values < 0), "The row says long. Correct one of them.")
+        self.check("quantity", bought & (values < 0), "The row says long. Correct one of them.")
         return np.where(signs < 0, -np.abs(values), values)
 
     def expiries(self) -> np.ndarray:
         texts, remedy = self.texts("expiry"), "Write the day as YYYY-MM-DD."
         kind = stamp_kind(texts, True)
         dated = [is_date(x) or (is_stamp(x) and kind not in (None, "periods")) for x in texts]
-        self.refuse("expiry", np.logical_not(dated), remedy)
+        self.check("expiry", np.logical_not(dated), remedy)
         # A month alone would be read as its first day.
         digits = [re.findall(r"\d+", text) for text in texts]
         lettered = [bool(re.search(r"[^\W\d]{3}", text)) for text in texts]
@@ -194,38 +179,35 @@ class _Rows:
             len(found) + named < 3 and kind is None and len(found[0]) < 6
             for found, named in zip(digits, lettered, strict=True)
         ]
-        self.refuse("expiry", months, remedy)
-        cells = self.table.column(self.columns["expiry"], 0).take(self.rows)
-        return (
-            parse_dates(cells, self.lines, kind, self.options)[0].astype("M8[D]").astype("M8[us]")
-        )
+        self.check("expiry", months, remedy)
+        return self.dates(self.columns["expiry"]).astype("M8[D]").astype("M8[us]")
 
     def volatilities(self) -> np.ndarray:
-        values = self.numbers("volatility")
-        self.refuse("volatility", values <= 0, "Write a positive number, or leave it empty.")
+        values = self.values("volatility")
+        self.check("volatility", values <= 0, "Write a positive number, or leave it empty.")
         bare = np.array(["%" not in text for text in self.texts("volatility")]) & (values > 0)
         headed = "%" in self.labels[self.columns.get("volatility", 0)] and (values[bare] > 1).all()
         if bare.any() and (headed or (values[bare] > MOST_VOLATILITY).all()):
             if not headed:
-                self._note("its volatilities are read as percentages.")
+                self.warn("its volatilities are read as percentages.")
             return np.where(bare, values / 100, values)
         remedy = "Write 20% or 0.2, one way in every row."
-        self.refuse("volatility", bare & (values > MOST_VOLATILITY), remedy)
+        self.check("volatility", bare & (values > MOST_VOLATILITY), remedy)
         return values
 
     def check_one_book(self, tickers: list[str]) -> None:
         """Of one day and one underlying, which should be that of the prices' ``tickers``."""
         if len(days := set(self.texts("date")) - {""}) > 1:
-            self._note(f"its rows are of {len(days)} dates, and all are added up as held today.")
+            self.warn(f"its rows are of {len(days)} dates, and all are added up as held today.")
         # A contract's own symbol is its underlying's, perhaps with W for weekly, and a date.
         roots = r"([a-z.]+?)(?:w?\s*\d{2}.*(?:[cp]|ce|pe)[\d.]*)|(\S*).*"
         found = [re.fullmatch(roots, fold(text), re.S) for text in self.texts("underlying")]
         names = [(x[1] or x[2]).replace("spxw", "spx") if x else "" for x in found]
         first = next(filter(None, names), "")
         if tickers and first not in (theirs := fold(tickers[0])) and theirs not in first:
-            self._note(f"it is on {shown(first.upper())}, and the prices are {shown(tickers[0])}.")
+            self.warn(f"it is on {shown(first.upper())}, and the prices are {shown(tickers[0])}.")
         others = [name not in ("", first) for name in names]
-        self.refuse("underlying", others, "Keep the rows of one underlying in a book.")
+        self.check("underlying", others, "Keep the rows of one underlying in a book.")
 
 
 def _words(text: str) -> str:

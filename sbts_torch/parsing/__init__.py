@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         tidied,
         tidy,
     )
-    from sbts_torch.parsing.dates import is_stamp, order_shown, parse_dates, stamp_kind
+    from sbts_torch.parsing.dates import is_stamp, parse_dates, stamp_kind
     from sbts_torch.parsing.numbers import (
         decimal_shown,
         is_missing,
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
         plain_numbers,
     )
     from sbts_torch.parsing.options import LineError, Options, damaged, naming, shown
-    from sbts_torch.parsing.orders import OpenOrderError
     from sbts_torch.parsing.spellings import (
         is_clock,
         is_date,

@@ -1,7 +1,7 @@
 """A column of dates and times. It is read one way, or refused."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sbts_torch.errors import InputError
 from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, shapes
 from sbts_torch.parsing.options import LineError, Options, shown
-from sbts_torch.parsing.orders import ordinals, with_centuries
+from sbts_torch.parsing.orders import OpenOrderError, ordinals, with_centuries
 from sbts_torch.parsing.spellings import (
     COMPACT,
     INTERVAL,
@@ -137,10 +137,12 @@ def parse_dates(
     lines: Indices,
     kind: str | None,
     options: Options,
+    others: Iterable[Cells],
     shaped: tuple[list[str], Indices] | None = None,
 ) -> tuple[Stamps, Stamps]:
     """Local times, with any offset dropped so that no day shifts, and the same instants in UTC.
 
+    ``others`` are the file's columns of dates, which may show the order of day and month.
     ``shaped`` has the cells' `shapes`, if the caller knows them.
     """
     if options.date_format:
@@ -170,7 +172,6 @@ def parse_dates(
     elif kind is not None:
         cells = pc.replace_substring_regex(cells, r"\.0+ ", " ")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
-    # Days and times of day each have few distinct values, though their pairs have many.
     kinds, places = shaped if shaped and kind is None else shapes(cells)
     if kinds in (["1111-11"], ["1111/11"]) and _are_fiscal(cells):
         kinds, places = shapes(cells := pc.utf8_slice_codeunits(cells, 0, 4))
@@ -189,6 +190,13 @@ def parse_dates(
             if local.max() < np.datetime64("2400"):
                 return local, local
     cuts = np.array([_end_of_day(shape) for shape in kinds])[places]
+    return _days_and_times(cells, cuts, lines, options, others)
+
+
+def _days_and_times(
+    cells: Cells, cuts: Indices, lines: Indices, options: Options, others: Iterable[Cells]
+) -> tuple[Stamps, Stamps]:
+    """Each cell is cut there into a day and a time, since those have few distinct values."""
     micros, zones, first_line, pending = (
         np.zeros(len(cells), np.int64),
         np.zeros(len(cells), np.int64),
@@ -212,7 +220,12 @@ def parse_dates(
                 elif day != stem:
                     raise LineError(line, f"{shown(text)} is not a time of day. Correct it.")
     in_order = dict(sorted(first_line.items(), key=lambda x: x[1]))
-    _, known = ordinals(in_order, options.date_order, len(set(micros[:100].tolist())) > 5)
+    try:
+        _, known = ordinals(in_order, options.date_order, len(set(micros[:100].tolist())) > 5)
+    except OpenOrderError:
+        if (order := _order_shown(others)) is None:
+            raise
+        _, known = ordinals(in_order, order)
     for rows, days, places in pending:
         micros[rows] += np.array([known[day] for day in days])[places] * _DAY
     local = micros.astype("M8[us]")
@@ -233,7 +246,7 @@ def _are_quarters(cells: Cells) -> bool:
     return len(texts) > 5 and {int(x[5:]) for x in texts} == {1, 2, 3, 4}
 
 
-def order_shown(columns: Sequence[Cells]) -> str | None:
+def _order_shown(columns: Iterable[Cells]) -> str | None:
     """The order of day and month that fits all of a file's dates, if only one does."""
     texts = (
         split_time(text)[0] for cells in columns for text in distinct(cells)[0] if is_date(text)

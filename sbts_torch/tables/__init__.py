@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from sbts_torch.faces import on_first_use
 
 if TYPE_CHECKING:
+    from sbts_torch.tables.forms import Form
     from sbts_torch.tables.layout import NUMBER, Layout, kinds_of
     from sbts_torch.tables.rows import Block, blocks_of
-    from sbts_torch.tables.sheet import Sheet, shared_options
+    from sbts_torch.tables.sheet import Sheet
     from sbts_torch.tables.timeline import Timeline
     from sbts_torch.tables.turning import turned
 else:

@@ -10,23 +10,17 @@ from numpy.typing import NDArray
 from sbts_torch.containers import load_table
 from sbts_torch.parsing import (
     LineError,
-    Options,
     distinct,
     is_stamp,
     parse_numbers,
     shown,
     stamp_kind,
 )
+from sbts_torch.tables.forms import shared_options
 from sbts_torch.tables.layout import NUMBER, Layout
 from sbts_torch.tables.timeline import Timeline
 from sbts_torch.tables.values import decimal_hint
 from sbts_torch.tables.widths import check_widths
-
-
-def shared_options(reading: dict[str, Any]) -> Options:
-    """Of a command's reading options, those that hold for each of its files."""
-    given = {name: reading.get(name) for name in ("date_order", "decimal", "encoding")}
-    return Options(**given, ahead=True)  # type: ignore[arg-type]
 
 
 class Sheet:
@@ -39,7 +33,6 @@ class Sheet:
         self.options = shared_options(reading)
         self._layout = layout = Layout(load_table(file, self.options))
         self._timeline, self._hint = Timeline(layout, self.options), decimal_hint(layout)
-        self._timeline.clock, self._timeline.parts = None, []
         self.lines, self.labels = layout.table.lines[layout.first :], list(layout.labels)
         self.dated = list(self._timeline.columns)
         self.groups = [""] * len(self.labels)
@@ -63,13 +56,15 @@ class Sheet:
         cells = self._layout.cells(column).take(rows)
         return parse_numbers(cells, self.lines[rows], self.options.decimal, self._hint)
 
+    def counting(self, column: int) -> str | None:
+        """The `stamp_kind` that a column of numbers would have, if it were headed as dates."""
+        numeric = self._layout.kinds[column] == NUMBER
+        return stamp_kind([*filter(is_stamp, self.sample(column))], True) if numeric else None
+
     def days(self, column: int) -> NDArray[np.datetime64]:
         """Each row's day. Only the rows after the last date, a footer, may have none."""
-        layout = self._layout
-        if layout.kinds[column] == NUMBER:
-            stamps = list(filter(is_stamp, layout.sample(column)))
-            self._timeline.columns[column] = stamp_kind(stamps, True)
-        _, rows, dates, *_, written = self._timeline.dated(column)
+        cells, kind = self._layout.cells(column), self.counting(column)
+        _, rows, dates, *_, written = self._timeline.read(column, cells, kind, None)
         if len(rows) <= rows[-1]:
             row = int(np.argmax(rows != np.arange(len(rows))))
             raise LineError(

@@ -1,7 +1,6 @@
 """Which columns hold the dates, whole or in parts, and each row's date."""
 
 import re
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +12,12 @@ from sbts_torch.parsing import (
     Cells,
     Indices,
     LineError,
-    OpenOrderError,
     Options,
     Role,
     filled_down,
     is_date,
     is_stamp,
     months_in,
-    order_shown,
     parse_dates,
     period_of,
     read_heading,
@@ -163,12 +160,15 @@ class Timeline:
                 )
 
     def dated(self, column: int) -> Dated:
-        if column in self._dated:
-            return self._dated[column]
-        layout, options, kind = self.layout, self.options, self.columns.get(column)
-        written = (
-            joined_parts(layout, self.parts) if self.parts[:1] == [column] else layout.cells(column)
-        )
+        """With its ``parts`` and its ``clock``."""
+        if column not in self._dated:
+            layout, parted = self.layout, self.parts[:1] == [column]
+            written = joined_parts(layout, self.parts) if parted else layout.cells(column)
+            self._dated[column] = self.read(column, written, self.columns.get(column), self.clock)
+        return self._dated[column]
+
+    def read(self, column: int, written: Cells, kind: str | None, clock: int | None) -> Dated:
+        layout, options = self.layout, self.options
         if TEXT in layout.kinds and len(self.columns) == 1:
             # A date that is merged over the rows of several keys stands in the first of them.
             filled = np.flatnonzero(pc.binary_length(written).to_numpy())
@@ -181,28 +181,16 @@ class Timeline:
                 "the date column holds no dates. Check --date-column and --date-format."
             )
         cells = written if len(rows) == len(written) else written.take(rows)
-        if (
-            self.clock is not None
-            and kind in (None, "digits")
-            and "%H" in (options.date_format or "%H")
-        ):
-            cells = with_clocks(cells, layout.cells(self.clock).take(rows))
+        if clock is not None and kind in (None, "digits") and "%H" in (options.date_format or "%H"):
+            cells = with_clocks(cells, layout.cells(clock).take(rows))
         lines = layout.table.lines[layout.first :][rows]
-        try:
-            times = parse_dates(
-                cells, lines, kind, options, (texts, places) if cells is written else None
-            )
-        except OpenOrderError:
-            # A file spells all its dates one way.
-            others = [layout.cells(k) for k in np.flatnonzero(layout.kinds == DATE).tolist()]
-            if (order := order_shown(others)) is None:
-                raise
-            times = parse_dates(cells, lines, kind, replace(options, date_order=order))
+        others = map(layout.cells, np.flatnonzero(layout.kinds == DATE).tolist())
+        shaped = (texts, places) if cells is written else None
+        times = parse_dates(cells, lines, kind, options, others, shaped)
         spans = np.array([months_in(x) or (kind == "periods") for x in texts], int)
         spelled = kind in (None, "periods") and not options.date_format
         mixed = spans[places[rows]] if spelled and np.ptp(spans[dated]) else None
-        self._dated[column] = Dated(column, rows, *times, mixed, written)
-        return self._dated[column]
+        return Dated(column, rows, *times, mixed, written)
 
     def _looks_dated(self, cell: str, kind: str | None) -> bool:
         if self.options.date_format:

@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from sbts_torch import InputError
+from sbts_torch import DataWarning, InputError
 from sbts_torch.reading import read_scenario
 
 LAST = pd.Series({"ALFA": 100.0, "BETA": 40.0})
@@ -26,7 +26,7 @@ def read(tmp_path):
     "text",
     [
         "step,alfa,beta¶10,,40.5¶20,-15%,",
-        "Stress test¶¶step,ALFA,BETA¶10,,40.5¶20,-15%,¶¶Source: risk",
+        "Stress test¶¶step,ALFA,BETA¶10,,40.5¶step,ALFA,BETA¶20,-15%,",
         "step,ALFA,BETA,Remarks¶10,,40.5,calm¶20,-15%,,crash",
         "step,ALFA,BETA¶10.0,,40.5¶20.0,-15%,",
         "BETA;ALFA;Step¶40,5;;10¶;-15 %;20",
@@ -36,6 +36,12 @@ def read(tmp_path):
 )
 def test_steps(text, read):
     assert read(text) == {(10, "BETA"): 40.5, (20, "ALFA"): 85}
+
+
+@pytest.mark.parametrize("remark", ["Source: risk", "soon,crash", "#30,80", "Total,175"])
+def test_a_row_that_gives_no_value_is_named(remark, read):
+    with pytest.warns(DataWarning, match="line 3, .* is taken for a remark"):
+        assert read(f"step,ALFA¶10,90¶{remark}¶20,85") == {(10, "ALFA"): 90, (20, "ALFA"): 85}
 
 
 def test_a_spreadsheets_count_of_days(read):

@@ -116,3 +116,15 @@ def test_dates_whose_order_does_not_show(read):
     with pytest.raises(InputError, match="--date-order"):
         read(text)
     assert read(text, date_order="dmy")["expiry"].tolist() == [pd.Timestamp("2024-05-03")]
+
+
+@pytest.mark.parametrize(("day", "expiry"), [("15/04", "2024-05-03"), ("02/15", "2024-03-05")])
+def test_the_books_own_date_shows_the_order_of_its_expiries(day, expiry, read):
+    book = read(f"date,{HEAD}\n{day}/2024,call,100,03/05/2024,-3")
+    assert book["expiry"].tolist() == [pd.Timestamp(expiry)]
+
+
+def test_of_two_types_the_one_that_says_call_or_put(read):
+    with pytest.warns(DataWarning, match="not used: 'Type'"):
+        book = read("Type,Quantity,Exp Date,Strike,Call/Put\nOPTION,-1,Jan 23 2026,240,Put")
+    assert book["type"].tolist() == ["put"]

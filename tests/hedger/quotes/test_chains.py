@@ -222,3 +222,11 @@ def test_the_other_dates_are_the_quotes_and_show_the_order_of_the_expiry(pattern
     )
     found = read_chain(file, {})
     assert found["date"].tolist() == days.tolist() and (found["expiry"] == expiry).all()
+
+
+def test_a_spreadsheets_counts_of_days_need_no_known_heading_beside_such_expiries(tmp_path):
+    rows = [f"{20000 + k},{44993 + k},45022,95,call,7.5,{45100 + k}" for k in range(3)]
+    (file := tmp_path / "chain.csv").write_text(
+        "\n".join(["serial,as_of,expiry,strike,type,price,level", *rows])
+    )
+    assert read_chain(file, {})["date"].tolist() == [*pd.date_range("2023-03-08", periods=3)]
