@@ -105,6 +105,16 @@ class Table:
                 x[rows] for x in (self.lines, self.lengths, self.filled)
             )
 
+    def rebuilt(
+        self, heading: list[str], lines: Indices, cells: Cells, notes: list[str]
+    ) -> "Table":
+        """Those cells, column after column, under one row of headings, with more ``notes``."""
+        size = np.full(len(lines), len(heading))
+        top = Chunk(np.array([0]), size[:1], pa.array(heading, pa.string()))
+        result = Table([top, Chunk(lines, size, cells)], self.hint, self.notes + notes)
+        result.unit = self.unit
+        return result
+
     def take(self, rows: Sequence[int] | Indices, columns: Sequence[int] | Indices) -> Cells:
         """Those cells, column after column."""
         starts = np.asarray(columns, int)[:, None] * len(self.lines)

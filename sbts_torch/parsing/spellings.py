@@ -30,8 +30,6 @@ _FLAG = re.compile(
 )
 """After a date: provisional, revised, estimated, a footnote's mark, or its code again."""
 _ROMAN = ("i", "ii", "iii", "iv")
-_MONTHS_IN = {"q": 3, "t": 3, "k": 3, "qtr": 3, "quarter": 3, "trim": 3, "h": 6, "s": 6}
-"""In a quarter or a half-year, by its mark."""
 
 
 class Day(NamedTuple):
@@ -56,6 +54,38 @@ def _calendar_words() -> tuple[dict[str, int], set[str]]:
                     _TOKEN.findall(fold(" ".join(locale.days[context][width].values())))
                 )
     return months, weekdays | set(fold(_FILLERS).split())
+
+
+@cache
+def _quarter_words() -> tuple[set[str], set[str]]:
+    """Those for a quarter, and those that make its number an ordinal."""
+    from babel import Locale
+
+    marks, others = {"qtr", "trim", "triwulan"}, set[str]()
+    for locale in map(Locale, f"{_LANGUAGES} zh ja ko".split()):
+        for width in ("wide", "abbreviated"):
+            names = locale.quarters["format"][width].values()
+            words = [{*re.findall(r"[^\W\d_]+", fold(name))} - {*_ROMAN} for name in names]
+            marks |= {*sorted(set.intersection(*words), key=len)[-1:]}
+            others = others.union(*words)
+    return marks, others - marks
+
+
+def _part_of_year(tokens: list[str]) -> tuple[int, int, str] | None:
+    """Of a quarter or a half-year: its months, its number, and any year beside it."""
+    words = [x for x in tokens if not x.isdecimal() and x not in _ROMAN]
+    if not 0 < len(words) < len(tokens) <= 5:
+        return None
+    marks, ordinals = _quarter_words()
+    mark, *others = [x for x in words if x not in ordinals] or [""]
+    span = 3 if mark in marks else 6 if mark in ("h", "s") else 0
+    numbers = [str(_ROMAN.index(x) + 1) if x in _ROMAN else x for x in tokens if x not in words]
+    number, year = [*sorted(numbers, key=len), ""][:2]
+    if others or not span or len(numbers) > 2 or not 0 < int(number[:5]) <= 12 // span:
+        return None
+    # With so short a year, H1 22 or T1 22 may be anything, and in Q01 02 either may be the year.
+    short = len(year) == 2 > len(number) and (mark == "q" or len(mark) > 1)
+    return (span, int(number), year) if len(year) in (0, 4) or short else None
 
 
 def _month_word(word: str) -> str:
@@ -88,14 +118,12 @@ def read_day(text: str) -> Day | None:
         or len(digits) > 3
         or max(map(len, digits)) > 8
         # Almost any punctuation will do, but a text that holds a separator is two cells.
-        or re.search(r"[\t;|]" if words else r"[\t:;|$%+]|\d,\d+$", text)
+        or re.search(r"[\t;|]" if words else r"[\t:;|$%+]|\d,[\d.]+$", text)
     ):
         return None
     long = [len(token) == 4 for token in digits]
-    if len(words) == 1 and words[0] in _MONTHS_IN and sorted(map(len, digits)) in ([1, 4], [1, 2]):
-        (number, full), span = sorted(digits, key=len), _MONTHS_IN[words[0]]
-        if words == ["q"] or any(long):
-            return Day((full, str(span * (int(number) - 1) + 1), "1"), months=span)
+    if (part := _part_of_year(tokens)) and part[2]:
+        return Day((part[2], str(part[0] * (part[1] - 1) + 1), "1"), months=part[0])
     if words == ["w"] and long == [True, False] and 0 < int(digits[1]) < 54:
         monday = date(int(digits[0]) or 1, 1, 4)
         monday += timedelta(7 * int(digits[1]) - 7 - monday.weekday())
@@ -170,10 +198,8 @@ def period_of(cell: str) -> str | None:
     text = fold(_FLAG.sub("", cell)).strip(". ")
     if month := re.fullmatch(r"m(0?[1-9]|1[0-2])|(\d\d?) ?[月월]", text):
         return f"M{month[1] or month[2]}"
-    if quarter := re.fullmatch(r"(?:q|qtr|quarter) ?0?([1-4])|([1-4])(?:q|\. ?quartal)", text):
-        return f"Q{quarter[1] or quarter[2]}"
-    if half := re.fullmatch(r"[sh]0?([12])", text):
-        return f"S{half[1]}"
+    if (part := _part_of_year(_TOKEN.findall(text))) and not part[2]:
+        return f"{'Q' if part[0] == 3 else 'S'}{part[1]}"
     if span := re.fullmatch(r"(1|4|7|10) ?[-–~] ?(3|6|9|12)月?", text):
         return f"Q{int(span[2]) // 3}" if int(span[2]) - int(span[1]) == 2 else None
     if text in _ROMAN:

@@ -74,6 +74,7 @@ def _names(layout: Layout, families: list[Family]) -> list[str]:
         )
         # In "NAV per share" the rest is no ticker.
         tickered = closes > 1 and layout.roles[k] <= Role.LAST and not re.match("[a-z]+ ", owner)
+        tickered &= owner in label
         if owner and (own_row or tickered):
             names.append(owner)
         elif label:

@@ -141,8 +141,7 @@ class Timeline:
         for k, kind in enumerate(layout.kinds):
             suspect = k in named or is_labelled(self.layout, k)
             cells = list(filter(None, layout.sample(k))) if suspect or k == 0 else []
-            digits = all(sum(map(str.isdigit, cell)) > 3 for cell in cells)
-            suspect |= kind == TEXT and digits and len(set(cells)) > 1
+            suspect |= kind == TEXT and _may_be_dates(cells)
             if kind in (TEXT, DATE) and k < 5 and not suspect:
                 cells = list(filter(None, layout.sample(k)))
                 suspect = sum(any(year_and_period(x)) for x in cells) > len(cells) / 2
@@ -198,6 +197,15 @@ class Timeline:
         if kind is None or (kind == "periods" and not is_stamp(cell)):
             return is_date(cell) or year_of(cell) is not None
         return is_stamp(cell)
+
+
+def _may_be_dates(labels: list[str]) -> bool:
+    """Whether rows' labels differ and have digits, which do not merely count them."""
+    digits = [re.sub(r"\D", "", label)[:18] for label in labels]
+    if len(set(labels)) < 2 or np.mean([*map(bool, digits)]) < 0.8:
+        return False
+    counted = (np.diff([int(x) for x in digits if x]) == 1).all()
+    return min(map(len, digits)) > 3 or not (counted or len(set(labels)) < len(labels) / 2)
 
 
 def _runs(stamps: list[str]) -> bool:

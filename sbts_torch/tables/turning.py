@@ -1,12 +1,10 @@
 """Tables whose dates run across the columns, turned so that they run down the page."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sbts_torch.containers import SAMPLE, Chunk, Table
+from sbts_torch.containers import SAMPLE, Table
 from sbts_torch.parsing import (
     Cells,
     Indices,
@@ -20,6 +18,7 @@ from sbts_torch.parsing import (
     stamp_kind,
     year_of,
 )
+from sbts_torch.tables.grids import from_grid
 from sbts_torch.tables.keys import Key, choose_keys, groups_of, key_of
 from sbts_torch.tables.layout import DATE, NUMBER, TEXT, kinds_of
 
@@ -31,8 +30,8 @@ def turned(table: Table) -> Table:
         cells = table.take([top], everything)
         if (whole := _with_years(table, top)) is not None:
             cells = whole
-        elif months := _months(table.row(top)[:40]):
-            return _from_calendar(table, top, months)
+        elif (grid := from_grid(table, top)) is not None:
+            return grid
         if len(columns := _dates(cells)) < max(3, (kinds_of(cells) == NUMBER).sum() - 1):
             continue
         if len(_dates(table.take([top + 1], everything))) >= len(columns):
@@ -128,10 +127,10 @@ def _from_rows(table: Table, top: int, columns: Indices, dates: Cells) -> Table:
     ]
     notes += [f"left out {', '.join(after[:30])} (no dates)"] * bool(after)
     lines = np.tile(columns + 1, len(parts))
-    result = _rebuilt(table, ["date", *frame], lines, data, notes, "column")
+    result = table.rebuilt(["date", *frame], lines, data, notes)
+    result.unit = "column"
     # Under years across, the rows may be the twelve months.
-    months = _months(result.row(0)[:40])
-    return _from_calendar(result, 0, months) if months else result
+    return from_grid(result, 0) or result
 
 
 def _names(table: Table, rows: Indices, width: int) -> list[str]:
@@ -147,55 +146,3 @@ def _names(table: Table, rows: Indices, width: int) -> list[str]:
         for row in own:
             names[row] = name if name and row == own[0] else f"{name} {names[row]}".strip()
     return names
-
-
-def _months(row: list[str]) -> list[int]:
-    """The columns of January to December."""
-    periods, year = (
-        list(map(period_of, row)) if len(row) > 12 else [],
-        [f"M{k}" for k in range(1, 13)],
-    )
-    starts = [k for k in range(1, len(periods)) if periods[k : k + 12] == year]
-    return [*range(starts[0], starts[0] + 12)] if len(starts) == 1 else []
-
-
-def _year(cell: str) -> str:
-    """A year may be written as one of its days."""
-    return year_of(cell) or "".join(re.findall(r"(?:19|20)\d\d", cell)[:1] if is_date(cell) else [])
-
-
-def _from_calendar(table: Table, top: int, columns: list[int]) -> Table:
-    """A row for each year, and a column for each month. What stands left of them is kept."""
-    rows = np.arange(top + 1, len(table.lines))
-    years = [np.array([*map(_year, table.take(rows, [k]).to_pylist())]) for k in range(columns[0])]
-    year = int(np.argmax([(x != "").sum() for x in years]))
-    dated = years[year] != ""
-    # Beside dates within a year, the months are names, such as those of futures.
-    if (
-        dated.mean() <= 0.5
-        or len(set(years[year][dated])) < len(table.take(rows[dated], [year]).unique()) / 1.5
-    ):
-        return table
-    rows, labels = rows[dated], table.row(top)
-    keys = [
-        k for k in range(columns[0]) if k != year and NUMBER not in kinds_of(table.take(rows, [k]))
-    ]
-    months = [f"{x}-{k:02}" for k in range(1, 13) for x in years[year][dated]]
-    cells = [table.take(np.tile(rows, 12), keys), pa.array(months), table.take(rows, columns)]
-    heading = [*(labels[k] for k in keys), "date", "value"]
-    others = [repr(x) for k, x in enumerate(labels) if x and k not in (year, *keys, *columns)]
-    note = "a grid of years and months"
-    note += f"; left out {', '.join(others)} (no months)" if others else ""
-    lines = np.tile(table.lines[rows], 12)
-    return _rebuilt(table, heading, lines, pa.concat_arrays(cells), [note], table.unit)
-
-
-def _rebuilt(
-    table: Table, heading: list[str], lines: Indices, cells: Cells, notes: list[str], unit: str
-) -> Table:
-    """Those cells, column after column, under one row of headings, with more ``notes``."""
-    size = np.full(len(lines), len(heading))
-    top = Chunk(np.array([0]), size[:1], pa.array(heading, pa.string()))
-    result = Table([top, Chunk(lines, size, cells)], table.hint, table.notes + notes)
-    result.unit = unit
-    return result
