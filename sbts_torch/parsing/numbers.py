@@ -23,9 +23,11 @@ _MISSING = re.compile(
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩₺₿¢]|[A-Z]{3}|GB[px]|zł|kr\.?|Kč|Ft|Fr\.|lei|руб\.?)"
 _DIGITS = "[.,]?[0-9](?:[0-9.,'’ \xa0\u2009\u202f]*[0-9.])?(?:[eE][-+]?[0-9]+)?"
 _NUMBER = re.compile(
-    rf"(?P<before>[-+(]?\s*(?:{_CURRENCY}\s*)?[-+(]?)\s*"
+    rf"(?P<before>[-+(]?\s*(?P<currency>{_CURRENCY}\s*)?[-+(]?)\s*"
     rf"(?P<digits>{_DIGITS})"
-    rf"(?P<size>(?<=[.,][0-9]{{2}})[KMB])?\s*(?P<after>%?\s*\)?\s*(?:{_CURRENCY})?\s*[-)]?)"
+    # A bare 3M or 10K is a name, unlike 3.25M or $10K.
+    r"(?P<size>(?(currency)|(?<=[.,][0-9]{2}))[KMB])?"
+    rf"\s*(?P<after>%?\s*\)?\s*(?:{_CURRENCY})?\s*[-)]?)"
     # A statistical office's flag, such as p for provisional.
     r"(?:\*{1,3}| [bdeprsu]{1,2}| ?\([eprEPR]\))?"
 )

@@ -3,10 +3,20 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from sbts_torch.containers import Table
-from sbts_torch.parsing import Cells, Indices, filled_down, is_date, period_of, shown, year_of
+from sbts_torch.containers import SAMPLE, Table
+from sbts_torch.parsing import (
+    Cells,
+    Indices,
+    filled_down,
+    is_date,
+    parse_numbers,
+    period_of,
+    shown,
+    year_of,
+)
 from sbts_torch.tables.layout import NUMBER, TEXT, kinds_of
 
 _YEARS = {"months": [f"M{k}" for k in range(1, 13)], "quarters": ["Q1", "Q2", "Q3", "Q4"]}
@@ -14,10 +24,42 @@ _YEARS = {"months": [f"M{k}" for k in range(1, 13)], "quarters": ["Q1", "Q2", "Q
 
 def from_grid(table: Table, top: int) -> Table | None:
     """If row ``top`` heads one. The words that stand left of its periods are kept."""
-    labels, rows = table.row(top), np.arange(top + 1, len(table.lines))
-    unit, starts = _runs(labels[:200])
-    if not starts:
-        return None
+    unit, starts = _runs(table.row(top)[:200])
+    return _unrolled(table, top, unit, starts) if starts else None
+
+
+def from_unheaded_grid(table: Table) -> Table | None:
+    """If the values show one. A last column may hold the year's mean."""
+    for year in range(min(3, table.width)):
+        unit = next((x for x in _YEARS if table.width - year - len(_YEARS[x]) in (1, 2)), "")
+        years = np.array([int(year_of(x) or 0) for x in table.column(year)[:SAMPLE].to_pylist()])
+        if not unit or len(rows := np.flatnonzero(years)) < 6:
+            continue
+        columns = year + 1 + np.arange(len(_YEARS[unit]))
+        # Four columns are too little proof against their names.
+        if unit == "quarters" and TEXT in kinds_of(table.take(np.arange(rows[0])[-1:], columns)):
+            continue
+        values = parse_numbers(table.take(rows, columns), None, None, table.hint)
+        way = 1 if np.median(np.diff(years[rows])) > 0 else -1
+        if _runs_on(values.reshape(len(columns), -1).T[::way], years[rows][::way]):
+            return _unrolled(table, rows[0] - 1, unit, [year + 1])
+    return None
+
+
+def _runs_on(values: np.ndarray, years: np.ndarray) -> bool:
+    """Whether a row's end leads to the next one's start by a step like those within it."""
+    follows = np.diff(years) == 1
+    steps, yearly = (
+        pd.DataFrame(np.abs(x[follows])).mean()
+        for x in (np.diff(np.c_[values[:-1], values[1:, 0]]), np.diff(values, axis=0))
+    )
+    # A random walk moves half as far in a quarter as in a year.
+    return follows.sum() > 4 and (steps < 0.8 * yearly).all() and steps.max() < 4 * steps.median()
+
+
+def _unrolled(table: Table, top: int, unit: str, starts: list[int]) -> Table | None:
+    labels = table.row(top) if top >= 0 else [""] * table.width
+    rows = np.arange(top + 1, len(table.lines))
     found = [np.array([*map(_year, table.take(rows, [k]).to_pylist())]) for k in range(starts[0])]
     year = int(np.argmax([(x != "").sum() for x in found]))
     dated, periods = found[year] != "", _YEARS[unit]

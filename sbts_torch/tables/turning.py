@@ -18,7 +18,7 @@ from sbts_torch.parsing import (
     stamp_kind,
     year_of,
 )
-from sbts_torch.tables.grids import from_grid
+from sbts_torch.tables.grids import from_grid, from_unheaded_grid
 from sbts_torch.tables.keys import Key, choose_keys, groups_of, key_of
 from sbts_torch.tables.layout import DATE, NUMBER, TEXT, kinds_of
 
@@ -50,7 +50,7 @@ def turned(table: Table) -> Table:
             others = np.setdiff1d(everything, columns)[:30]
             dated = any(_are_dates(table.take(below, [k]), k < 2) for k in others)
             return table if dated else _from_rows(table, top, columns, cells.take(columns))
-    return table
+    return from_unheaded_grid(table) or table
 
 
 def _with_years(table: Table, top: int) -> Cells | None:

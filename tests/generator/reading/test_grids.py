@@ -74,3 +74,28 @@ def test_labels_that_may_be_dates_are_refused_but_a_count_is_not(read):
         read("\n".join([",A", *rows]))
     rows = [f"run {k},{value}" for k, value in enumerate(A)]
     assert read("\n".join([",A", *rows]))["A"].tolist() == A.tolist()
+
+
+@pytest.mark.parametrize("periods", [4, 12])
+@pytest.mark.parametrize("headed", [False, True])
+def test_values_that_run_on_from_row_to_row_are_one_series(periods, headed, read):
+    dates = pd.date_range("1990-01-01", periods=30 * periods, freq=f"{12 // periods}MS")
+    walk = (100 + np.random.default_rng(1).normal(0.2, 1, len(dates)).cumsum()).round(2)
+    frame = pd.DataFrame(walk.reshape(30, -1), range(1990, 2020), range(1, periods + 1))
+    found = read(frame[::-1].to_csv(header=headed, index_label="Year"))
+    assert found.to_dict() == {"value": dict(zip(dates, walk, strict=True))}
+
+
+@pytest.mark.parametrize("width", [4, 12])
+@pytest.mark.parametrize("growth", [0, 3])
+def test_yearly_series_that_move_together_are_no_grid(width, growth, read):
+    rng = np.random.default_rng(2)
+    common = 100 + rng.normal(growth, 1, (30, 1)).cumsum(0)
+    values = (common + 0.1 * np.arange(width) + rng.normal(0, 0.1, (30, width))).round(2)
+    found = read(pd.DataFrame(values, range(1990, 2020)).to_csv(header=False))
+    assert np.array_equal(found, values)
+
+
+def test_an_amount_in_thousands(read):
+    found = read("date,A\n2020-01-01,$376K\n2020-02-01,$1.2M\n2020-03-01,$990K")
+    assert found["A"].tolist() == [376e3, 1.2e6, 990e3]
