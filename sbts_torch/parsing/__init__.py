@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         plain_numbers,
     )
     from sbts_torch.parsing.options import LineError, Options, damaged, naming, shown
+    from sbts_torch.parsing.periods import mark_of, periods_of
     from sbts_torch.parsing.spellings import (
         is_clock,
         is_date,

@@ -15,6 +15,7 @@ from sbts_torch.errors import InputError
 from sbts_torch.parsing.cells import Cells, Indices, by_shape, distinct, shapes
 from sbts_torch.parsing.options import LineError, Options, shown
 from sbts_torch.parsing.orders import OpenOrderError, ordinals, with_centuries
+from sbts_torch.parsing.periods import PERIOD, bare_period, bare_periods, respelled
 from sbts_torch.parsing.spellings import (
     COMPACT,
     INTERVAL,
@@ -26,7 +27,6 @@ from sbts_torch.parsing.spellings import (
 )
 
 Stamps = NDArray[np.datetime64]
-_PERIOD = r"(1[6-9]|20)\d\d(0[1-9]|1[0-2]|\.(0?[1-9]|1[0-2])(e0)?)?"
 _GROUPED = re.compile(r"[12]\d[.,\s]\d{3}[.,\s]\d{3}")
 """A date of eight digits to which a spreadsheet has added thousands marks."""
 _DAY = 86_400_000_000
@@ -61,9 +61,9 @@ def stamp_kind(cells: Sequence[str], labelled: bool) -> str | None:
     top, steps = np.abs(values).max(), np.sign(np.diff(values))
     if top >= 2e8 and (labelled or (all(map(str.isdecimal, whole)) and _tick(values))):
         return "epoch"
-    if all(re.fullmatch(_PERIOD, cell) for cell in whole):
+    if all(re.fullmatch(PERIOD, cell) for cell in whole):
         # With no heading to say so, months must follow one another, as no prices do.
-        years, months = np.array([_period(cell, False) for cell in whole]).T
+        years, months = np.array([bare_period(cell, False) for cell in whole]).T
         steady = (
             np.isin(np.abs(np.diff(12 * years + months)), (0, 1, 3, 9)).mean() > 0.7
             if len(whole) > 5
@@ -107,31 +107,6 @@ def _tick(values: NDArray[np.float64]) -> bool:
     )
 
 
-def _period(cell: str, padded: bool) -> tuple[int, int]:
-    """The year and month of 2021, 202101 or 2021.01. Among ``padded`` months, 2021.1 is October."""
-    month = cell.removesuffix("e0")[4:].lstrip(".")
-    return int(cell[:4]), 10 if padded and month == "1" else int(month or 1)
-
-
-def _periods(cells: list[str], lines: Indices) -> list[str]:
-    for cell, line in zip(cells, lines, strict=True):
-        if not re.fullmatch(_PERIOD, cell):
-            raise LineError(line, f"{shown(cell)} is no month like the others. Correct it.")
-    padded = any(re.search(r"\.0\d", cell) for cell in cells)
-    found = [_period(cell, padded) for cell in cells]
-    if len(set(found)) > 5 and {month for _, month in found} == {1, 2, 3, 4}:
-        found = [(year, 3 * quarter - 2) for year, quarter in found]
-    for row, (year, month) in enumerate(found):
-        # Unpadded, October loses its zero too, and only its neighbours tell it from January.
-        if (
-            month == 1
-            and "." in cells[row]
-            and {(year, 9), (year, 11)} & {*found[max(row - 1, 0) : row + 2]}
-        ):
-            found[row] = year, 10
-    return [f"{year}-{month}-1" for year, month in found]
-
-
 def parse_dates(
     cells: Cells,
     lines: Indices,
@@ -165,7 +140,7 @@ def parse_dates(
         return local, local
     if kind == "periods":
         bare = ~by_shape(cells, is_date)
-        months = _periods(cells.filter(bare).to_pylist(), lines[bare])
+        months = bare_periods(cells.filter(bare).to_pylist(), lines[bare])
         cells = pc.replace_with_mask(cells, bare, pa.array(months, pa.string()))
     elif kind == "year last":
         cells = pc.replace_substring_regex(cells, r"^(\d\d?)(\d\d)(\d{4}).*", r"\1/\2/\3")
@@ -173,10 +148,8 @@ def parse_dates(
         cells = pc.replace_substring_regex(cells, r"\.0+ ", " ")
         cells = pc.replace_substring_regex(cells, r"^(\d\d)\D(\d{3})\D(\d{3})$", r"\1\2\3")
     kinds, places = shaped if shaped and kind is None else shapes(cells)
-    if kinds in (["1111-11"], ["1111/11"]) and _are_fiscal(cells):
-        kinds, places = shapes(cells := pc.utf8_slice_codeunits(cells, 0, 4))
-    if all(re.fullmatch("1111[-/:]11?", shape) for shape in kinds) and _are_quarters(cells):
-        kinds, places = shapes(cells := pc.replace_substring_regex(cells, "[-/:]0?", "Q"))
+    if (plain := respelled(cells, kinds)) is not cells:
+        kinds, places = shapes(cells := plain)
     if any(re.match(INTERVAL, shape) for shape in kinds):
         kinds, places = shapes(cells := pc.replace_substring_regex(cells, INTERVAL, r"\1"))
     if (
@@ -232,18 +205,6 @@ def _days_and_times(
     if all(max(map(len, day.fields)) < 3 for day in map(read_day, known) if day):
         local = with_centuries(local, options.ahead)
     return local, local - zones.astype("m8[us]")
-
-
-def _are_fiscal(cells: Cells) -> bool:
-    """Whether each is a year and the next, as in 2019-20. It stands for the first."""
-    texts = distinct(cells)[0]
-    return len(texts) > 1 and all((int(x[:4]) + 1) % 100 == int(x[-2:]) for x in texts)
-
-
-def _are_quarters(cells: Cells) -> bool:
-    """Whether the months of several years go from 1 to 4 only."""
-    texts = distinct(cells)[0]
-    return len(texts) > 5 and {int(x[5:]) for x in texts} == {1, 2, 3, 4}
 
 
 def _order_shown(columns: Iterable[Cells]) -> str | None:

@@ -29,7 +29,7 @@ _FLAG = re.compile(
     r"(?<=\w)(?:\s*\*+|\s*[(\[][a-zPRE1-9][)\]]|\s*\[(?:YR)?\d{4}\w*\]|(?:(?<=\d)| )[pPrR])$"
 )
 """After a date: provisional, revised, estimated, a footnote's mark, or its code again."""
-_ROMAN = ("i", "ii", "iii", "iv")
+ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
 
 
 class Day(NamedTuple):
@@ -65,7 +65,7 @@ def _quarter_words() -> tuple[set[str], set[str]]:
     for locale in map(Locale, f"{_LANGUAGES} zh ja ko".split()):
         for width in ("wide", "abbreviated"):
             names = locale.quarters["format"][width].values()
-            words = [{*re.findall(r"[^\W\d_]+", fold(name))} - {*_ROMAN} for name in names]
+            words = [{*re.findall(r"[^\W\d_]+", fold(name))} - {*ROMAN} for name in names]
             marks |= {*sorted(set.intersection(*words), key=len)[-1:]}
             others = others.union(*words)
     return marks, others - marks
@@ -73,13 +73,13 @@ def _quarter_words() -> tuple[set[str], set[str]]:
 
 def _part_of_year(tokens: list[str]) -> tuple[int, int, str] | None:
     """Of a quarter or a half-year: its months, its number, and any year beside it."""
-    words = [x for x in tokens if not x.isdecimal() and x not in _ROMAN]
+    words = [x for x in tokens if not x.isdecimal() and x not in ROMAN]
     if not 0 < len(words) < len(tokens) <= 5:
         return None
     marks, ordinals = _quarter_words()
     mark, *others = [x for x in words if x not in ordinals] or [""]
     span = 3 if mark in marks else 6 if mark in ("h", "s") else 0
-    numbers = [str(_ROMAN.index(x) + 1) if x in _ROMAN else x for x in tokens if x not in words]
+    numbers = [str(ROMAN.index(x) + 1) if x in ROMAN else x for x in tokens if x not in words]
     number, year = [*sorted(numbers, key=len), ""][:2]
     if others or not span or len(numbers) > 2 or not 0 < int(number[:5]) <= 12 // span:
         return None
@@ -129,6 +129,9 @@ def read_day(text: str) -> Day | None:
         monday += timedelta(7 * int(digits[1]) - 7 - monday.weekday())
         return Day((str(monday.year), str(monday.month), str(monday.day)))
     months, ignored = _calendar_words() if words else ({}, set())
+    if any(long) and not re.search(r"\d[ivx]|[ivx]\d", text, re.IGNORECASE):
+        # Joined to its year, V or X is the code of a future's month.
+        months = {numeral: k + 1 for k, numeral in enumerate(ROMAN)} | months
     words = [word if word in ignored else _month_word(word) for word in words]
     if any(word not in months and word not in ignored for word in words):
         return None
@@ -202,8 +205,8 @@ def period_of(cell: str) -> str | None:
         return f"{'Q' if part[0] == 3 else 'S'}{part[1]}"
     if span := re.fullmatch(r"(1|4|7|10) ?[-–~] ?(3|6|9|12)月?", text):
         return f"Q{int(span[2]) // 3}" if int(span[2]) - int(span[1]) == 2 else None
-    if text in _ROMAN:
-        return f"Q{_ROMAN.index(text) + 1}"
+    if text in ROMAN[:4]:
+        return f"Q{ROMAN.index(text) + 1}"
     number = _calendar_words()[0].get(_month_word(text)) if text[:3].isalpha() else None
     return f"M{number}" if number else None
 

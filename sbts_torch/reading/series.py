@@ -138,6 +138,10 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
         return series
     if (stamps[1:] < stamps[:-1]).all():
         return series.rows(np.s_[::-1])
+    if _are_trades(stamps):
+        series = series if stamps[0] < stamps[-1] else series.rows(np.s_[::-1])
+        notes.append("of trades at one time, the last is read")
+        return series.rows(~pd.Index(series.times).duplicated(keep="last"))
     series = series.rows(~pd.DataFrame({0: series.times, 1: series.values}).duplicated().to_numpy())
     lone = _lone_dates(series.times.view(np.int64))
     for time, line in zip(series.times[lone][:3], series.lines[lone], strict=False):
@@ -173,6 +177,16 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
             "to different series, add a column that names each.",
         )
     return series.rows(np.argsort(series.times, kind="stable"))
+
+
+def _are_trades(stamps: Indices) -> bool:
+    """Whether microseconds are in order and fall on any second, with no rhythm."""
+    steps = np.diff(stamps)
+    if steps.min() < 0 < steps.max() or len(np.unique(stamps // 10**6 % 60)) < 20:
+        return False
+    return bool(
+        np.unique(steps[steps != 0], return_counts=True)[1].max() < 0.8 * (steps != 0).sum()
+    )
 
 
 def _lone_dates(stamps: Indices) -> NDArray[np.bool_]:

@@ -14,6 +14,7 @@ from sbts_torch.parsing import (
     is_date,
     parse_numbers,
     period_of,
+    periods_of,
     shown,
     year_of,
 )
@@ -85,7 +86,7 @@ def _unrolled(table: Table, top: int, unit: str, starts: list[int]) -> Table | N
 
 def _runs(labels: list[str]) -> tuple[str, list[int]]:
     """The unit of the periods, and the columns at which a whole year of them begins."""
-    periods = list(map(period_of, labels)) if len(labels) > 4 else []
+    periods = periods_of(labels) if len(labels) > 4 else []
     for unit, year in _YEARS.items():
         starts = [k for k in range(1, len(periods)) if periods[k : k + len(year)] == year]
         # With a fifth, they are quintiles or classes.

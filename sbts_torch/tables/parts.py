@@ -12,7 +12,8 @@ from sbts_torch.parsing import (
     Role,
     distinct,
     filled_down,
-    period_of,
+    mark_of,
+    periods_of,
     read_heading,
     year_and_period,
     year_of,
@@ -30,6 +31,10 @@ def leads(layout: Layout, column: int) -> bool:
     return column == 0 or layout.kinds[column - 1] == TEXT
 
 
+def _mostly(found: list[Any]) -> bool:
+    return sum(map(bool, found)) > 0.7 * len(found)
+
+
 def date_parts(layout: Layout) -> list[int]:
     """A column of years, with months, quarters or weeks, and perhaps days, beside it."""
     data = np.flatnonzero((layout.grid[layout.first : len(layout.table.lines)] == NUMBER).any(1))
@@ -37,7 +42,7 @@ def date_parts(layout: Layout) -> list[int]:
     samples = {k: [*filter(None, layout.cells(k).take(data).to_pylist())] for k in columns}
 
     def mostly(k: int, test: Callable[[str], Any]) -> bool:
-        return sum(map(bool, map(test, samples.get(k, [])))) > 0.7 * len(samples.get(k, [0]))
+        return _mostly([*map(test, samples.get(k, []))])
 
     def top(k: int) -> int:
         """The largest of its small whole numbers, if it has little else."""
@@ -50,7 +55,7 @@ def date_parts(layout: Layout) -> list[int]:
         near = [k for k in (year + 1, year - 1, year + 2, year - 2) if k in samples]
         repeats = len(set(samples[year])) < 0.6 * len(layout.sample(year))
         repeats &= len(set(samples[year])) > 1 or is_labelled(layout, year)
-        months = [k for k in near if mostly(k, period_of)]
+        months = [k for k in near if _mostly(periods_of(samples[k]))]
         months += [k for k in near if repeats and 0 < top(k) <= 12 and is_labelled(layout, k)]
         months += [k for k in near[:2] if repeats and top(k) in (4, 12, 52, 53)]
         for month in months[:1]:
@@ -80,9 +85,9 @@ def joined_parts(layout: Layout, columns: list[int]) -> Cells:
         return pc.if_else(pc.equal(month, ""), years, joined)
     years = filled_down(pa.array([year_of(x) or "" for x in texts], pa.string()).take(places))
     texts, places = distinct(filled_down(months) if days else months)
-    most = max((int(x) for x in texts if x.isdecimal() and len(x) < 3), default=0)
-    quarterly = most == 4 and not days and len(years.unique()) > 1 and len(years) > 6
-    mark = "W" if 50 < most < 54 else "Q" if quarterly else "M"
-    texts = [f"{mark}{int(x)}" if x.isdecimal() else period_of(x) or "other" for x in texts]
+    dates = set(zip(years.to_pylist(), places.tolist(), strict=True)) if not days else set()
+    mark = mark_of([int(texts[k]) for _, k in dates if texts[k].isdecimal() and len(texts[k]) < 3])
+    periods = zip(texts, periods_of(texts), strict=True)
+    texts = [f"{mark}{int(x)}" if x.isdecimal() else period or "other" for x, period in periods]
     parts = [years, pa.array(texts, pa.string()).take(places), *days]
     return pc.binary_join_element_wise(*parts, "-")

@@ -14,6 +14,7 @@ from sbts_torch.parsing import (
     is_number,
     is_stamp,
     period_of,
+    periods_of,
     shown,
     stamp_kind,
     year_of,
@@ -60,7 +61,7 @@ def _with_years(table: Table, top: int) -> Cells | None:
     for above in range(top - 1, max(top - 4, -1), -1):
         years = filled_down(pa.array([year_of(x) or "" for x in table.row(above)])).to_pylist()
         if any(years):
-            pairs = zip(years, map(period_of, table.row(top)), strict=True)
+            pairs = zip(years, periods_of(table.row(top)), strict=True)
             cells = [f"{year}-{period}" if year and period else "" for year, period in pairs]
             # Under a title's year, a grid of years and months has its own.
             return None if _are_dates(table.column(0, top + 1), True) else pa.array(cells)

@@ -1,4 +1,4 @@
-"""Quarters in words, and grids of years with their months or quarters."""
+"""Months and quarters in their spellings, and grids of them."""
 
 import numpy as np
 import pandas as pd
@@ -99,3 +99,36 @@ def test_yearly_series_that_move_together_are_no_grid(width, growth, read):
 def test_an_amount_in_thousands(read):
     found = read("date,A\n2020-01-01,$376K\n2020-02-01,$1.2M\n2020-03-01,$990K")
     assert found["A"].tolist() == [376e3, 1.2e6, 990e3]
+
+
+NUMERALS = [*ROMAN, "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"]
+
+
+@pytest.mark.parametrize("months", [1, 3, 6])
+@pytest.mark.parametrize(
+    "pattern", ["{y} {r}", "{r}/{y}", "{y}-{n}", "{n:02}.{y}", "{y}/{m}-{last}."]
+)
+def test_only_the_column_tells_months_from_quarters(pattern, months, read):
+    dates = pd.date_range("2001-01-01", periods=40, freq=f"{months}MS")
+    rows = ["date,A"]
+    for day, value in zip(dates, A, strict=True):
+        n, last = (day.month - 1) // months + 1, day.month + months - 1
+        rows += [pattern.format(y=day.year, n=n, r=NUMERALS[n - 1], m=day.month, last=last)]
+        rows[-1] += f",{value}"
+    assert read("\n".join(rows)).to_dict() == {"A": dict(zip(dates, A, strict=True))}
+
+
+@pytest.mark.parametrize("pattern", ["{d:%Y},{r}", "1.{r}.{d:%Y}"])
+def test_months_in_roman_numerals(pattern, read):
+    prices = A.set_axis(pd.date_range("2001-01-01", periods=40, freq="MS"))
+    rows = [f"{pattern.format(d=d, r=NUMERALS[d.month - 1])},{x}" for d, x in prices.items()]
+    heading = "a," * pattern.count(",") + "b,A"
+    assert read("\n".join([heading, *rows])).to_dict() == {"A": dict(prices)}
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_of_trades_in_one_second_the_last_is_read(way, read):
+    seconds = np.random.default_rng(3).choice([0, 0, 1, 7, 40], 200).cumsum()
+    trades = pd.Series(100 + np.arange(200) % 7 / 4, pd.to_datetime(1.6e9 + seconds, unit="s"))
+    found = read(trades[::way].to_csv(header=["A"], index_label="time"))
+    assert found["A"].to_dict() == trades.groupby(level=0).last().to_dict()
