@@ -27,14 +27,14 @@ def write_outputs(
         {strategy: values.numpy() for strategy, values in result.scores.pnl.items()}, starts
     )
     dates = iso(prices.index[[0, cut - 1, cut, -1]])
-    record = {
+    plain = {
         "input": prices.attrs["summary"],
         "series": list(prices),
         "settings": settings,
         "training": dates[:2],
         "test": dates[2:],
         "windows": len(pnl),
-        "strategies": result.scores.record(),
+        "strategies": result.scores.to_plain(),
         "score_less_generated": {name: gap._asdict() for name, gap in result.scores.gaps.items()},
         "generated_over": {name: x._asdict() for name, x in result.scores.ratios.items()},
         "independent_periods": result.scores.periods,
@@ -45,7 +45,7 @@ def write_outputs(
         page.write_text(
             hedge_page(result, pnl, name, prices.attrs["summary"], dates, settings), "utf-8"
         )
-        results.write_text(json.dumps(record, indent=2, allow_nan=False), "utf-8")
+        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
         with table.open("w", encoding="utf-8", newline="") as stream:
             write_series(pnl, stream, "start")
         hedger.save(saved)

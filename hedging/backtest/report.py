@@ -75,7 +75,7 @@ def hedge_page(
         Section(
             "Is the difference real?",
             f"Each strategy's {result.scores.name} in % of the first price; lower is better. "
-            "The 95% intervals rest on a few long blocks of dates, since calm and wild spells "
+            "The 95% intervals rest on a few long blocks of dates, since calm and wild periods "
             "last.",
             _comparison(result.scores),
         ),

@@ -10,7 +10,7 @@ from hedging.problem import Accounts, Estimate, Results, Risk, estimates, ratios
 from sbts_torch.base import keyed_generator
 
 FEWEST_PERIODS = 10
-"""Windows that do not overlap. Fewer may all lie in one calm or wild spell."""
+"""Windows that do not overlap. Fewer may all lie in one calm or wild period."""
 WIDEST_TIE = 2.0
 """An interval whose ends differ by more than this factor does not show two errors to be alike."""
 UNJUDGED = "too few periods"
@@ -41,7 +41,7 @@ class Scores:
         gap, size = self.gaps[rival], max(map(abs, self.values.values()))
         return _word(-gap.high, -gap.low, gap.high - gap.low < size, self.periods)
 
-    def record(self) -> dict[str, Any]:
+    def to_plain(self) -> dict[str, Any]:
         """Each strategy's statistics, for JSON."""
         return {
             name: {field: x._asdict() for field, x in vars(results).items()}

@@ -2,12 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from sbts_torch.faces import on_first_use
+from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.chains.chain import Chain, cleaned, implied, one_day, summary
     from hedging.chains.chain_file import read_chain
-    from hedging.chains.formula import black
     from hedging.chains.headings import SIDES
     from hedging.chains.parity import FEWEST_DATES, is_plausible, median_pairs
     from hedging.chains.roots import own_prices

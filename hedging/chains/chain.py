@@ -11,11 +11,11 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.chains.formula import delta_and_density, implied_spread
 from hedging.chains.parity import forwards, interest
 from hedging.chains.roots import of_one_underlying
 from hedging.chains.splits import without_splits
 from hedging.chains.unsound import CONTRACT, TOLERANCE, bent, falls_with_time, stale
+from hedging.formulas import delta_and_density, implied_spread
 from sbts_torch.errors import DataWarning, InputError
 
 LONGEST_PAUSE = 12

@@ -8,7 +8,8 @@ import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from hedging.problem import AmericanCall, AmericanPut, Carry, EuropeanCall, EuropeanPut, Greeks
+from hedging.formulas import Carry, Greeks
+from hedging.problem import AmericanCall, AmericanPut, EuropeanCall, EuropeanPut
 
 YEAR = 365
 POINT = 0.01

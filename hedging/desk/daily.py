@@ -21,7 +21,7 @@ from hedging.strategies import DeepHedger
 from sbts_torch.base import checks
 from sbts_torch.errors import DataWarning, InputError
 
-RISKS = ("value", "delta", "gamma", "vega", "theta")
+FIGURES = ("value", "delta", "gamma", "vega", "theta")
 SPOT_MOVES = (-0.1, -0.05, -0.02, -0.01, 0.0, 0.01, 0.02, 0.05, 0.1)
 
 
@@ -156,7 +156,7 @@ def hedged(
         notes.append("The earlier hedger had other terms or another risk, so this one is new.")
     if past := len(dividends if dividends is not None else ()) - len(stated.dividends):
         notes.append(f"Of the dividends, {past} went ex by {today.date()}, and no longer count.")
-    totals = {name: float(positions[name].sum()) for name in RISKS}
+    totals = {name: float(positions[name].sum()) for name in FIGURES}
     plain = -totals["delta"] - holding
     without, unit = outlook.tomorrow(marks, holding, rate), outlook.tomorrow([], 1, rate)
     tomorrow = {
@@ -252,7 +252,7 @@ def _positions(book: pd.DataFrame, marks: list[Mark], spot: float) -> pd.DataFra
         contract, risks = each.contract, each.contract.risks(spot, each.volatility)
         own = {"volatility": each.volatility, "source": each.source, "forecast": forecast}
         own |= {"forward": contract.funding.forward(spot, contract.days), "price": risks["value"]}
-        rows.append(own | {name: each.units * risks[name] + 0.0 for name in RISKS})
+        rows.append(own | {name: each.units * risks[name] + 0.0 for name in FIGURES})
     return book.drop(columns=["days", "volatility", "forecast"]).join(
         pd.DataFrame(rows, book.index)
     )

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from hedging.desk.contracts import YEAR, Funding
 from hedging.desk.marks import Mark
-from hedging.problem import Greeks
-from hedging.strategies import least_squares
+from hedging.formulas import Greeks
+from hedging.strategies import ridge_regression
 from sbts_torch import SBTSSampler
 from sbts_torch.base import continued, keyed_generator, periods_per_year
 
@@ -85,7 +85,7 @@ class Outlook:
                 size = later @ shares.to(later) / (later.mean() * (last - step))
                 moves = torch.stack([past.sum(1), past.abs().sum(1)], 1)
                 moves -= moves.mean(0)
-                change = moves @ least_squares(moves, size[:, None] - size.mean())
+                change = moves @ ridge_regression(moves, size[:, None] - size.mean())
                 found[:, step] = (1 + change[:, 0]).clamp(min=0.5).log()
             self._responses[days] = found
         return self._responses[days]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
-from hedging.desk.daily import RISKS, BookHedge
+from hedging.desk.daily import FIGURES, BookHedge
 from sbts_torch.report import Cell, Section, data_uri, densities, panel, render
 from sbts_torch.storage import replacing_all
 
@@ -44,7 +44,7 @@ def sentences(day: BookHedge) -> list[str]:
         return f"{'buy' if units > 0 else 'sell'} {amount} units"
 
     paid = f", at a cost of {_figure(day.cost)}" if day.cost else ""
-    risks = ", ".join(f"{name} {_figure(getattr(day, name))}" for name in RISKS[1:])
+    risks = ", ".join(f"{name} {_figure(getattr(day, name))}" for name in FIGURES[1:])
     hedged, bare, _ = (
         f"{'a loss of more' if x >= 0 else 'a gain of less'} than {_figure(abs(x))}"
         for x in (each["value_at_risk"] for each in _tomorrow(day).values())
@@ -78,9 +78,9 @@ def write_day(
 ) -> list[str]:
     """The names of the files written, all of them or none."""
     positions = day.positions.assign(expiry=day.positions["expiry"].dt.strftime("%Y-%m-%d"))
-    figures = ("spot", *RISKS, "holding", "trade", "delta_trade", "cost", "notes")
-    record = {"date": str(day.date.date())} | {name: getattr(day, name) for name in figures}
-    record |= {
+    figures = ("spot", *FIGURES, "holding", "trade", "delta_trade", "cost", "notes")
+    plain = {"date": str(day.date.date())} | {name: getattr(day, name) for name in figures}
+    plain |= {
         "units": UNITS,
         "tomorrow": _tomorrow(day),
         "ladder": {
@@ -95,7 +95,7 @@ def write_day(
     names = ["report.html", "results.json", "positions.csv", "hedger.safetensors"]
     with replacing_all([out / name for name in names]) as (page, results, table, saved):
         page.write_text(_page(day, title, summary, settings), "utf-8")
-        results.write_text(json.dumps(record, indent=2, allow_nan=False), "utf-8")
+        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
         positions.to_csv(table, lineterminator="\n")
         day.hedger.save(saved)
     return names
@@ -153,18 +153,18 @@ def _outcomes(day: BookHedge) -> list[list[Cell]]:
 
 
 def _rows(day: BookHedge) -> list[list[Cell]]:
-    sizes = day.positions[list(RISKS)].abs().max()
-    rows = [[Cell(""), *map(Cell, RISKS)]]
+    sizes = day.positions[list(FIGURES)].abs().max()
+    rows = [[Cell(""), *map(Cell, FIGURES)]]
     for row in day.positions.itertuples():
         style = "American " if row.style == "american" else ""
         name = f"{row.quantity:+,g} × {row.multiplier:,g} {style}{row.type} {row.strike:,.8g}"
         detail = f"{_figure(row.price)} at {row.volatility:.1%} ({row.source})"
         detail += f", forward {row.forward:,.6g}, forecast {row.forecast:.1%}"
-        cells = (Cell(_figure(getattr(row, risk), sizes[risk])) for risk in RISKS)
+        cells = (Cell(_figure(getattr(row, risk), sizes[risk])) for risk in FIGURES)
         rows.append([Cell(f"{name}, {row.expiry.date()}", detail), *cells])
     return [
         *rows,
-        [Cell("all options"), *(Cell(_figure(getattr(day, x), sizes[x])) for x in RISKS)],
+        [Cell("all options"), *(Cell(_figure(getattr(day, x), sizes[x])) for x in FIGURES)],
     ]
 
 

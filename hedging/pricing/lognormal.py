@@ -6,7 +6,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from hedging.problem import Book, Claim, Greeks, Market, on_first_asset
+from hedging.formulas import Greeks
+from hedging.problem import Book, Claim, Market, on_first_asset
 
 SCENARIOS = 512
 """For a delta, whose error adds little to that of hedging in steps."""
@@ -17,28 +18,28 @@ BLOCK = 1 << 20
 
 
 def split(claim: Claim) -> tuple[Book | None, Book | None]:
-    """The parts that have a formula, and the others."""
+    """The legs that have a formula, and the others."""
     one = torch.ones(1, device="cpu")
     closed = tuple(
         x for x in claim.parts() if x[1]._by_formula or x[1].black_scholes(one, one, one)
     )
-    others = tuple(part for part in claim.parts() if not any(part[1] is x for _, x in closed))
+    others = tuple(leg for leg in claim.parts() if not any(leg[1] is x for _, x in closed))
     return Book(closed) if closed else None, Book(others) if others else None
 
 
 def closed_form(market: Market, volatility: Tensor) -> Greeks | None:
-    """Of the parts that have one: the value, ``[paths, steps]``, and delta and gamma by asset.
+    """Of the legs that have one: the value, ``[paths, steps]``, and delta and gamma by asset.
 
-    A part that ends is worth its payoff on that date, and nothing later.
+    A leg that ends is worth its payoff on that date, and nothing later.
     """
     total = None
-    for (quantity, part), life in zip(market.terms.claim.parts(), market.lives(), strict=True):
-        if (greeks := part._formula(market, volatility)) is None:
+    for (quantity, leg), life in zip(market.terms.claim.parts(), market.lives(), strict=True):
+        if (greeks := market.greeks(leg, volatility)) is None:
             continue
         own = quantity * torch.stack(torch.broadcast_tensors(*greeks))
         if life is not None:
             end = life.sum(1)
-            paid = market.payoff(None, part, end[:, 0])[:, None, None]
+            paid = market.payoff(None, leg, end[:, 0])[:, None, None]
             own = own * life
             own[0] += quantity * paid * (market.dates.to(end.device) == end[:, None])
         total = own if total is None else total + own

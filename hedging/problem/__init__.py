@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING
 
-from sbts_torch.faces import on_first_use
+from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.problem.carry import Carry
-    from hedging.problem.claims import Book, Claim, Greeks, Marked
+    from hedging.problem.claims import Book, Claim, Marked
     from hedging.problem.endings import ends_early, open_steps
     from hedging.problem.intervals import Estimate, estimates, ratios
     from hedging.problem.market import LEAST_VOLATILITY, Market

@@ -5,27 +5,17 @@ Prices are ``[paths, steps + 1, assets]``, and a claim on one asset is on the fi
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from hedging.problem.carry import Carry
+from hedging.formulas import Carry, Greeks
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
-
-if TYPE_CHECKING:
-    from hedging.problem.market import Market
-
-
-class Greeks(NamedTuple):
-    """A claim's value, and its first and second derivative by each asset's price."""
-
-    value: Tensor
-    delta: Tensor
-    gamma: Tensor
 
 
 class Claim(ABC):
@@ -34,7 +24,7 @@ class Claim(ABC):
     bends_at_strike: ClassVar[bool] = False
     """Whether the payoff is a straight line in the last price on each side of a ``strike``."""
     _by_formula: ClassVar[bool] = False
-    """Whether `_formula` gives Greeks though `black_scholes` does not."""
+    """Whether its Greeks need no simulation, though `black_scholes` does not give them."""
 
     @abstractmethod
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
@@ -71,8 +61,10 @@ class Claim(ABC):
         """The quantities and claims of which it is the sum."""
         return ((1.0, self),)
 
-    def _ending(self, market: "Market", prices: Tensor) -> Tensor | None:
-        """`ended`, for a claim whose end depends on the market's terms too."""
+    def _ending(
+        self, prices: Tensor, carry: Carry, volatility: Callable[[], Tensor]
+    ) -> Tensor | None:
+        """`ended`, for a claim whose end depends on the carry and its holder's volatility too."""
         return self.ended(prices)
 
     def _paid(self, prices: Tensor, maturity: float, end: Tensor) -> Tensor:
@@ -90,10 +82,6 @@ class Claim(ABC):
         risky = (spot - due).maximum(1e-9 * spot) if carry.dividends else spot
         greeks = self.black_scholes(risky, volatility * left.sqrt(), discount / kept)
         return greeks and Greeks(*(kept * x for x in greeks))
-
-    def _formula(self, market: "Market", volatility: Tensor) -> Greeks | None:
-        """Its Greeks by the first asset while it lives, each ``[paths, steps, 1]``, if known."""
-        return self._priced(market.spots[..., :1], volatility[..., :1], market.carry, market.dates)
 
     def __add__(self, other: Any) -> "Claim":
         if isinstance(other, Claim):
@@ -193,9 +181,6 @@ class Marked(Claim):
 
     def state(self, prices: Tensor) -> Tensor:
         return (prices[..., :1] / prices[:, :1, :1]).log()
-
-    def _formula(self, market: "Market", volatility: Tensor) -> Greeks:
-        return Greeks(*market.signals[..., -3:].split(1, 2))
 
 
 def _between(spot: Tensor, low: float, high: float) -> tuple[Tensor, Tensor]:

@@ -1,6 +1,6 @@
 """95% intervals for any statistic of a series whose neighbouring values are alike.
 
-The method is a studentised bootstrap of long blocks. Calm and wild spells outlast many windows, so
+The method is a studentised bootstrap of long blocks. Calm and wild periods outlast many windows, so
 short blocks give intervals that are far too narrow, and a history with no crisis errs on one side.
 """
 

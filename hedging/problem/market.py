@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from hedging.formulas import Greeks
 from hedging.problem.claims import Book, Claim, Marked
 from hedging.problem.terms import Terms
 from sbts_torch.errors import InputError
@@ -104,7 +105,9 @@ class Market:
     def _end(self, claim: Claim, prices: Tensor) -> Tensor | None:
         """The step at which each path's claim is paid, or None if that is always maturity."""
         overridden = type(claim).ended is not Claim.ended
-        ended = claim._ending(self, prices.clone() if overridden else prices)
+        ended = claim._ending(
+            prices.clone() if overridden else prices, self.carry, self.holder_volatility
+        )
         if ended is None:
             return None
         if not isinstance(ended, Tensor) or ended.shape != prices.shape[:2]:
@@ -119,12 +122,12 @@ class Market:
         return [self._end(claim, self.prices) for _, claim in self.terms.claim.parts()]
 
     def lives(self) -> list[Tensor | None]:
-        """For each part of the claim, whether it outlives each step: ``[paths, steps, 1]``."""
+        """For each leg of the claim, whether it outlives each step: ``[paths, steps, 1]``."""
         dates = self.dates.to(self.prices.device)
         return [None if end is None else dates < end[:, None, None] for end in self._ends]
 
     def alive(self) -> Tensor | None:
-        """Whether any part does, or None if one always will."""
+        """Whether any leg does, or None if one always will."""
         lives = self.lives()
         known = [life for life in lives if life is not None]
         return torch.stack(known).any(0) if known and len(known) == len(lives) else None
@@ -136,13 +139,13 @@ class Market:
 
     def owed(self, step: int, claim: Claim | None = None, prices: Tensor | None = None) -> Tensor:
         """What is paid from ``step`` on, discounted to the sale; by default on these paths."""
-        parts = (claim or self.terms.claim).parts()
-        ends = self._ends if prices is None else [self._end(part, prices) for _, part in parts]
+        legs = (claim or self.terms.claim).parts()
+        ends = self._ends if prices is None else [self._end(leg, prices) for _, leg in legs]
         prices = self.prices if prices is None else prices
         total = torch.zeros_like(prices[:, 0, 0])
-        for (quantity, part), end in zip(parts, ends, strict=True):
+        for (quantity, leg), end in zip(legs, ends, strict=True):
             discount = self.discount[-1] if end is None else self.discount[end, 0] * (end >= step)
-            total = total + quantity * discount * self.payoff(prices, part, end)
+            total = total + quantity * discount * self.payoff(prices, leg, end)
         return total
 
     def payoff(
@@ -166,6 +169,12 @@ class Market:
                 "Return a tensor of the shape [paths], with no NaN."
             )
         return payoff.to(prices)
+
+    def greeks(self, leg: Claim, volatility: Tensor) -> Greeks | None:
+        """By the first asset while it lives, each ``[paths, steps, 1]``, if it has a formula."""
+        if isinstance(leg, Marked):
+            return Greeks(*self.signals[..., -3:].split(1, 2))
+        return leg._priced(self.spots[..., :1], volatility[..., :1], self.carry, self.dates)
 
     @cached_property
     def yields(self) -> Tensor:

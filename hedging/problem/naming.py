@@ -12,15 +12,15 @@ from sbts_torch.errors import InputError
 _CLAIMS: dict[str, type[Claim]] = CLAIMS | {"marked": Marked}
 
 
-def to_plain(part: Any) -> dict[str, Any]:
-    """JSON-ready values; a class of the user's is recorded by name only."""
-    if isinstance(part, Book):
-        holdings = [[quantity, to_plain(claim)] for quantity, claim in part.holdings]
+def to_plain(item: Any) -> dict[str, Any]:
+    """JSON-ready values; a class of the user's is saved by name only."""
+    if isinstance(item, Book):
+        holdings = [[quantity, to_plain(claim)] for quantity, claim in item.holdings]
         return {"name": "book", "arguments": holdings}
     names = {cls: name for name, cls in (_CLAIMS | RISKS).items()}
-    if name := names.get(type(part)):
-        return {"name": name, "arguments": asdict(part)}
-    return {"name": type(part).__name__, "arguments": None}
+    if name := names.get(type(item)):
+        return {"name": name, "arguments": asdict(item)}
+    return {"name": type(item).__name__, "arguments": None}
 
 
 def claim_of(given: Any) -> Claim:
@@ -30,7 +30,7 @@ def claim_of(given: Any) -> Claim:
     if callable(given) and not isinstance(given, type):
         return Payoff(given)
     if isinstance(given, Mapping) and given["name"] == "book":
-        return Book(tuple((quantity, claim_of(part)) for quantity, part in given["arguments"]))
+        return Book(tuple((quantity, claim_of(item)) for quantity, item in given["arguments"]))
     return _rebuilt("claim", given, _CLAIMS)
 
 

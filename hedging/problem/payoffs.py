@@ -249,4 +249,4 @@ CLAIMS: dict[str, type[Claim]] = {
 
 def on_first_asset(claim: Claim) -> bool:
     """Whether the claim is known to ignore every other asset."""
-    return all(type(part) in set(CLAIMS.values()) - {Basket} for _, part in claim.parts())
+    return all(type(leg) in set(CLAIMS.values()) - {Basket} for _, leg in claim.parts())

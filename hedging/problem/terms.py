@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hedging.problem.carry import Carry, Dividends
+from hedging.formulas import Carry, Dividends
 from hedging.problem.claims import Claim
 from hedging.problem.naming import claim_of
 from sbts_torch.base import checks

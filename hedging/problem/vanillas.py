@@ -1,19 +1,16 @@
 """Claims on one price and a strike: European and American calls and puts, and digitals."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from hedging.problem.carry import Carry
-from hedging.problem.claims import Claim, Greeks
-from hedging.problem.lattice import lattice
+from hedging.formulas import Carry, Greeks, digital, lattice, vanilla
+from hedging.problem.claims import Claim
 from sbts_torch.base import checks
-
-if TYPE_CHECKING:
-    from hedging.problem.market import Market
 
 Bounds = tuple[Tensor, Tensor]
 
@@ -37,9 +34,6 @@ class Struck(Claim):
     def levels(self, spot: Tensor) -> dict[str, float]:
         return {"strike": self.strike / float(spot[:, 0].median())}
 
-    def _d2(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Tensor:
-        return (spot / (self.strike * discount)).log() / spread - spread / 2
-
 
 @dataclass(frozen=True)
 class EuropeanCall(Struck):
@@ -52,10 +46,7 @@ class EuropeanCall(Struck):
         return (self._side * (prices[:, -1, 0] - self.strike)).relu()
 
     def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2, side = self._d2(spot, spread, discount), self._side
-        delta = side * torch.special.ndtr(side * (d2 + spread))
-        value = spot * delta - side * self.strike * discount * torch.special.ndtr(side * d2)
-        return Greeks(value, delta, _density(d2 + spread) / (spot * spread))
+        return vanilla(spot, self.strike * discount, spread, self._side)
 
     def bounds(self, spot: Tensor, discount: float) -> Bounds:
         price, bond = spot[:, 0], torch.full_like(spot[:, 0], self.strike * discount)
@@ -77,10 +68,7 @@ class Digital(Struck):
         return (prices[:, -1, 0] > self.strike).to(prices.dtype)
 
     def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
-        d2 = self._d2(spot, spread, discount)
-        delta = discount * _density(d2) / (spot * spread)
-        gamma = -delta * (d2 + spread) / (spot * spread)
-        return Greeks(discount * torch.special.ndtr(d2), delta, gamma)
+        return digital(spot, self.strike * discount, spread, discount)
 
     def bounds(self, spot: Tensor, discount: float) -> Bounds:
         return torch.zeros_like(spot[:, 0]), torch.full_like(spot[:, 0], discount)
@@ -129,11 +117,13 @@ class AmericanCall(Struck):
         paid = side > 0 and bool(carry.dividends)
         return paid or side * carry.rate < 0 or side * carry.dividend_yield > 0
 
-    def _ending(self, market: "Market", prices: Tensor) -> Tensor | None:
-        if not self._may_end(market.carry):
+    def _ending(
+        self, prices: Tensor, carry: Carry, volatility: Callable[[], Tensor]
+    ) -> Tensor | None:
+        if not self._may_end(carry):
             return None
-        spots, volatility = prices[:, :-1, :1], market.holder_volatility()[..., :1]
-        kept = self._priced(spots, volatility, market.carry, market.dates).value
+        spots, dates = prices[:, :-1, :1], torch.arange(carry.steps, device="cpu")[:, None]
+        kept = self._priced(spots, volatility()[..., :1], carry, dates).value
         now = (self._european._side * (spots - self.strike) > kept.relu())[..., 0]
         return torch.nn.functional.pad(now, (0, 1))
 
@@ -146,7 +136,3 @@ class AmericanPut(AmericanCall):
     """A put that its holder may exercise at any step, as for `AmericanCall`."""
 
     _european: ClassVar[type[EuropeanCall]] = EuropeanPut
-
-
-def _density(x: Tensor) -> Tensor:
-    return (-x.square() / 2).exp() / math.sqrt(2 * math.pi)

@@ -79,15 +79,16 @@ def write_study(
         ]
     )
     gains = {
-        by: {group: x.record() for group, x in groups.items()} for by, groups in found.gains.items()
+        by: {group: x.to_plain() for group, x in groups.items()}
+        for by, groups in found.gains.items()
     }
-    record: dict[str, Any] = {
+    plain: dict[str, Any] = {
         "input": source,
         "settings": settings,
         "training": dates[:2],
         "test": dates[2:],
     }
-    record |= {
+    plain |= {
         "quotes": len(chain.quotes),
         "left_out": chain.left_out,
         "test_quotes": _test_quotes(found),
@@ -101,7 +102,7 @@ def write_study(
         page.write_text(_page(found, settings, name, source, dates), "utf-8")
         table.to_csv(positions, index=False, lineterminator="\n")
         if not isinstance(claim, str):
-            record |= {"option_cost": claim.option_cost, "strategies": claim.scores.record()}
+            plain |= {"option_cost": claim.option_cost, "strategies": claim.scores.to_plain()}
             pnl = pd.DataFrame(
                 {key: x.numpy() for key, x in claim.scores.pnl.items()},
                 chain.spot.index[claim.starts],
@@ -109,7 +110,7 @@ def write_study(
             with rest[0].open("w", encoding="utf-8", newline="") as stream:
                 write_series(pnl, stream, "start")
             claim.hedger.save(rest[1])
-        results.write_text(json.dumps(record, indent=2, allow_nan=False), "utf-8")
+        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
     return names
 
 

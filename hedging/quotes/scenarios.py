@@ -6,9 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hedging.chains import Chain, black
+from hedging.chains import Chain
+from hedging.formulas import black
 from hedging.quotes.surface import FACTORS, Surfaces, volatility
-from hedging.strategies import least_squares, ridge_features
+from hedging.strategies import ridge_features, ridge_regression
 from sbts_torch import Level, Price, SBTSSampler
 from sbts_torch.base import periods_per_year
 from sbts_torch.channels import History
@@ -108,5 +109,5 @@ def without_drift(prices: Tensor, states: Tensor, discount: Tensor) -> Tensor:
     states = (states - states.mean((0, 1))) / states.std((0, 1)).clamp(min=1e-9)
     for step in range(moves.shape[1]):
         design = ridge_features(states[:, step].clamp(-4, 4), 12)
-        moves[:, step] -= (design @ least_squares(design, moves[:, step, None]))[:, 0]
+        moves[:, step] -= (design @ ridge_regression(design, moves[:, step, None]))[:, 0]
     return (prices[:, :1] + torch.nn.functional.pad(moves.cumsum(1), (1, 0))) / discount

@@ -30,14 +30,14 @@ class Gains:
     generated_over: dict[str, Estimate]
     delta_over: dict[str, Estimate]
 
-    def record(self) -> dict[str, Any]:
+    def to_plain(self) -> dict[str, Any]:
         """Each one's fall in error against the delta; ``lead`` is ours less Hull and White's."""
         falls = {name: [1 - 1 / x for x in each] for name, each in self.delta_over.items()}
         ratio, theirs = self.generated_over["hull_white"], 1 - falls["hull_white"][0]
         falls["lead"] = [theirs * (1 - x) for x in (ratio.value, ratio.high, ratio.low)]
-        record: dict[str, Any] = {"quotes": self.quotes, "independent_periods": self.periods}
-        record |= {name: Estimate(*each)._asdict() for name, each in falls.items()}
-        return record | {"generated_over": {k: x._asdict() for k, x in self.generated_over.items()}}
+        plain: dict[str, Any] = {"quotes": self.quotes, "independent_periods": self.periods}
+        plain |= {name: Estimate(*each)._asdict() for name, each in falls.items()}
+        return plain | {"generated_over": {k: x._asdict() for k, x in self.generated_over.items()}}
 
 
 @dataclass(frozen=True)

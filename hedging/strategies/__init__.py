@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from sbts_torch.faces import on_first_use
+from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.strategies.bands import Plan, follow
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
-    from hedging.strategies.networks import least_squares, ridge_features
+    from hedging.strategies.networks import ridge_features, ridge_regression
     from hedging.strategies.strategy import Strategy, accounts, close_high_low
     from hedging.strategies.training import fit
 else:

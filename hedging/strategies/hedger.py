@@ -12,17 +12,8 @@ import pytorch_lightning
 import torch
 from torch import Tensor
 
-from hedging.problem import (
-    Book,
-    Claim,
-    Greeks,
-    Market,
-    Risk,
-    SquaredError,
-    Terms,
-    risk_of,
-    to_plain,
-)
+from hedging.formulas import Greeks
+from hedging.problem import Book, Claim, Market, Risk, SquaredError, Terms, risk_of, to_plain
 from hedging.strategies.bands import Plan, follow
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import HEDGER, is_version_1, reorder_optimizer, upgrade

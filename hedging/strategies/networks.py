@@ -43,7 +43,7 @@ def ridge_features(features: Tensor, count: int = 40) -> Tensor:
     return torch.cat([torch.ones_like(features[..., :1]), features, steps], -1)
 
 
-def least_squares(design: Tensor, targets: Tensor, ridge: Tensor | float = 1e-6) -> Tensor:
+def ridge_regression(design: Tensor, targets: Tensor, ridge: Tensor | float = 1e-6) -> Tensor:
     """Coefficients of ``[..., points, targets]`` on ``[..., points, terms]``, lightly shrunk."""
     like, design, targets = targets, design.cpu().double(), targets.cpu().double()
     ridge = ridge.cpu() if isinstance(ridge, Tensor) else ridge

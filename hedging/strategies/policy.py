@@ -5,19 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from hedging.formulas import Greeks
 from hedging.pricing import VolatilityForecast, closed_form, split
-from hedging.problem import (
-    CLAIMS,
-    LEAST_VOLATILITY,
-    Greeks,
-    Marked,
-    Market,
-    Terms,
-    ends_early,
-    open_steps,
-)
+from hedging.problem import CLAIMS, LEAST_VOLATILITY, Marked, Market, Terms, ends_early, open_steps
 from hedging.strategies.bands import Plan
-from hedging.strategies.networks import StepNetworks, least_squares, ridge_features
+from hedging.strategies.networks import StepNetworks, ridge_features, ridge_regression
 from hedging.strategies.premium import Premium
 
 SIZE_HALF_LIVES = (3.0, 60.0)
@@ -196,7 +188,9 @@ class Policy(nn.Module):
         assets, paths = self.terms.assets, max(256, (1 << 17) // self.terms.steps)
         moves, basis = market.moves[:paths], ridge_features(features[:paths])
         design = (basis[..., None] * moves[..., None, :assets]).flatten(2)
-        slopes = least_squares(design.flatten(0, 1), moves[..., assets:].flatten(0, 1)).to(design)
+        slopes = ridge_regression(design.flatten(0, 1), moves[..., assets:].flatten(0, 1)).to(
+            design
+        )
         self.exposures.copy_(slopes.unflatten(0, (-1, assets)).mT)
         return moves[..., assets:] - design @ slopes
 

@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.formulas import Greeks
 from hedging.pricing import VolatilityForecast, split
-from hedging.problem import Greeks, Market
+from hedging.problem import Market
 from hedging.strategies.networks import ridge_features
 from hedging.strategies.policy import Policy
 from hedging.strategies.premium import Premium
@@ -50,7 +51,7 @@ def _from_version_1(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
 
 
 def _from_version_2(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
-    """It kept no paths, nor any record of its starting prices or of its payoff's early end."""
+    """It kept no paths, nor its starting prices, nor whether its payoff ends early."""
     tensors = old | {"value.paths": old["value.slopes"].new_zeros(0)}
     for policy in ("hedge", "no_claim"):
         if (like := old.get(f"{policy}.volatility")) is not None:

@@ -7,9 +7,10 @@ from copy import copy
 import torch
 from torch import Tensor
 
+from hedging.formulas import Greeks
 from hedging.pricing import closed_form, lognormal_price, split
-from hedging.problem import Greeks, Market
-from hedging.strategies.networks import least_squares
+from hedging.problem import Market
+from hedging.strategies.networks import ridge_regression
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import regressed_greeks
 from sbts_torch.base import SizedByData
@@ -74,7 +75,7 @@ class Valuation(SizedByData):
         if (alive := market.alive()) is not None and not alive[0, step]:
             value = market.owed(step)[0] / market.discount[step, 0]
             slopes = [torch.zeros_like(units)] * 2
-        elif all(part.bends_at_strike for _, part in claim.parts()):
+        elif all(leg.bends_at_strike for _, leg in claim.parts()):
             value = value.clamp(*market.bounds(step))[0]
         else:
             value = value.clamp(*policy.premium.signs)
@@ -93,7 +94,7 @@ class Valuation(SizedByData):
         def worth(factors: Tensor) -> Tensor:
             """Beyond the formula's, if the prices were ``factors`` times as high."""
             outcomes = _outcomes(policy, market, donors, step, factors)
-            return (ours @ least_squares(design, outcomes[:, None], ridge))[0]
+            return (ours @ ridge_regression(design, outcomes[:, None], ridge))[0]
 
         share = BUMP if split(terms.claim)[1] else SMOOTH_BUMP
         bumps = (share * volatility[0, step] * market.left[step].sqrt()).clamp(1e-4, 0.3)

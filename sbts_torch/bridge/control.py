@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from sbts_torch.bridge.interval import Bridge, Clock
-from sbts_torch.bridge.references import Linear, steer
+from sbts_torch.bridge.references import Linear, control_from
 
 ABSENT = -1e30
 """The log weight of padding. It is finite, so a row of nothing but padding gives no NaN."""
@@ -157,4 +157,4 @@ class Control:
             factor = (top - bottom.logaddexp(torch.full_like(top, bridge.log_epsilon))).exp()
             # A factor of at most 1 keeps the drift inside the hull of the single pulls and zero.
             score = score * (factor.clamp(max=1) if bridge.clip else factor)[:, None]
-        return steer(clock.reference, t, score)
+        return control_from(clock.reference, t, score)

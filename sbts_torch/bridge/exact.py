@@ -13,7 +13,7 @@ from sbts_torch.base import Noise
 from sbts_torch.bridge.control import GeneralPotential, Mixture
 from sbts_torch.bridge.euler import integrate
 from sbts_torch.bridge.interval import Bridge, Clock
-from sbts_torch.bridge.references import Linear, diffuse, steer
+from sbts_torch.bridge.references import Linear, control_from, diffuse
 from sbts_torch.kernel import Uniform, take
 
 
@@ -73,6 +73,6 @@ def _pinned_euler(clock: Clock, x: Tensor, end: Tensor, resolution: int, noise: 
     potential = GeneralPotential(fine, x, Mixture(everyone, x.new_zeros(1, 1), end[:, None]))
 
     def control(t: float, x: Tensor) -> Tensor:
-        return steer(clock.reference, t, potential.score(t, x))
+        return control_from(clock.reference, t, potential.score(t, x))
 
     return integrate(fine, x, control, resolution, noise)[:-1]

@@ -1,4 +1,4 @@
-"""Ragged pairs turned into the dense blocks that the Euler substeps work on."""
+"""Sparse pairs turned into the dense blocks that the Euler substeps work on."""
 
 from bisect import bisect_left
 from collections.abc import Iterator

@@ -142,7 +142,7 @@ def diffuse(reference: Reference, t: float, vectors: Tensor, scale: float = 1.0)
     return vectors * (float(sigma) * scale)
 
 
-def steer(reference: Reference, t: float, score: Tensor) -> Tensor:
+def control_from(reference: Reference, t: float, score: Tensor) -> Tensor:
     """The control ``σ σᵀ score`` for a ``[batch, channels]`` gradient of a log density."""
     sigma = reference.diffusion(t)
     if isinstance(sigma, Tensor) and sigma.ndim:

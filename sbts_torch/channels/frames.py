@@ -128,7 +128,7 @@ def later_dates(dates: Tensor, steps: int, exchange: str | None, zone: str | Non
 def warn_of_oddities(history: History, prices: list[bool]) -> None:
     """The warnings that a file gets. Only ``prices`` have splits."""
     if history.joins:
-        for part in history.parts():
+        for part in history.segments():
             warn_of_oddities(part, prices)
         return
     for channel, column in enumerate(history.values.cpu().double().numpy().T):

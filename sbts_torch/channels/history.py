@@ -48,20 +48,20 @@ class History:
         return periods_per_year(pd.DatetimeIndex(self.dates.cpu().numpy().astype("M8[us]")))
 
     def head(self, length: int) -> "History":
-        return self._part(0, length)
+        return self._segment(0, length)
 
-    def _part(self, first: int, end: int) -> "History":
+    def _segment(self, first: int, end: int) -> "History":
         dates = None if self.dates is None else self.dates[first:end]
         joins = tuple(row - first for row in self.joins if first <= row < end)
         return replace(self, values=self.values[first:end], dates=dates, joins=joins)
 
-    def parts(self) -> list["History"]:
+    def segments(self) -> list["History"]:
         """Each of several histories."""
         ends = pairwise([-1, *self.joins, len(self)])
-        return [self._part(before + 1, end) for before, end in ends] if self.joins else [self]
+        return [self._segment(before + 1, end) for before, end in ends] if self.joins else [self]
 
     def longest(self) -> "History":
-        return max(self.parts(), key=len)
+        return max(self.segments(), key=len)
 
     def title(self, channel: int) -> str:
         name = None if self.names is None else self.names[channel]
@@ -75,9 +75,9 @@ class History:
 
     def place(self, row: int) -> str:
         if self.joins:
-            part = sum(join < row for join in self.joins)
-            first = self.joins[part - 1] + 1 if part else 0
-            return f"{self.parts()[part].place(row - first)} of history {part}"
+            segment = sum(join < row for join in self.joins)
+            first = self.joins[segment - 1] + 1 if segment else 0
+            return f"{self.segments()[segment].place(row - first)} of history {segment}"
         if self.dates is None:
             return f"row {row}"
         return str(np.datetime64(int(self.dates[row]), "us").astype("M8[s]")).removesuffix(
@@ -134,8 +134,8 @@ class History:
         The ``held`` channels are filled forward.
         """
         if self.joins:
-            parts = [part.filled(held) for part in self.parts()]
-            return torch.cat([x for part in parts for x in (part, part[-1:])][:-1])
+            segments = [segment.filled(held) for segment in self.segments()]
+            return torch.cat([x for segment in segments for x in (segment, segment[-1:])][:-1])
         values, rows = self.values, torch.arange(len(self), device=self.values.device)[:, None]
         missing = values.isnan()
         if not missing.any():

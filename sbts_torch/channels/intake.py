@@ -18,24 +18,28 @@ def histories_of(name: str, data: Any, gaps: bool) -> History:
         return history_of(name, data, gaps)
     if not gaps and len(data) > 1:
         raise InputError("Several histories need memory='auto'. Leave memory at that, or pass one.")
-    parts = [history_of(f"{name}[{k}]", each, gaps) for k, each in enumerate(data)]
-    last = parts[-1]
-    if wider := [k for k, part in enumerate(parts) if len(part.values.T) > len(last.values.T)]:
+    segments = [history_of(f"{name}[{k}]", each, gaps) for k, each in enumerate(data)]
+    last = segments[-1]
+    if wider := [
+        k for k, segment in enumerate(segments) if len(segment.values.T) > len(last.values.T)
+    ]:
         raise InputError(
             f"{name}[{wider[0]}] has more columns than the last history. Give all the same."
         )
-    parts = [last.matched(f"{name}[{k}]", each) for k, each in enumerate(parts)]
-    dated = [part.dates for part in parts if part.dates is not None]
-    years = [part.per_year for part in parts if len(part) >= 10] or [1.0]
-    if 0 < len(dated) < len(parts) or max(years) > 1.5 * min(years):
+    segments = [last.matched(f"{name}[{k}]", each) for k, each in enumerate(segments)]
+    dated = [segment.dates for segment in segments if segment.dates is not None]
+    years = [segment.per_year for segment in segments if len(segment) >= 10] or [1.0]
+    if 0 < len(dated) < len(segments) or max(years) > 1.5 * min(years):
         raise InputError(
             f"The histories in {name} have different rhythms, or only some have dates. Bring them "
             "to one frequency, with dates for all or for none."
         )
     gap = last.values.new_full((1, last.values.shape[1]), torch.nan)
-    values = torch.cat([x for part in parts for x in (part.values.to(gap), gap)][:-1])
-    dates = torch.cat([x for part in dated for x in (part, part[-1:])][:-1]) if dated else None
-    joins = tuple(end - 1 for end in accumulate(len(part) + 1 for part in parts[:-1]))
+    values = torch.cat([x for segment in segments for x in (segment.values.to(gap), gap)][:-1])
+    dates = (
+        torch.cat([x for segment in dated for x in (segment, segment[-1:])][:-1]) if dated else None
+    )
+    joins = tuple(end - 1 for end in accumulate(len(segment) + 1 for segment in segments[:-1]))
     return replace(last, values=values, dates=dates, rows=None, joins=joins)
 
 

@@ -27,7 +27,7 @@ def adapted(
     values, kept = history.values, []
     for k, rule in enumerate(rules):
         column, changes = values[:, k], dict[str, Any]()
-        if rule.warp in ("log", "odds"):
+        if rule.transform in ("log", "odds"):
             check_values("history", history, k, rule)
         else:
             changes = {name: None for name, gap in _room(column, rule).items() if _breaks(gap)}
@@ -65,7 +65,7 @@ def check_values(
 ) -> None:
     """Refuse values that the rule does not allow. If ``lenient``, a few may stray past a bound."""
     column = history.values[:, channel]
-    wrong = ~rule.warped(column).isfinite() & ~column.isnan()
+    wrong = ~rule.transformed(column).isfinite() & ~column.isnan()
     if lenient and not rule.is_price:
         for gap in _room(column, rule).values():
             wrong |= (gap < 0) & _breaks(gap)

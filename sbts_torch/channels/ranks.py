@@ -24,7 +24,7 @@ def rank_table(seen: Array) -> Table:
     first, end = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
     sums = np.append(0, scores.cumsum())
     table = np.array([values, (sums[end] - sums[first]) / (end - first), *scores[[first, end - 1]]])
-    # Past its records it goes on as over the last deviation, and so not past a pile.
+    # Past its extremes it goes on as over the last deviation, and so not past a pile.
     for edge, side in ((0, -1), (-1, 1)):
         if slope := abs(ordered[edge] - np.interp(scores[edge] - side, scores, ordered)):
             far = np.array([ordered[edge], *[scores[edge]] * 3])[:, None]

@@ -1,4 +1,4 @@
-"""A channel's rule: its warp, its ties, and the values that it may take."""
+"""A channel's rule: its transform, its ties, and the values that it may take."""
 
 import math
 from dataclasses import dataclass, field
@@ -13,19 +13,19 @@ from sbts_torch.channels.ranks import Table, from_scores, to_scores
 from sbts_torch.channels.rhythms import Rhythm, is_slow
 
 BAR = ("open", "high", "low")
-"""The ties of a bar's parts to its close."""
+"""The ties of a bar's fields to its close."""
 
 
 @dataclass
 class Rule:
     """All that was found or said of one channel, as plain data.
 
-    A value is first warped: not at all (``plain``), to ``log(x - low + offset)`` (``log``), to the
-    log odds of its place between the bounds (``odds``), or to normal scores by the table of its
-    ``ranks``. Its ``tie`` to ``parents`` then says what is modelled:
+    Its ``transform`` is none (``plain``), ``log(x - low + offset)`` (``log``), the log odds of its
+    place between the bounds (``odds``), or normal scores by the table of its ``ranks``. Its
+    ``tie`` to ``parents`` then says what is modelled:
 
-    - ``quote``: the warped gap above the one parent;
-    - ``spread``: the warped value less the parents' by ``weights``;
+    - ``quote``: the transformed gap above the one parent;
+    - ``spread``: the transformed value less the parents' by ``weights``;
     - ``identity``: nothing, since it is ``intercept`` plus the parents by ``weights``, in
       logarithms if ``in_logs``;
     - ``open``: the gap from the last close, the one parent; after a pause longer than
@@ -40,7 +40,7 @@ class Rule:
     curve has a ``tenor``. The curve may pass zero only within the ``room`` below its start.
     """
 
-    warp: str = "plain"
+    transform: str = "plain"
     offset: float = 0.0
     low: float | None = None
     high: float | None = None
@@ -71,7 +71,9 @@ class Rule:
     @property
     def is_bare(self) -> bool:
         """Whether a modelled move is simply a difference or a log return, but for a grid."""
-        free = self.is_price or (self.warp == "plain" and self.low is None and self.high is None)
+        free = self.is_price or (
+            self.transform == "plain" and self.low is None and self.high is None
+        )
         return free and not (self.tie or self.needs or self.season or self.rhythm or self.tenor)
 
     @property
@@ -89,22 +91,24 @@ class Rule:
     def needs(self) -> list[int]:
         return self.parents + self.above + self.below + self.apart
 
-    def warped(self, x: Tensor) -> Tensor:
-        if self.warp == "ranks":
+    def transformed(self, x: Tensor) -> Tensor:
+        if self.transform == "ranks":
             return to_scores(self.ranks, x)
-        if self.warp == "plain":
+        if self.transform == "plain":
             # A quote past a bound is taken to lie on it.
             return x if self.low is None and self.high is None else x.clamp(self.low, self.high)
         logs = (x - ((self.low or 0) - self.offset)).log()
-        return logs if self.warp == "log" else logs - ((self.high or 0) + self.offset - x).log()
+        return (
+            logs if self.transform == "log" else logs - ((self.high or 0) + self.offset - x).log()
+        )
 
-    def unwarped(self, y: Tensor) -> Tensor:
-        if self.warp == "plain":
+    def untransformed(self, y: Tensor) -> Tensor:
+        if self.transform == "plain":
             return y
-        if self.warp == "ranks":
+        if self.transform == "ranks":
             return from_scores(self.ranks, y)
         origin = (self.low or 0) - self.offset
-        if self.warp == "log":
+        if self.transform == "log":
             return y.exp() + origin
         return origin + ((self.high or 0) + self.offset - origin) * y.sigmoid()
 
@@ -161,7 +165,7 @@ def held_channels(rules: list[Rule]) -> list[int]:
 
 
 def close_of(rules: list[Rule], parents: list[int]) -> int:
-    """Of the bar whose part has these parents."""
+    """Of the bar whose field has these parents."""
     return rules[parents[0]].parents[0] if rules[parents[0]].tie == "open" else parents[0]
 
 

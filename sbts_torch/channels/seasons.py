@@ -172,11 +172,13 @@ class Calendar:
         rows = (~values.isnan()).nonzero()[:, 0]
         rows = rows[:: max(1, len(rows) // MOST_ROWS)]
         values, dates = values[rows], dates[rows]
-        _, spell, counts = (dates // int(2 * WEEK)).unique(return_inverse=True, return_counts=True)
+        _, fortnight, counts = (dates // int(2 * WEEK)).unique(
+            return_inverse=True, return_counts=True
+        )
         if len(counts) < 12 or (span := float(dates.max() - dates.min())) < 1.94 * YEAR:
             return {}
         table = torch.cat([_waves("yearly", dates, 12), values[:, None]], 1)
-        table = table.new_zeros(len(counts), 13).index_add_(0, spell, table) / counts[:, None]
+        table = table.new_zeros(len(counts), 13).index_add_(0, fortnight, table) / counts[:, None]
         table = table[counts > 0.5 * counts.median()]
         if logged:
             table[:, -1] = (table[:, -1] + 0.05 * table[:, -1].mean() + 1e-300).log()

@@ -14,20 +14,20 @@ from sbts_torch.channels.rules import Rule, curves_of, decoding_order
 def encode(rules: list[Rule], values: Tensor) -> Tensor:
     """Modelled values of ``[..., length, channels]``; NaN where one, or a parent's, is missing."""
     raw = values.unbind(-1)
-    warped = [rule.warped(x) for rule, x in zip(rules, raw, strict=True)]
+    transformed = [rule.transformed(x) for rule, x in zip(rules, raw, strict=True)]
     columns = []
-    for rule, x, y in zip(rules, raw, warped, strict=True):
+    for rule, x, y in zip(rules, raw, transformed, strict=True):
         if rule.tie == "identity":
             y = torch.zeros_like(y)
         elif rule.tie == "quote":
             gap = x - raw[rule.parents[0]]
-            y = rule.warped(snapped(gap, rule.tick) if rule.tick else gap)
+            y = rule.transformed(snapped(gap, rule.tick) if rule.tick else gap)
         elif rule.tie == "spread":
-            y = y - rule.combined(warped)
+            y = y - rule.combined(transformed)
         elif rule.tie == "open":
-            y = y - torch.cat([y[..., :1], warped[rule.parents[0]][..., :-1]], -1)
+            y = y - torch.cat([y[..., :1], transformed[rule.parents[0]][..., :-1]], -1)
         elif rule.tie:
-            y = (_side(rule) * (y - _edge(rule, warped))).relu()
+            y = (_side(rule) * (y - _edge(rule, transformed))).relu()
             y = (y + rule.intercept).log() if rule.intercept else y
         columns.append(y)
     return torch.stack(columns, -1)
@@ -78,19 +78,19 @@ def _decoded(
             x = y.new_full(y.shape, rule.intercept) + rule.combined(sources)
             x = x.exp() if rule.in_logs else x
         elif rule.tie == "quote":
-            x = values[rule.parents[0]] + rule.unwarped(y)
+            x = values[rule.parents[0]] + rule.untransformed(y)
         else:
             if rule.tie == "spread":
                 y = y + rule.combined(free)
             elif rule.tie:
-                seen = {j: rule.warped(values[j]) for j in rule.parents}
+                seen = {j: rule.transformed(values[j]) for j in rule.parents}
                 if rule.tie == "open":
                     last = (torch.arange(length, device=y.device) - 1).clamp(min=0)
                     y = y + seen[rule.parents[0]][:, last // resolution * resolution]
                 else:
                     wick = y.exp() - rule.intercept if rule.intercept else y
                     y = _edge(rule, seen) + _side(rule) * wick.relu()
-            x = rule.unwarped(y)
+            x = rule.untransformed(y)
         x, fixed = rule.allowed(x, values), given[..., k].to(x)
         x[:, :known] = torch.where(fixed.isnan(), x[:, :known], fixed)
         news = [y.diff(prepend=y[:, :1]) != 0] if rule.holds else []
@@ -101,7 +101,7 @@ def _decoded(
         for new in news:
             new[:, :known] |= ~fixed.isnan()
             x = x.gather(1, last_true(new.T).T)
-        values[k], free[k] = x, rule.warped(x) if rule.tie == "identity" else y
+        values[k], free[k] = x, rule.transformed(x) if rule.tie == "identity" else y
     _keep_totals(rules, values, given)
     return torch.stack([values[k] for k in range(len(rules))], -1)
 
@@ -136,7 +136,7 @@ def _side(rule: Rule) -> int:
     return 1 if rule.tie == "high" else -1
 
 
-def _edge(rule: Rule, warped: Any) -> Tensor:
+def _edge(rule: Rule, transformed: Any) -> Tensor:
     """The end of a bar's body at which a wick begins."""
-    body = torch.stack([warped[k] for k in rule.parents])
+    body = torch.stack([transformed[k] for k in rule.parents])
     return body.amax(0) if rule.tie == "high" else body.amin(0)

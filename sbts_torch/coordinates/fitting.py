@@ -89,14 +89,14 @@ def fit_series(past: Past, values: Tensor, unit: Tensor, traits: list[Trait]) ->
     mean = series_lags(linked, moves, states, [k for k in free if not traits[k].slow], past.period)
     room = 1 - mean.terms.to(values) @ mean.slopes[0].diagonal(dim1=1, dim2=2)
     left = (moves - mean.along(linked))[0].numpy()
-    # A part of a bar is drawn afresh at each step.
+    # A field of a bar is drawn afresh at each step.
     posteriors = [Posterior.certain(float(trait.close is not None)) for trait in traits]
     for k in free:
         rows = ~np.isnan(left[:, k])
         setting = Setting(traits[k], past, float(unit[k]), float(room[k]), traded[k])
         posteriors[k] = posterior(left[rows, k], states[..., k].numpy()[:, rows], setting)
-    steered = values.new_tensor([trait.growth is not None for trait in traits])
-    mean.intercept += moves.nanmean(1) * steered
+    fixed_growth = values.new_tensor([trait.growth is not None for trait in traits])
+    mean.intercept += moves.nanmean(1) * fixed_growth
     reversion = Reversion()
     reversion.fit(posteriors, past, room, correlation)
     residuals = residuals_of(past, values, mean, reversion, stale)

@@ -6,68 +6,34 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from sbts_torch.base import Noise, Settings, constants, pseudo_inverse
+from sbts_torch.base import Noise, constants, pseudo_inverse
 from sbts_torch.coordinates.fitting import Fit, fit_paths, fit_series, residuals_of, with_state
-from sbts_torch.coordinates.interface import Coordinates, Starter, Walk
-from sbts_torch.coordinates.state import DEPTH, State
-from sbts_torch.coordinates.walk import InnovationWalk, Source
+from sbts_torch.coordinates.interface import Starter, Walk
+from sbts_torch.coordinates.laws import Source
+from sbts_torch.coordinates.model import Model
+from sbts_torch.coordinates.state import DEPTH
+from sbts_torch.coordinates.walk import InnovationWalk
 from sbts_torch.dynamics import (
-    Holds,
-    Mean,
     Past,
     Paths,
-    Releases,
-    Reversion,
     Trait,
-    Volatility,
     anchor_gaps,
     completed,
     inverse,
 )
-from sbts_torch.kernel import KERNELS, DateKernel, DatePool, Grid, Library
+from sbts_torch.kernel import KERNELS, DatePool, Grid, Library
 
 FEWEST_DATES = 60
 """A path that starts earlier than this still draws from that many dates."""
 
 
-class Innovations(Coordinates):
-    """Everything is fitted to ``(values - centre) / unit``, so the data's scale cannot matter.
-
-    Shape: the training ``innovations`` are ``[slots, points, channels]`` with unit covariance,
-    and ``mixing``, ``[slots, channels, channels]``, gives them the data's. ``lasting_mixing``, if
-    not empty, serves as far as a path draws evenly from all dates. ``cumulants`` is
-    ``[slots, 3, channels]``: the second to fourth, over their factorials. ``steering`` is
-    ``[3, channels]``: whether the growth is set, that growth, and whether of a logarithm.
-    ``bias``, if not empty, is the mean innovation of each part of a bar.
-    """
-
-    centre: Tensor
-    unit: Tensor
-    innovations: Tensor
-    mixing: Tensor
-    lasting_mixing: Tensor
-    cumulants: Tensor
-    steering: Tensor
-    bias: Tensor
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self.mean, self.reversion, self.volatility = Mean(), Reversion(), Volatility()
-        self.state, self.dates = State(), DateKernel()
-        self.holds, self.releases = Holds(), Releases()
-
-    def extra_repr(self) -> str:
-        return "one fit for all steps" if len(self.innovations) == 1 else "one fit for each step"
-
-    def batch_size(self, data: Tensor) -> int:
-        return max(256, (1 << 15) // data.shape[2])
-
+class Innovations(Model):
     def fit(self, past: Past, traits: list[Trait]) -> None:
         self.releases.fit(past, traits)
         past = self.releases.hidden(past)
         settings, data = self.settings, past.values
-        steering = [[x.growth is not None, x.growth or 0, x.logged] for x in traits]
-        self.steering = data.new_tensor(steering).T.contiguous()
+        growths = [[x.growth is not None, x.growth or 0, x.logged] for x in traits]
+        self.growths = data.new_tensor(growths).T.contiguous()
         in_bar = torch.tensor([trait.close is not None for trait in traits])
         self.centre = past.observed(data).nanmean((0, 1)) * ~in_bar
         unit = past.observed(data.diff(dim=1)).square().nanmean((0, 1)).sqrt()
@@ -109,7 +75,7 @@ class Innovations(Coordinates):
         centred = fit.innovations - fit.innovations.mean(1, keepdim=True)
         own = centred.mT @ centred / centred.shape[1]
         self.innovations, self.mixing = centred @ _root(own, inverted=True), _root(own)
-        if len(self.dates.shares) and centred.shape[2] > 1 and not self.steering[0].any():
+        if len(self.dates.shares) and centred.shape[2] > 1 and not self.growths[0].any():
             # Assets move together most in a crisis. So weigh each date by its scales, which gives
             # long paths' moves, and not only their innovations, the history's correlation.
             moves = centred * fit.scales

@@ -143,7 +143,9 @@ class Regression(NamedTuple):
     inflation: float
 
 
-def grid_regression(values: Tensor, weights: Tensor, pooled: bool, steered: bool) -> Regression:
+def grid_regression(
+    values: Tensor, weights: Tensor, pooled: bool, fixed_growth: bool
+) -> Regression:
     """The best terms for many paths on one grid, for all steps together or for each."""
     paths, length, channels = values.shape
     points = paths * (length - 1) if pooled else paths
@@ -156,8 +158,8 @@ def grid_regression(values: Tensor, weights: Tensor, pooled: bool, steered: bool
         return _regress(values, weights, terms, pooled, cross)
 
     *short, long = constants.LAG_SETS
-    levels = [()] if steered else [(), (0,)]
-    options = list(product(levels, [()] if steered else [(), *short], (False, True)))
+    levels = [()] if fixed_growth else [(), (0,)]
+    options = list(product(levels, [()] if fixed_growth else [(), *short], (False, True)))
     fits = [(found, option) for option in options if (found := fit(*option))]
     best, (level, lags, cross) = min(fits, key=lambda each: each[0].loss)
     if lags and (longer := fit(level, range(1, length) if length <= 16 else long, cross)):

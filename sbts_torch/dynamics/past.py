@@ -58,7 +58,7 @@ class Past:
 class Trait(NamedTuple):
     """What a fit is told of a channel, whose ``kind`` is a price (any logarithm), level or spread.
 
-    A part of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
+    A field of a bar has a ``close``, and may be a ``wick``. A ``structured`` channel has a tie, a
     season, a set growth or steps, and leaves no nonlinear law to search for. One that
     ``holds`` is often unchanged, and a ``slow`` one is seen on its dates of release only.
     A ``ranked`` one is in normal scores, whose volatility is constant. ``low`` is a plain bound.

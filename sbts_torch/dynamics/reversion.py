@@ -127,7 +127,7 @@ class Setting(NamedTuple):
     """What a channel's prior depends on.
 
     ``size`` is a move's deviation in the data's units, and ``room`` the share of a move that the
-    lags do not carry on. ``traded`` is the chance that it has a market's spells and fat tails.
+    lags do not carry on. ``traded`` is the chance that it has volatility clustering and fat tails.
     """
 
     trait: Trait

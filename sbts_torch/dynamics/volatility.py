@@ -25,7 +25,7 @@ class Volatility(SizedByData):
 
     ``loadings`` has a row for the constant, each of the `_features` and the level, which counts
     ``per_level``. ``market_loadings`` are on the features of the channels' average by ``market``.
-    A bar's parts take the factor of their ``leaders``, whose size is the bar's range: ``blend``
+    A bar's fields take the factor of their ``leaders``, whose size is the bar's range: ``blend``
     has a matrix from shocks to bodies, and one from those and wicks to ranges. A shock counts for
     ``spike`` factors at most. ``limits`` are the least and largest factor, and the largest shock.
     ``damping``, if not empty, takes from drawn ranges what smoothing has added to them.
@@ -148,7 +148,7 @@ class Volatility(SizedByData):
         return self
 
     def follow_bars(self, traits: Sequence[Trait], residuals: Tensor, unit: Tensor) -> None:
-        """Let a bar's parts share their close's scale, which reads the high less the low.
+        """Let a bar's fields share their close's scale, which reads the high less the low.
 
         That is both wicks and the body: the close's move less the gap before the open.
         """

@@ -46,7 +46,7 @@ def window_checks(moves: dict[str, Tensor]) -> Iterator[Check]:
         return (part / unit).unfold(1, WINDOW, stride).flatten(0, 1).mT
 
     def shapes(windows: Tensor) -> Tensor:
-        """Without their size, or a calm spell would look like a copy of any other."""
+        """Without their size, or a calm period would look like a copy of any other."""
         size = windows.square().mean((1, 2), keepdim=True).sqrt()
         return (windows / size)[size.flatten() > 0]
 

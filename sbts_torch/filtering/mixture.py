@@ -16,7 +16,7 @@ SPREADS = (0.35, 0.8, 1.8, 6.0)
 
 
 class ScaleMixture:
-    """Gaussians of one shape and several sizes and centres, fitted to the steered ``channels``.
+    """Gaussians of one shape and several sizes and centres, fitted to the guided ``channels``.
 
     ``means`` and ``variances`` are of whitened values, which ``root`` turns into innovations. The
     mixture has the points' own mean and covariance, and is one Gaussian unless more clearly pay.
@@ -40,7 +40,7 @@ class ScaleMixture:
                 len(total), 1
             ) / URN
             urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1)
-            # Each part's dates in order along the steered channels' main axis, part after part.
+            # Each component's dates, in order along the guided channels' main axis.
             self.axis = (axes[:, -1] / sizes[-1]).to(points)
             keys, order = white[urn, -1].clamp(-APART / 3, APART / 3).sort(1)
             self.keys = (
@@ -50,17 +50,19 @@ class ScaleMixture:
             self.rest = points - points[:, channels] @ self.slopes
             self.rest -= shares.to(points) @ self.rest[self.urn].view(len(shares), URN, -1).mean(1)
 
-    def completed(self, steered: Tensor, part: Tensor, noise: Noise) -> Tensor:
+    def completed(self, guided: Tensor, component: Tensor, noise: Noise) -> Tensor:
         """All channels: the others by their regression, and what it left on a date like this one.
 
         So what no regression shows is kept too, as that volatility rises on any large move.
         """
         if len(self.channels) == self.points.shape[1]:
-            return steered
-        keys = (steered @ self.axis).clamp_(-APART / 3, APART / 3).add_(part, alpha=APART)
-        first = (torch.searchsorted(self.keys, keys) - part * URN - NEAR // 2).clamp_(0, URN - NEAR)
-        dates = take(self.urn, part * URN + first + noise.integers(NEAR, len(part)))
-        return take(self.rest, dates).addmm_(steered, self.slopes)
+            return guided
+        keys = (guided @ self.axis).clamp_(-APART / 3, APART / 3).add_(component, alpha=APART)
+        first = (torch.searchsorted(self.keys, keys) - component * URN - NEAR // 2).clamp_(
+            0, URN - NEAR
+        )
+        dates = take(self.urn, component * URN + first + noise.integers(NEAR, len(component)))
+        return take(self.rest, dates).addmm_(guided, self.slopes)
 
     def log_density(self, values: Tensor, loads: Tensor) -> Tensor:
         """Of the sums ``loads @ innovations``, up to a constant. Shape: ``[paths]``."""
@@ -80,7 +82,7 @@ def _axes(rows: Tensor, least: float) -> tuple[Tensor, Tensor]:
 
 
 def _log_fits(white: Tensor, means: Tensor, variances: Tensor) -> Tensor:
-    """Shape: ``[parts, points]``."""
+    """Shape: ``[components, points]``."""
     squares = white.square().sum(1) - 2 * means @ white.T + means.square().sum(1, keepdim=True)
     return -(squares / variances[:, None] + white.shape[1] * variances.log()[:, None]) / 2
 
@@ -106,7 +108,7 @@ def _fitted(white: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         fits = _log_fits(white, means, variances) + shares.log()[:, None]
         belonging = fits.softmax(0) * weights
         shares = belonging.sum(1) + 1e-9
-        # Two points' worth of prior keeps a part from closing in on one.
+        # Two points' worth of prior keeps a component from closing in on one.
         means = belonging @ white / (shares + 2 / effective)[:, None]
         scatter = (
             belonging @ squares

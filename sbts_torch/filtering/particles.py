@@ -1,8 +1,8 @@
 """Paths through given values, by guided importance sampling.
 
-More paths than were asked for are steered toward the next given values, each step drawn as it
+More paths than were asked for are guided toward the next given values, each step drawn as it
 would be if the rest of the way were Gaussian. A path's weight is its true probability over that of
-its steering, so drawing by weight gives the conditional law, whatever the steering got wrong.
+this proposal, so resampling gives the conditional law, whatever the proposal got wrong.
 For a range, each path draws a value in it to aim at, and its weight allows for that draw.
 """
 

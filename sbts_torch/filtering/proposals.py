@@ -1,4 +1,4 @@
-"""One step toward given values: an innovation, and how much likelier the steering made it."""
+"""One step toward given values: an innovation, and its importance weight."""
 
 import math
 from typing import NamedTuple
@@ -36,7 +36,7 @@ class Aim(NamedTuple):
 
 
 class Proposal:
-    """Steers the channels that the pins' ``weights`` involve. The others follow by their date."""
+    """Guides the channels that the pins' ``weights`` involve. The others follow by their date."""
 
     def __init__(self, walk: InnovationWalk, weights: Tensor, steps: int) -> None:
         moves = walk.model.volatility.base.any(0)
@@ -47,7 +47,7 @@ class Proposal:
         self._mixtures: dict[int, tuple[ScaleMixture, Tensor]] = {}
 
     def free_step(self, walk: InnovationWalk, noise: Noise) -> Tensor:
-        return walk.advance(SOLVERS[walk.settings.solver](walk.bridge(), 1, noise))[0]
+        return walk.advance(SOLVERS[walk.model.settings.solver](walk.bridge(), 1, noise))[0]
 
     def _mixture(self, walk: InnovationWalk) -> ScaleMixture:
         """Refitted as the weights over dates fade, or for each step that has its own fit."""
@@ -106,9 +106,11 @@ class Proposal:
         errors = gaps - (means * now.sqrt())[:, None]
         fits = mixture.log_shares[:, None] - (errors.square() / totals + totals.log()).sum(2) / 2
         chances = fits.softmax(0)
-        part = (chances.cumsum(0) < noise.uniform(len(gaps))).sum(0).clamp_(max=len(fits) - 1)
-        variance = take(mixture.variances, part)[:, None]
-        shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt() + take(mixture.means, part)
+        component = (chances.cumsum(0) < noise.uniform(len(gaps))).sum(0).clamp_(max=len(fits) - 1)
+        variance = take(mixture.variances, component)[:, None]
+        shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt() + take(
+            mixture.means, component
+        )
         # Matheron's rule: move a free draw by its regression on what it misses.
         missed = gaps - (shocks @ axes) * now.sqrt() - later.sqrt() * noise.normal(*gaps.shape)
         shocks += (missed * variance * now.sqrt() / (variance * now + later)) @ axes.T
@@ -117,7 +119,9 @@ class Proposal:
         ahead = frame.later > 0
         safe = torch.where(ahead, later, 1)
         given_draw = -((left.square() / safe + safe.log()) * ahead).sum(-1) / 2
-        return mixture.completed(shocks @ mixture.root, part, noise), fits.logsumexp(0) - given_draw
+        return mixture.completed(shocks @ mixture.root, component, noise), fits.logsumexp(
+            0
+        ) - given_draw
 
     def _unguided(
         self,
@@ -132,7 +136,7 @@ class Proposal:
         bridge, solve = walk.bridge(), SOLVERS["exact"]
         draws = (
             torch.cat([solve(bridge, 1, noise) for _ in range(CANDIDATES if exact else 1)])
-            @ walk.mixing
+            @ walk.stretch.mixing
         )
         if not exact:
             return draws[0], torch.zeros_like(gaps[:, 0])

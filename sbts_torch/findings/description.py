@@ -132,7 +132,7 @@ def _formula(history: History, rule: Rule) -> str:
 
 
 def _gaps(history: History, channel: int, rule: Rule) -> list[str]:
-    history = history.parts()[-1]
+    history = history.segments()[-1]
     rows = (~history.values[:, channel].isnan()).nonzero()[:, 0]
     first, last, facts = int(rows[0]), int(rows[-1]), []
     if first:

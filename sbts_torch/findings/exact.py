@@ -142,7 +142,7 @@ def find_bars(values: Array, rules: list[Rule], among: list[int], quotes: dict[i
 def _settle_bar(values: Array, rules: list[Rule], group: list[int]) -> bool:
     rows = values[:, group]
     rows = rows[~np.isnan(rows.sum(1))]
-    # Unlike the levels of a yield curve, a bar's parts wander much further than they lie apart.
+    # Unlike the levels of a yield curve, a bar's fields wander much further than they lie apart.
     if len(rows) < 30 or rows.std(1).mean() > 0.7 * rows.mean(1).std():
         return False
     tops, bottoms = ((rows == edge[:, None]).mean(0) for edge in (rows.max(1), rows.min(1)))
@@ -157,16 +157,16 @@ def _settle_bar(values: Array, rules: list[Rule], group: list[int]) -> bool:
         return float(np.nanmean(abs(others - values[:-1, [close]]), 0).sum())
 
     close = min(body, key=gap)
-    if not rules[close].warped(torch.from_numpy(rows)).isfinite().all():
+    if not rules[close].transformed(torch.from_numpy(rows)).isfinite().all():
         return False
     rules[close].tick = min(rules[k].tick for k in group)
     for k in set(body) - {close}:
-        rules[k] = bar_part(rules[close], "open", [close])
-    rules[high], rules[low] = (bar_part(rules[close], tie, body) for tie in ("high", "low"))
+        rules[k] = bar_field(rules[close], "open", [close])
+    rules[high], rules[low] = (bar_field(rules[close], tie, body) for tie in ("high", "low"))
     return True
 
 
-def bar_part(close: Rule, tie: str, parents: list[int]) -> Rule:
+def bar_field(close: Rule, tie: str, parents: list[int]) -> Rule:
     """In its close's units, and within its bounds."""
     above, below = (parents if tie == side else [] for side in ("high", "low"))
     part = replace(close, growth=None, reverts=None, weights=[], above=above, below=below, apart=[])

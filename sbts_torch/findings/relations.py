@@ -24,7 +24,7 @@ from sbts_torch.channels import (
 )
 from sbts_torch.errors import InputError
 from sbts_torch.findings.curves import MANY, curves_among, find_curves, settle_curves, tie_to_curve
-from sbts_torch.findings.exact import bar_part, find_bars, find_identities, settle_identity
+from sbts_torch.findings.exact import bar_field, find_bars, find_identities, settle_identity
 from sbts_torch.findings.shapes import is_a_percentage, is_a_rate
 from sbts_torch.findings.ties import find_spreads, tie_by_spread
 
@@ -82,7 +82,7 @@ def find_ties(
     # Like what is set in steps, a pile or a curve's level follows no other channel.
     fixed |= {k for k, rule in enumerate(rules) if rule.ranks or rule.tenor}
     find_spreads(
-        values, _warped(history, rules), rules, [k for k in free if not rules[k].tie], fixed
+        values, _transformed(history, rules), rules, [k for k in free if not rules[k].tie], fixed
     )
     for k in unsaid:
         # As a curve of one maturity it has a curve's floor, which given values may pass.
@@ -111,11 +111,13 @@ def _tie_as_quote(values: Array, rule: Rule, ask: int, bid: int, tick: float) ->
             "A quote lies above the channel that it is tied to. Tie the ask to the bid."
         )
     rule.tie, rule.parents, rule.above, rule.stepped = "quote", [bid], [bid], False
-    rule.warp, rule.offset, rule.ranks = "ranks", 0.0, rank_table(gap.numpy())
+    rule.transform, rule.offset, rule.ranks = "ranks", 0.0, rank_table(gap.numpy())
 
 
-def _warped(history: History, rules: list[Rule]) -> Any:
-    return np.stack([x.warped(y).numpy() for x, y in zip(rules, history.values.T, strict=True)], 1)
+def _transformed(history: History, rules: list[Rule]) -> Any:
+    return np.stack(
+        [x.transformed(y).numpy() for x, y in zip(rules, history.values.T, strict=True)], 1
+    )
 
 
 def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind, tick: float) -> None:
@@ -132,7 +134,7 @@ def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind, tick: 
                 "Pass tie='spread', or name other channels."
             )
     elif kind.tie == "curve":
-        if rules[k].warp != "plain":
+        if rules[k].transform != "plain":
             raise InputError(f"{title} is on a curve. Declare it a Level with no bounds.")
         tie_to_curve(values, rules[k], k, parents)
     elif parents and kind.tie == "quote":
@@ -140,8 +142,8 @@ def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind, tick: 
     elif parents and kind.tie in BAR:
         close = rules[close_of(rules, parents)]
         check_values("series", history, k, close, lenient=True)
-        rules[k] = bar_part(close, kind.tie, parents)
+        rules[k] = bar_field(close, kind.tie, parents)
     elif parents:
         rules[k].growth = None
-        tie_by_spread(_warped(history, rules), rules[k], k, parents)
+        tie_by_spread(_transformed(history, rules), rules[k], k, parents)
     rules[k].above, rules[k].below = rules[k].above or above, rules[k].below or below

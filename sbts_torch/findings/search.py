@@ -205,7 +205,7 @@ def _find_seasons(history: History, rules: list[Rule], said: dict[int, Kind]) ->
         if rule.is_slow and not kind.volatility_seasons:
             continue
         if rule.rhythm:
-            # The move over a closed spell belongs to the row that ends it.
+            # The move over a closed period belongs to the row that ends it.
             in_size = partial(in_size, traded=~values.isnan())
             values = replace(history, values=values[:, None]).filled([0])[:, 0]
         if kind.volatility_seasons is None and kind.seasons not in (None, True):

@@ -27,14 +27,14 @@ def shape_of(
     seen = values[~np.isnan(values)]
     kind = said or (_found(seen, name, per_year) if log is None else Price() if log else Level())
     if isinstance(kind, Level):
-        rule = _warped(seen, Rule(low=kind.low, high=kind.high))
+        rule = _transformed(seen, Rule(low=kind.low, high=kind.high))
     else:
         rule = bare_rule(True, getattr(kind, "growth", None))
     bounds = [bound for bound in (rule.low, rule.high) if bound is not None]
     rule.rests = any((seen == bound).sum() > len(seen) // 1000 for bound in bounds)
     rule.reverts, rule.stepped = kind.reverts, kind.holds and _is_stepped(seen)
     if kind.holds and isinstance(kind, Level) and (said or log is None) and is_piled(seen):
-        rule = replace(rule, warp="ranks", offset=0.0, ranks=rank_table(seen), stepped=False)
+        rule = replace(rule, transform="ranks", offset=0.0, ranks=rank_table(seen), stepped=False)
     if kind.whole is not False:
         rule.tick = whole_unit(seen) or float(bool(kind.whole))
     return rule
@@ -108,16 +108,16 @@ def _peg(seen: Array) -> float | None:
 
 
 def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool:
-    """Whether positive values move in proportion, by the size of moves in up to 16 spells."""
+    """Whether positive values move in proportion, by the size of moves in up to 16 blocks."""
     if _is_stepped(seen):
         return False
     count = min(len(seen) // 4, 16) or 1
-    spells = seen[: len(seen) // count * count].reshape(count, -1)
-    if count < 3 or not (sizes := abs(np.diff(spells)).mean(1)).all():
+    blocks = seen[: len(seen) // count * count].reshape(count, -1)
+    if count < 3 or not (sizes := abs(np.diff(blocks)).mean(1)).all():
         price = root = even = 1.0
     else:
         # Rates' moves grow with their level too, but far less.
-        price, root, even = (np.log(sizes / spells.mean(1) ** x).var() for x in (1, 0.4, 0))
+        price, root, even = (np.log(sizes / blocks.mean(1) ** x).var() for x in (1, 0.4, 0))
     evidence = count / 2 * math.log((price + 1e-12) / (min(root, even) + 1e-12))
     move, small = abs(np.diff(seen)).mean(), seen.max() < HIGHEST_RATE
     calm = move * math.sqrt(per_year) < WILDEST_RATE
@@ -129,7 +129,7 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
         prior = "quoted as a rate"
     else:
         # By chance alone the log sizes of Gaussian moves have two thirds of this variance.
-        prior = "steady" if even < 0.85 / spells.shape[1] else "any"
+        prior = "steady" if even < 0.85 / blocks.shape[1] else "any"
     return evidence <= constants.LEVEL_EVIDENCE[prior]
 
 
@@ -186,25 +186,25 @@ def _among_rates(values: Array, rules: list[Rule], rates: list[int]) -> list[int
     return np.array(rates)[levels].tolist()
 
 
-def _warped(seen: Array, plain: Rule) -> Rule:
-    """Above a floor of zero, the warp under which moves are most alike."""
+def _transformed(seen: Array, plain: Rule) -> Rule:
+    """Above a floor of zero, the transform under which moves are most alike."""
     spread = float(seen.std())
     if plain.low != 0 or seen.min() < 0 or not spread or _is_stepped(seen):
         return plain
     # Values near a bound would favour an ever smaller offset, and logarithms without end.
     inside = seen.min() > 0 and seen.max() < (plain.high or math.inf) and _is_proportional(seen)
     offsets = [0.0, 0.1 * spread, spread] if inside else [spread]
-    warps = ["log"] if plain.high is None else ["log", "odds"]
-    options = [plain, *(replace(plain, warp=x, offset=y) for x in warps for y in offsets)]
+    transforms = ["log"] if plain.high is None else ["log", "odds"]
+    options = [plain, *(replace(plain, transform=x, offset=y) for x in transforms for y in offsets)]
     return max(options, key=lambda rule: _likelihood(seen, rule) - 5 * (rule.offset > 0))
 
 
 def _likelihood(seen: Array, rule: Rule) -> float:
-    """Of a first-order autoregression of the warped values, with Laplace noise."""
+    """Of a first-order autoregression of the transformed values, with Laplace noise."""
     seen = seen.clip(max=rule.high or math.inf)
-    y = rule.warped(torch.from_numpy(seen)).numpy()
+    y = rule.transformed(torch.from_numpy(seen)).numpy()
     errors = least_squares(np.column_stack([np.ones(len(y) - 1), y[:-1] - y.mean()]), y[1:])[1]
-    slope = np.ones_like(seen) if rule.warp == "plain" else 1 / (seen + rule.offset)
-    if rule.warp == "odds":
+    slope = np.ones_like(seen) if rule.transform == "plain" else 1 / (seen + rule.offset)
+    if rule.transform == "odds":
         slope += 1 / ((rule.high or 0) + rule.offset - seen)
     return float(np.log(slope[1:]).sum() - len(errors) * np.log(abs(errors).mean() + 1e-300))

@@ -12,13 +12,13 @@ from sbts_torch.findings.shapes import is_kept
 MOST_PARENTS = 3
 
 
-def tie_by_spread(warped: Array, rule: Rule, child: int, parents: list[int]) -> None:
+def tie_by_spread(transformed: Array, rule: Rule, child: int, parents: list[int]) -> None:
     rule.tie, rule.parents = "spread", parents
-    rule.weights = line(warped[:, parents], warped[:, child])[0].tolist()
+    rule.weights = line(transformed[:, parents], transformed[:, child])[0].tolist()
 
 
 def find_spreads(
-    values: Array, warped: Array, rules: list[Rule], among: list[int], fixed: set[int]
+    values: Array, transformed: Array, rules: list[Rule], among: list[int], fixed: set[int]
 ) -> None:
     """Each channel in turn, but for the ``fixed`` ones, looks for its parents among those before.
 
@@ -30,8 +30,8 @@ def find_spreads(
         return
     from scipy.linalg import qr
 
-    seen = ~np.isnan(warped[:, among])
-    centred = np.nan_to_num(warped[:, among] - np.nanmean(warped[:, among], 0))
+    seen = ~np.isnan(transformed[:, among])
+    centred = np.nan_to_num(transformed[:, among] - np.nanmean(transformed[:, among], 0))
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     # Where all else is equal, the first column leads.
     pivots = qr(centred * (1 - 1e-7 * np.arange(len(among))), mode="r", pivoting=True)[1]
@@ -55,13 +55,16 @@ def find_spreads(
             and among[j] not in followers
         ]
         nearest = [among[j] for j in _nearest(correlation, place, earlier)]
-        if parents := _cointegrated(warped, child, nearest, len(among)):
-            tie_by_spread(warped, rule, child, parents)
+        if parents := _cointegrated(transformed, child, nearest, len(among)):
+            tie_by_spread(transformed, rule, child, parents)
         for k in () if child in ordered else nearest:
             if side := _order(values[:, child], values[:, k], len(among) - 1):
                 (rule.above if side > 0 else rule.below).append(k)
-                if not rule.tie and (rule.warp, rule.offset) == (rules[k].warp, rules[k].offset):
-                    tie_by_spread(warped, rule, child, [k])
+                if not rule.tie and (rule.transform, rule.offset) == (
+                    rules[k].transform,
+                    rules[k].offset,
+                ):
+                    tie_by_spread(transformed, rule, child, [k])
 
 
 def _nearest(correlation: Array, child: int, among: list[int]) -> list[int]:
@@ -77,23 +80,23 @@ def _nearest(correlation: Array, child: int, among: list[int]) -> list[int]:
     return found
 
 
-def _cointegrated(warped: Array, child: int, nearest: list[int], channels: int) -> list[int]:
+def _cointegrated(transformed: Array, child: int, nearest: list[int], channels: int) -> list[int]:
     """The first so many of ``nearest`` with the least p-value in Engle and Granger's test.
 
     A series that reverts on its own passes that test beside any other. So the parents must also
     explain how it moves over long spans, and each further one most of what was left.
     """
-    best, least, last = list[int](), constants.TIE_LEVEL, warped[:, child]
-    span = min(len(warped) // 10, 250)
+    best, least, last = list[int](), constants.TIE_LEVEL, transformed[:, child]
+    span = min(len(transformed) // 10, 250)
     for count in range(1, len(nearest) + 1):
-        spread = line(warped[:, nearest[:count]], warped[:, child])[1]
+        spread = line(transformed[:, nearest[:count]], transformed[:, child])[1]
         own, left = (x[span:] - x[:-span] for x in (last, spread))
         rows = ~np.isnan(left)
         if rows.sum() < 50 or not 1e-12 < left[rows].var() / own[rows].var() < constants.TIE_SHARE:
             continue
         from arch.unitroot import engle_granger
 
-        seen = warped[:, [child, *nearest[:count]]][~np.isnan(spread)][-20_000:]
+        seen = transformed[:, [child, *nearest[:count]]][~np.isnan(spread)][-20_000:]
         # Lags enough that noise on top of a random walk does not look like reversion.
         test = engle_granger(seen[:, 0], seen[:, 1:], lags=round(len(seen) ** (1 / 3) / 2))
         chance = test.pvalue * math.comb(channels, count + 1)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from sbts_torch.faces import on_first_use
+from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from sbts_torch.kernel.bandwidth import choose_bandwidth, theory_sizes

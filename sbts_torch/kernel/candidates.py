@@ -1,4 +1,4 @@
-"""Ragged lists of (generated path, training point) pairs with their log weights."""
+"""Pairs of a generated path and a training point, with log weights, as compressed sparse rows."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace

@@ -101,7 +101,7 @@ def _rules(settings: Settings) -> list[tuple[bool, str]]:
 
 
 def check_reference(settings: Settings, channels: int) -> None:
-    """Refuse a reference that does not fit the data or has no noise to steer with."""
+    """Refuse a reference that does not fit the data or has no noise to carry a control."""
     for step in range(1 if settings.times is None else len(settings.times) - 1):
         clock = Clock.of(settings, step)
         last = clock.last

@@ -57,7 +57,7 @@ class Drawing:
     def origin(self, history: Any, steps: int, whole: bool = False) -> Origin:
         """Of a series. Of several histories the last goes on, unless the ``whole`` is wanted."""
         assert self.training is not None
-        found, rules = self.training if whole else self.training.parts()[-1], self.rules
+        found, rules = self.training if whole else self.training.segments()[-1], self.rules
         if history is not None:
             found = found.matched(
                 "history",
@@ -198,7 +198,7 @@ class Drawing:
                 f"t is {t:g}, but a past of {known} values is followed by the interval "
                 f"[{begin:g}, {end:g}). Pass a t in it, or the past up to t."
             )
-        # Under weights over dates each past has dates of its own to lean on.
+        # Under weights over dates each past draws from dates of its own.
         alone = isinstance(self.coordinates, Innovations) and len(self.coordinates.dates.shares) > 0
         alone = alone or not all(rule.is_bare and not rule.tempo for rule in self.rules)
         rows, noise = (

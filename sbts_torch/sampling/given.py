@@ -132,7 +132,7 @@ def _on_own_dates(given: Given, prepared: Prepared) -> Given:
 
 def _earlier_history(drawing: Drawing, scenario: History) -> History | None:
     """A stretch of the training data, gaps and all, continues what came before."""
-    training = drawing.training and drawing.training.parts()[-1]
+    training = drawing.training and drawing.training.segments()[-1]
     if training is None or len(scenario) < 2:
         return None
     if scenario.dates is not None and training.dates is not None:

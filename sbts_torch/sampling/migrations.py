@@ -21,38 +21,39 @@ def from_bytes(state: Tensor) -> dict[str, Any]:
     return json.loads(state.byte().cpu().numpy().tobytes())
 
 
-def by_file_names(state: dict[str, Tensor]) -> dict[str, Tensor]:
-    """A ``state_dict`` under the names that its tensors have in a file."""
+def by_file_name(key: str) -> str:
+    """The name in a file of what had this ``key`` in the ``state_dict`` of its day."""
     own = {"_data": "data", "_dates": "calendar", "_extra_state": "record"}
-    return {own.get(key, key.removeprefix("_coordinates.")): x for key, x in state.items()}
+    return own.get(key, key.removeprefix("_coordinates."))
 
 
 def from_version_1(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
     """Every channel alike, even weights over all dates, and no finding."""
-    tensors, log, growth = by_file_names(old), settings["log"], settings["growth"]
+    tensors = {by_file_name(key): tensor for key, tensor in old.items()}
+    log, growth = settings["log"], settings["growth"]
     data, settings = tensors["data"], settings | {"exchange": None}
     channels = data.shape[2] if data.ndim == 3 else 1
     if settings["memory"] == "auto":
         tensors |= {name: data.new_zeros(0) for name in _SINCE_2}
-        steering = data.new_tensor([[growth is not None], [growth or 0], [log]])
-        tensors["steering"] = steering.repeat(1, channels)
+        growths = data.new_tensor([[growth is not None], [growth or 0], [log]])
+        tensors["steering"] = growths.repeat(1, channels)
     rule = {"warp": "log" if log else "plain", "low": 0.0 if log else None, "growth": growth}
-    record = {"settings": settings, "rules": [rule] * channels, "names": None, "zone": None}
+    metadata = {"settings": settings, "rules": [rule] * channels, "names": None, "zone": None}
     dates = data.new_zeros(0, dtype=torch.long)
-    return settings, tensors | {"calendar": dates, "record": as_bytes(record)}
+    return settings, tensors | {"calendar": dates, "record": as_bytes(metadata)}
 
 
 def from_version_2(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
     """Its fitted values as a case of today's model: one level of volatility, and no anchor."""
-    record: dict[str, Any] = from_bytes(old["record"]) | {"version": 3}
-    for rule in record["rules"]:
+    metadata: dict[str, Any] = from_bytes(old["record"]) | {"version": 3}
+    for rule in metadata["rules"]:
         bent = any(rule.get(name) for name in ("offset", "low")) or rule.get("high") is not None
         rule["is_price"] = rule["warp"] == "log" and not bent
         rule["reverts"] = None if rule.get("tie") else {0: False, 1: True}.get(rule.get("prior"))
         rule.pop("prior", None), rule.pop("keeps_drift", None)
     gone = ("scale.", "dates.", "reversion.edges")
     new = {name: tensor for name, tensor in old.items() if not name.startswith(gone)}
-    new["record"] = as_bytes(record)
+    new["record"] = as_bytes(metadata)
     if settings["memory"] != "auto":
         return settings, new
     speeds, shares, empty = old["reversion.speeds"], old["dates.shares"], old["unit"].new_zeros(0)

@@ -38,7 +38,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             kind="spread"
             if rule.tie == "spread" or rule.ranks
             else "price"
-            if rule.warp == "log"
+            if rule.transform == "log"
             else "level",
             logged=rule.is_price,
             growth=rule.growth,
@@ -51,7 +51,7 @@ def traits_of(rules: list[Rule]) -> list[Trait]:
             )
             or rule.growth is not None,
             holds=rule.holds,
-            low=rule.least if rule.warp == "plain" and rule.least is not None else -torch.inf,
+            low=rule.least if rule.transform == "plain" and rule.least is not None else -torch.inf,
             ranked=bool(rule.ranks),
             slow=rule.is_slow and rule.tie != "identity" and not rule.stepped,
         )
@@ -82,7 +82,7 @@ class Origin:
         if own is None and known is None:
             return None
         if own is not None and self.history.joins:
-            last = replace(self, history=self.history.parts()[-1]).dates
+            last = replace(self, history=self.history.segments()[-1]).dates
             assert last is not None
             return torch.cat([own.cpu(), last[-self.steps :]])
         from sbts_torch.channels import later_dates

@@ -25,7 +25,7 @@ def pins_of(known: History, prepared: Prepared, given: Given, model: Innovations
         * ranged
         * own.new_tensor([x.tick for x in rules])
     )
-    targets = torch.stack([x.warped(y) for x, y in zip(rules, ends.unbind(2), strict=True)], 2)
+    targets = torch.stack([x.transformed(y) for x, y in zip(rules, ends.unbind(2), strict=True)], 2)
     targets = torch.where(
         ranged & (ends.isinf() | targets.isnan()),
         own.new_tensor([-math.inf, math.inf])[:, None, None],
@@ -37,13 +37,15 @@ def pins_of(known: History, prepared: Prepared, given: Given, model: Innovations
         if rule.tie == "identity":
             sums[k], constants[k] = 0, rule.intercept
             linear[k] = all(
-                x.is_price or (x.in_logs and x.warp == "log") if rule.in_logs else x.warp == "plain"
+                x.is_price or (x.in_logs and x.transform == "log")
+                if rule.in_logs
+                else x.transform == "plain"
                 for x in parents
             ) and not any(x.ranks for x in parents)
             # With all its parts given, it says nothing more.
             targets[:, ~values[:, rule.parents].isnan().any(1), k] = math.nan
         elif rule.tie and rule.tie != "spread":
-            # Beside a given close, a part of a bar that cannot be worked out yet can simply stand.
+            # Beside a given close, a field of a bar that cannot be worked out yet can simply stand.
             alone = values[:, close_of(rules, rule.parents)].isnan() & ~values[:, k].isnan()
             linear[k] = not ((alone & own[:, k].isnan()) | ranged[:, k])[1:].any()
             targets[..., k] = own[:, k] if linear[k] else given.low[:, k]

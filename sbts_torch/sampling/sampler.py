@@ -1,7 +1,6 @@
-"""The generator's public face: it checks input once, and drives the pipeline in batches."""
+"""The generator's public class, which checks input once, and drives the pipeline in batches."""
 
 import json
-from dataclasses import asdict
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -21,7 +20,14 @@ from sbts_torch.sampling.diagnosis import warn_about
 from sbts_torch.sampling.drawing import Drawing, observed
 from sbts_torch.sampling.migrations import as_bytes, from_bytes
 from sbts_torch.sampling.origin import traits_of
-from sbts_torch.sampling.saved import SAMPLER, from_plain, to_plain, upgraded
+from sbts_torch.sampling.saved import (
+    SAMPLER,
+    from_plain,
+    rule_from_plain,
+    rule_to_plain,
+    to_plain,
+    upgraded,
+)
 from sbts_torch.sampling.scenario import sample_given
 
 if TYPE_CHECKING:
@@ -363,31 +369,30 @@ class SBTSSampler(SizedByData):
 
     def get_extra_state(self) -> Tensor:
         """Settings and findings as bytes, so that a ``state_dict`` is whole and checks its fit."""
-        record = {"settings": to_plain(self._settings), "rules": list(map(asdict, self._rules))}
-        return as_bytes(
-            record
-            | {
-                "names": self._names,
-                "zone": self._zone,
-                "joins": self._joins,
-                "version": SAMPLER.version,
-            }
-        )
+        metadata = {
+            "settings": to_plain(self._settings),
+            "rules": list(map(rule_to_plain, self._rules)),
+            "names": self._names,
+            "zone": self._zone,
+            "joins": self._joins,
+            "version": SAMPLER.version,
+        }
+        return as_bytes(metadata)
 
     def set_extra_state(self, state: Tensor) -> None:
-        record, ours = from_bytes(state), json.loads(json.dumps(to_plain(self._settings)))
+        metadata, ours = from_bytes(state), json.loads(json.dumps(to_plain(self._settings)))
         # Where kinds are left to be found, the state says what they were.
         free = ["log"] * (ours["log"] is None)
         if different := [
-            k for k, value in record["settings"].items() if ours[k] != value and k not in free
+            k for k, value in metadata["settings"].items() if ours[k] != value and k not in free
         ]:
             raise InputError(
                 f"The state comes from a sampler with other settings ({', '.join(different)}). "
                 "Use the same arguments, or save and load in place of state_dict."
             )
-        self._rules = [Rule(**rule) for rule in record["rules"]]
-        self._names, self._zone = record["names"], record["zone"]
-        self._joins = tuple(record["joins"])
+        self._rules = list(map(rule_from_plain, metadata["rules"]))
+        self._names, self._zone = metadata["names"], metadata["zone"]
+        self._joins = tuple(metadata["joins"])
 
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         if f"{prefix}_extra_state" in state:

@@ -84,9 +84,11 @@ def _faults(rng: np.random.Generator) -> dict[str, float]:
         2
     ).mean() ** 0.5 / noise
     correlation = rng.uniform(0.3, 0.9)
-    moves = np.diff(np.log(_year(laws.ragged(rng, length, correlation))[1]), axis=1).reshape(-1, 2)
-    found["ragged: the calmed series' size over today's"] = moves[:, 0].std() / 0.01
-    found["ragged: error of the correlation"] = abs(np.corrcoef(moves.T)[0, 1] - correlation)
+    moves = np.diff(np.log(_year(laws.unbalanced(rng, length, correlation))[1]), axis=1).reshape(
+        -1, 2
+    )
+    found["unbalanced: the calmed series' size over today's"] = moves[:, 0].std() / 0.01
+    found["unbalanced: error of the correlation"] = abs(np.corrcoef(moves.T)[0, 1] - correlation)
     return found
 
 
@@ -105,8 +107,8 @@ def known_laws() -> Iterator[str]:
         for _, prices in markets.stocks().items()
         for first in range(0, 7500, 756)
     ]
-    leaning = np.mean([_reverts(SBTSSampler.from_series(window)) for window in windows])
-    rows.append(["three years of a real stock", "–", "–", "–", f"{leaning:.0%}"])
+    reverting = np.mean([_reverts(SBTSSampler.from_series(window)) for window in windows])
+    rows.append(["three years of a real stock", "–", "–", "–", f"{reverting:.0%}"])
     yield markdown(
         [
             "width a year ahead over the true one",

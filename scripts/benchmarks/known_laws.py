@@ -64,7 +64,7 @@ def peg(rng: Generator, length: int, size: float = 0.003) -> pd.DataFrame:
     return dated({"rate": 7.75 + np.abs((rng.normal(0, size, length).cumsum() + 0.15) % 0.2 - 0.1)})
 
 
-def ragged(rng: Generator, length: int, correlation: float = 0.7) -> pd.DataFrame:
+def unbalanced(rng: Generator, length: int, correlation: float = 0.7) -> pd.DataFrame:
     """NEW is listed halfway, when OLD's moves fall from 2% to 1%. Each misses 3% of its days."""
     first, other = rng.normal(size=(2, length))
     early = np.arange(length) < length // 2
@@ -80,9 +80,9 @@ def ragged(rng: Generator, length: int, correlation: float = 0.7) -> pd.DataFram
     return frame.mask(missing)
 
 
-def switching(rng: Generator, spells: int, length: int = 300) -> pd.DataFrame:
+def switching(rng: Generator, regimes: int, length: int = 300) -> pd.DataFrame:
     """The correlation is 0.8 and -0.5 by turns."""
-    correlation = np.resize([0.8, -0.5], spells).repeat(length)
+    correlation = np.resize([0.8, -0.5], regimes).repeat(length)
     first, other = rng.normal(0, 0.01, (2, len(correlation)))
     second = correlation * first + np.sqrt(1 - correlation**2) * other
     return dated({"A": 100 * np.exp(first.cumsum()), "B": 100 * np.exp(second.cumsum())})

@@ -219,7 +219,7 @@ def following_the_times() -> Iterator[str]:
         "worst",
         "1% breaches",
         "5% breaches",
-        "after spells of 0.8, −0.5",
+        "after regimes of 0.8, −0.5",
         "joint crashes",
     ]
     yield markdown(head, rows)

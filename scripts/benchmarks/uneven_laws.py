@@ -20,7 +20,7 @@ def policy_rate(rng: Generator, length: int, chance: float) -> pd.DataFrame:
 
 
 def rain(rng: Generator, length: int, dry: float, half_life: float, unit: float) -> pd.DataFrame:
-    """Wet days come in spells, and amounts are whole ``unit``s unless that is 0."""
+    """Wet days come in runs, and amounts are whole ``unit``s unless that is 0."""
     from scipy.stats import norm
 
     amounts = 6 * (reverting(rng, length, half_life) - norm.ppf(dry)).clip(0) ** 1.5

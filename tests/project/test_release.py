@@ -117,9 +117,9 @@ def test_public_names_exist_and_are_in_the_manual(package, root):
     ] == []
 
 
-def test_folders_are_small_and_their_faces_hand_out_no_modules_name(root):
-    for face in [*root.glob("sbts_torch/*/__init__.py"), *root.glob("hedging/*/__init__.py")]:
-        package = import_module(".".join(face.relative_to(root).parts[:-1]))
-        modules = {file.stem for file in face.parent.glob("[!_]*.py")}
+def test_folders_are_small_and_export_no_modules_name(root):
+    for init in [*root.glob("sbts_torch/*/__init__.py"), *root.glob("hedging/*/__init__.py")]:
+        package = import_module(".".join(init.relative_to(root).parts[:-1]))
+        modules = {file.stem for file in init.parent.glob("[!_]*.py")}
         assert package.__doc__ and len(modules) <= 12 and not modules & set(package.__all__)
         assert all(hasattr(package, name) for name in package.__all__)

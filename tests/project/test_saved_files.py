@@ -12,50 +12,48 @@ from hedging import DeepHedger, hedge_book
 from sbts_torch import SBTSSampler, read_prices
 
 SAVED = Path(__file__).parents[1] / "saved"
-RECORDS = json.loads((SAVED / "expected.json").read_text())
+EXPECTED = json.loads((SAVED / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize("name", EXPECTED)
 def test_a_released_file_gives_its_recorded_results(name, rng):
-    record = RECORDS[name]
+    known = EXPECTED[name]
     if name.startswith("hedger"):
         load = DeepHedger.load_from_checkpoint if name.endswith(".ckpt") else DeepHedger.load
-        found = load(SAVED / name).pnl(record["paths"])
+        found = load(SAVED / name).pnl(known["paths"])
     else:
         sampler = SBTSSampler.load(SAVED / name)
-        found = sampler.drift(record["t"], record["x"], record["past"])
+        found = sampler.drift(known["t"], known["x"], known["past"])
         assert sampler.sample(3, 1, generator=rng).isfinite().all()
-    torch.testing.assert_close(
-        found, torch.tensor(record["result"]).to(found), rtol=1e-4, atol=1e-6
-    )
+    torch.testing.assert_close(found, torch.tensor(known["result"]).to(found), rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize(
-    ("name", "record"), json.loads((SAVED / "expected-2.json").read_text()).items()
+    ("name", "known"), json.loads((SAVED / "expected-2.json").read_text()).items()
 )
-def test_a_file_of_format_2_gives_its_recorded_results(name, record):
+def test_a_file_of_format_2_gives_its_recorded_results(name, known):
     if name.startswith("sampler"):
         sampler = SBTSSampler.load(SAVED / name)
-        assert sampler.findings() == record["findings"]
+        assert sampler.findings() == known["findings"]
         return
     hedger = (DeepHedger.load_from_checkpoint if name.endswith(".ckpt") else DeepHedger.load)(
         SAVED / name
     )
-    assert hedger.pnl(record["paths"]).tolist() == pytest.approx(record["result"], abs=1e-5)
-    assert float(hedger.greeks(record["paths"][0][:2]).value) == pytest.approx(
-        record["value"], abs=1e-5
+    assert hedger.pnl(known["paths"]).tolist() == pytest.approx(known["result"], abs=1e-5)
+    assert float(hedger.greeks(known["paths"][0][:2]).value) == pytest.approx(
+        known["value"], abs=1e-5
     )
 
 
 @pytest.mark.parametrize("kind", ["safetensors", "ckpt"])
 @pytest.mark.parametrize(("version", "name"), [(3, "american"), (4, "bars")])
 def test_a_hedger_of_a_later_format_gives_its_recorded_results(version, name, kind):
-    record = json.loads((SAVED / f"expected-hedger-{version}.json").read_text())
+    known = json.loads((SAVED / f"expected-hedger-{version}.json").read_text())
     load = DeepHedger.load_from_checkpoint if kind == "ckpt" else DeepHedger.load
     hedger = load(SAVED / f"hedger-{version}-{name}.{kind}")
-    assert hedger.pnl(record["paths"]).tolist() == pytest.approx(record["pnl"], abs=1e-5)
-    greeks = list(map(float, hedger.greeks(record["paths"][0][: hedger.terms.warmup + 2])))
-    assert greeks == pytest.approx(record["greeks"], rel=1e-3)
+    assert hedger.pnl(known["paths"]).tolist() == pytest.approx(known["pnl"], abs=1e-5)
+    greeks = list(map(float, hedger.greeks(known["paths"][0][: hedger.terms.warmup + 2])))
+    assert greeks == pytest.approx(known["greeks"], rel=1e-3)
 
 
 def test_a_books_hedger_of_format_3_starts_a_new_day(root):
@@ -80,7 +78,7 @@ def test_a_hedgers_state_dict_of_format_2_loads():
 def test_a_sampler_keeps_its_law_a_month_ahead(name, quantiles, rng):
     """The quantiles are of 200,000 paths, drawn by the last release that wrote such a file.
 
-    That release held a level back at its records, so the far tails may move a little.
+    That release held a level back at its extremes, so the far tails may move a little.
     """
     ends = SBTSSampler.load(SAVED / name).sample(20_000, 21, generator=rng)[:, -1]
     ends, old = ends.reshape(20_000, -1).double(), torch.tensor(quantiles).double()
@@ -91,29 +89,29 @@ def test_a_sampler_keeps_its_law_a_month_ahead(name, quantiles, rng):
 
 
 def test_a_sampler_of_format_3_keeps_its_findings_and_its_law(rng):
-    ((name, record),) = json.loads((SAVED / "expected-3.json").read_text()).items()
+    ((name, known),) = json.loads((SAVED / "expected-3.json").read_text()).items()
     sampler = SBTSSampler.load(SAVED / name)
-    assert sampler.findings() == record["findings"]
-    assert repr(sampler.specification()) == record["specification"]
+    assert sampler.findings() == known["findings"]
+    assert repr(sampler.specification()) == known["specification"]
     ends = sampler.sample(20_000, 21, generator=rng)[:, -1]
     chances = ends.new_tensor([0.01, 0.1, 0.5, 0.9, 0.99])[:, None]
-    found = (ends <= ends.new_tensor(record["quantiles"])[:, None]).double().mean(1)
+    found = (ends <= ends.new_tensor(known["quantiles"])[:, None]).double().mean(1)
     assert ((found - chances).abs() < 4 * (chances * (1 - chances) / 20_000).sqrt()).all()
 
 
 def test_a_sampler_of_format_4_keeps_its_findings_and_its_law(rng):
-    record = json.loads((SAVED / "expected-4.json").read_text())
+    known = json.loads((SAVED / "expected-4.json").read_text())
     sampler = SBTSSampler.load(SAVED / "sampler-4-uneven.safetensors")
-    assert sampler.findings() == record["findings"]
+    assert sampler.findings() == known["findings"]
     ends = sampler.sample(20_000, 30, generator=rng)[:, -1].double()
-    errors = (ends.mean(0) - ends.new_tensor(record["means"])) / ends.std(0)
+    errors = (ends.mean(0) - ends.new_tensor(known["means"])) / ends.std(0)
     assert errors.abs().max() < 4 / 20_000**0.5
-    assert ends.std(0).tolist() == pytest.approx(record["deviations"], rel=0.04)
+    assert ends.std(0).tolist() == pytest.approx(known["deviations"], rel=0.04)
 
 
-@pytest.mark.parametrize("version", [2, 3])
-def test_a_state_dict_of_a_later_format_loads(version):
-    file, own = SAVED / f"sampler-{version}-bars.safetensors", ["_data", "_dates", "_extra_state"]
+@pytest.mark.parametrize("name", ["2-bars", "3-bars", "4-uneven"])
+def test_a_state_dict_of_a_later_format_loads(name):
+    file, own = SAVED / f"sampler-{name}.safetensors", ["_data", "_dates", "_extra_state"]
     keys = dict(zip(["data", "calendar", "record"], own, strict=True))
     old = {keys.get(name, f"_coordinates.{name}"): x for name, x in load_file(file).items()}
     sampler = SBTSSampler.load(file)

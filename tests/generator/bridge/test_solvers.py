@@ -149,9 +149,9 @@ def test_values_between_observations_follow_the_bridge(solver, reference, rng):
     )
     paths = sampler.sample(5000, generator=rng, resolution=4)
     # An Ornstein–Uhlenbeck bridge with unit reversion has sinh where Brownian motion's has t.
-    warp, rate = ((lambda t: t), 1) if isinstance(reference, Brownian) else (math.sinh, 2)
-    mean = (0.5 * warp(0.75) + warp(0.25)) / warp(1)
-    variance = rate * warp(0.25) * warp(0.75) / warp(1)
+    clock, rate = ((lambda t: t), 1) if isinstance(reference, Brownian) else (math.sinh, 2)
+    mean = (0.5 * clock(0.75) + clock(0.25)) / clock(1)
+    variance = rate * clock(0.25) * clock(0.75) / clock(1)
     assert paths.shape == (5000, 5)
     assert stats.kstest(paths[:, 1], stats.norm(mean, variance**0.5).cdf).pvalue > LEVEL
 

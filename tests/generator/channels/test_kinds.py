@@ -113,8 +113,8 @@ def test_a_daily_season_in_the_scale(draws):
     assert by_hour[[3, 12, 20]].tolist() == pytest.approx([0.001, 0.003, 0.001], rel=0.2)
 
 
-def test_ragged_series_are_used_whole(draws):
-    sampler, paths = year(laws.ragged(draws, 2000))
+def test_unbalanced_series_are_used_whole(draws):
+    sampler, paths = year(laws.unbalanced(draws, 2000))
     moves = np.diff(np.log(paths[:, :64]), axis=1).reshape(-1, 2)
     assert moves.std(0) == pytest.approx([0.01, 0.015], rel=0.2)
     assert np.corrcoef(moves.T)[0, 1] == pytest.approx(0.7, abs=0.07)

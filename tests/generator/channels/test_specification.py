@@ -32,7 +32,7 @@ FRAMES = {
     "bars": lambda draws: laws.bars(draws, 400),
     "load": lambda draws: laws.load(draws, 900, 20, 10, 3),
     "peg": lambda draws: laws.peg(draws, 3000, 0.005),
-    "ragged": lambda draws: laws.ragged(draws, 600),
+    "unbalanced": lambda draws: laws.unbalanced(draws, 600),
     "steps": policy_rate,
     "no names": lambda draws: laws.pair(draws, 800, 5, 0.01).to_numpy(),
 }
@@ -146,8 +146,8 @@ def test_no_channel_is_made_to_follow_one_that_follows_it(draws):
 
 def test_a_cheap_stock_in_distress_is_no_rate(draws):
     """Its moves shrink only as the root of its price, like a rate's, but are far larger."""
-    fall, spells = np.geomspace(16, 2, 800), np.tile([1 / 1.2, 1.2], 8).repeat(50)
-    prices = (fall + 0.08 * fall**0.4 * spells * draws.normal(size=800)).round(2)
+    fall, regimes = np.geomspace(16, 2, 800), np.tile([1 / 1.2, 1.2], 8).repeat(50)
+    prices = (fall + 0.08 * fall**0.4 * regimes * draws.normal(size=800)).round(2)
     sampler, paths = year(laws.dated({"x": prices}))
     assert "x: a price" in str(sampler) and paths.min() > 0
     assert "x: a level" in str(SBTSSampler.from_series(laws.dated({"x": (prices / 4).round(3)})))

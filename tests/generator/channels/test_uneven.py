@@ -129,9 +129,9 @@ def test_a_stock_beside_a_coin_rests_at_weekends(filled, draws):
 
 def test_rows_that_only_a_slow_series_has_are_left_out(draws):
     frame = laws.monthly(draws, 3000, 0.5, last=False)
-    ragged = frame.assign(stock=frame["stock"]["2015":"2021"]).dropna(how="all")
+    unbalanced = frame.assign(stock=frame["stock"]["2015":"2021"]).dropna(how="all")
     with pytest.warns(DataWarning, match="Outside 2015-01-01 to 2022-01-03"):
-        paths, dates = drawn(ragged, 5)
+        paths, dates = drawn(unbalanced, 5)
     assert dates[-1] == pd.Timestamp("2022-01-10") and np.diff(paths[..., 1]).std() == 0
 
 

@@ -23,7 +23,7 @@ def ahead(values, steps=252, n=2000, **options):
 
 
 def stock(draws, length, size=0.01):
-    """Log returns with a market's spells, and a mean of exactly 0."""
+    """Log returns with volatility clustering, and a mean of exactly 0."""
     moves = size * draws.normal(size=length) * np.exp(0.4 * laws.reverting(draws, length, 30))
     return moves - moves.mean()
 

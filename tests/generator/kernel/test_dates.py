@@ -35,7 +35,7 @@ def test_a_random_start_leans_on_no_later_date(rng):
 
 
 @pytest.mark.parametrize("random_start", [False, True])
-def test_growth_is_exact_after_a_falling_spell(random_start, rng):
+def test_growth_is_exact_after_a_falling_period(random_start, rng):
     falling = SWITCHING[:1500] * (-0.01 * (torch.arange(1500) - 1440).relu()).exp()[:, None]
     sampler = SBTSSampler.from_series(falling, log=True, growth=0.001)
     paths = sampler.sample(40_000, 10, generator=rng, random_start=random_start)

@@ -31,7 +31,7 @@ def test_the_watch_sees_a_double():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda rng: known_laws.ragged(rng, 600),
+        lambda rng: known_laws.unbalanced(rng, 600),
         lambda rng: known_laws.bars(rng, 400),
         lambda rng: known_laws.crosses(rng, 400),
         lambda rng: known_laws.load(rng, 900, 20, 10, 3),

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hedging import DeepHedger, EuropeanCall, SquaredError
 from hedging.chains.chain import cleaned
 from hedging.chains.chain_file import read_chain
-from hedging.chains.formula import black, implied_spread
+from hedging.formulas import black, implied_spread
 from hedging.quotes import listed
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.surface import fit_surfaces, volatility

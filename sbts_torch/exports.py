@@ -1,4 +1,4 @@
-"""A folder's face: the names that its ``__init__.py`` hands out, loaded on first use.
+"""The names that a folder's ``__init__.py`` exports, each loaded on first use.
 
 So ``--help`` waits for no torch, the sampler for no pandas, and the reader for neither.
 """

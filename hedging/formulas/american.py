@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.special import ndtr
 
-from hedging.problem.carry import Carry
-from hedging.problem.claims import Greeks
+from hedging.formulas.carry import Carry
+from hedging.formulas.european import Greeks
 
 FEWEST_STEPS, DEVIATIONS = 240, 6
 LEAST_SPREAD, SPREAD_RATIO, SPREADS = 0.003, 1.04, 181
