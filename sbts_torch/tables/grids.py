@@ -13,7 +13,6 @@ from sbts_torch.parsing import (
     filled_down,
     is_date,
     parse_numbers,
-    period_of,
     periods_of,
     shown,
     year_of,
@@ -87,6 +86,11 @@ def _unrolled(table: Table, top: int, unit: str, starts: list[int]) -> Table | N
 def _runs(labels: list[str]) -> tuple[str, list[int]]:
     """The unit of the periods, and the columns at which a whole year of them begins."""
     periods = periods_of(labels) if len(labels) > 4 else []
+    if "Q4" in periods:
+        # Beside quarters, the numbers to 12 are their months, which are finer.
+        periods = [
+            f"M{x}" if x.isdecimal() else own for x, own in zip(labels, periods, strict=True)
+        ]
     for unit, year in _YEARS.items():
         starts = [k for k in range(1, len(periods)) if periods[k : k + len(year)] == year]
         # With a fifth, they are quintiles or classes.
@@ -121,8 +125,10 @@ def _sections(
     for start in starts:
         near = range(rows[start], rows[start - 1] if start else max(top - 3, -1), -1)
         worded = (table.take([k], everything) for k in near)
-        words = (x for row in worded for x in row.filter(kinds_of(row) == TEXT).to_pylist())
-        name = next((x for x in words if not period_of(x) and x not in table.row(top)), "")
+        texts = (row.filter(kinds_of(row) == TEXT).to_pylist() for row in worded)
+        # A row with more words heads the periods.
+        words = (x for row in texts if len(row) < 4 for x in row)
+        name = next((x for x in words if x not in table.row(top)), "")
         names.append(f"{name} line {table.lines[rows[start]]}" if name in ("", *names) else name)
     sizes = np.diff(starts, append=len(rows))
     return [("series", pa.array(np.repeat(names, sizes).tolist(), pa.string()))]

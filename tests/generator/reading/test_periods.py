@@ -62,6 +62,14 @@ def test_grids_under_each_other_whose_names_stand_once(titled, read):
     assert read("\n".join(rows)).to_dict() == {"A": dict(A), "B": dict(B)}
 
 
+def test_of_quarters_and_months_side_by_side_the_months_are_read(read):
+    months = A.set_axis(pd.date_range("2001-01-01", periods=40, freq="MS"))[:36]
+    years = months.to_numpy().reshape(3, 12)
+    table = pd.DataFrame(np.c_[years.reshape(3, 4, 3).mean(2).round(2), years], [2001, 2002, 2003])
+    heading = ["1-3", "4-6", "7-9", "10-12", *range(1, 13)]
+    assert read(table.to_csv(header=heading)).to_dict() == {"value": dict(months)}
+
+
 def test_quintiles_are_no_quarters(read):
     rows = [f"{row},{value}" for row, value in zip(grid(A), B, strict=False)]
     found = read("\n".join(["Year,Q1,Q2,Q3,Q4,Q5", *rows]))
