@@ -88,6 +88,7 @@ def _part_of_year(tokens: list[str]) -> tuple[int, int, str] | None:
     return (span, int(number), year) if len(year) in (0, 4) or short else None
 
 
+@lru_cache(maxsize=4096)
 def _month_word(word: str) -> str:
     """Any beginning of a month's name that fits one month only, such as Juill."""
     months = _calendar_words()[0]
@@ -196,6 +197,7 @@ def year_of(cell: str) -> str | None:
     return match[1] if match else None
 
 
+@lru_cache(maxsize=4096)
 def period_of(cell: str) -> str | None:
     """A month, quarter or half-year in words, as M1, Q1 or S1."""
     text = fold(_FLAG.sub("", cell)).strip(". ")

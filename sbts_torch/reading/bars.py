@@ -109,7 +109,8 @@ def drift_apart(column: Array, close: Array) -> float:
     # Rounding shakes a fixed ratio from row to row, but takes it nowhere.
     ratio = np.log(np.abs(column / close))
     rounded = np.fmax.reduce(ratio) - np.fmin.reduce(ratio) < 0.5 * _mean(own) and len(close) > 5
-    return 0.0 if rounded else _median(steps[own > 0]) / _median(own[own > 0])
+    # Beside wild moves, even a ratio that steps by several percent would look fixed.
+    return 0.0 if rounded else _median(steps[own > 0]) / min(_median(own[own > 0]), 0.03)
 
 
 def is_adjusted(column: Array, close: Array) -> bool:

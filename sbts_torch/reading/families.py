@@ -131,7 +131,7 @@ class Comparison:
             return False
         # An index and its fund move alike too, so without a heading only rounding may part them.
         drift = bars.drift_apart(self.of[column], self.of[family.close])
-        return drift < (0.02 if role == Role.UNKNOWN else 0.5)
+        return drift < (0.02 if role in (Role.UNKNOWN, Role.CHANGE) else 0.5)
 
     def _reason(self, column: int, family: Family, prices: list[int], echo: bool) -> str | None:
         role, own, barred = self.roles[column], self.of[column], family.high is not None

@@ -65,7 +65,10 @@ def choose_keys(candidates: Sequence[Key], times: Indices) -> list[Key]:
             if x.max() < len(times) / 2
         ]
         # A few repeats are a mistake, which a column of remarks must not explain away.
-        if not scores or min(scores)[0] > 0.9 * left or (chosen and left < 0.01 * len(times)):
+        gain = left - min(scores)[0] if scores else 0
+        if gain < min(0.1 * left, 0.5 * (len(times) - left)) or (
+            chosen and left < 0.01 * len(times)
+        ):
             break
         left, _, best = min(scores)
         chosen, owners = [*chosen, candidates[best]], splits[best]

@@ -194,6 +194,9 @@ class Block:
             # Numbers and dates name series only if they are few, and leave some values to read.
             few = [k for k in numeric[:-1][:30] + others if len(self.cells([k]).unique()) <= most]
             few += [k for k in numeric[1:][-1:] if len(self.cells([k]).unique()) <= most / 3]
+            # A total's rows come first, and may leave a key empty for long.
+            late = [k for k in columns[:30] if layout.kinds[k] == EMPTY]
+            few += [k for k in late if TEXT in kinds_of(self.cells([k]).unique()[:20])]
             keys = choose_keys([key_of(k, self.cells([k]), times) for k in usable + few], times)
             if keys and repeats(times, *(x.places for x in keys)) < 0.2 * again:
                 return keys

@@ -220,3 +220,26 @@ def test_a_day_comes_before_its_week_and_its_time_of_publication(read):
     fridays = pd.date_range("2020-01-03", periods=60, freq="W-FRI")
     rows = (f"{d:%Gw%V,%F},{x}" for d, x in zip(fridays, CLOSE, strict=True))
     assert read("\n".join(["Week,Date,x", *rows])).index.tolist() == [*fridays]
+
+
+def test_a_key_that_is_empty_for_the_first_hundreds_of_rows(read):
+    dates = pd.date_range("1980-01-01", periods=450, freq="MS")
+    values = 100 + np.random.default_rng(0).normal(size=(450, 3)).cumsum(0).round(2)
+    wide = pd.DataFrame(values, dates.rename("date"), pd.Index(["", "North", "South"], name="area"))
+    assert np.array_equal(read(wide.unstack().to_csv())[["(no name)", "North", "South"]], values)
+
+
+def test_a_wild_amount_in_two_currencies_is_no_multiple(read):
+    rng = np.random.default_rng(0)
+    coins, price = np.exp(rng.normal(9, 0.3, 200)), np.exp(rng.normal(0, 0.03, 200).cumsum())
+    frame = pd.DataFrame({"Value Adj Ntv": coins, "Value Adj USD": coins * price})
+    frame.index = pd.date_range("2020-01-01", periods=200, name="date")
+    assert np.allclose(read(frame.to_csv()), frame)
+
+
+def test_keys_of_which_none_tells_many_series_apart(read):
+    dates = pd.date_range("2020-01-01", periods=12, freq="MS", name="date")
+    keys = pd.MultiIndex.from_product([[f"{x}{y}" for y in "abcde"] for x in ("in ", "of ", "by ")])
+    values = 100 + np.random.default_rng(0).normal(size=(12, 125)).cumsum(0).round(2)
+    found = read(pd.DataFrame(values, dates, keys).unstack().to_csv())
+    assert np.array_equal(found[list(map(" ".join, keys))], values)
