@@ -1,0 +1,88 @@
+"""Put small faults into the code, one at a time, and list those that no test catches."""
+
+import argparse
+import hashlib
+import random
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import accumulate
+from pathlib import Path
+
+from scripts.mutation.faults import Fault, faults_in
+from scripts.mutation.reach import Reach
+from scripts.mutation.trial import is_caught, preload
+from scripts.tables import markdown
+
+AREAS = {
+    "accounts": [
+        "hedging/formulas/*",
+        "hedging/problem/*",
+        "hedging/pricing/*",
+        *(f"hedging/strategies/{x}" for x in ("bands", "baselines", "strategy")),
+    ],
+    "backtest": [f"hedging/backtest/{x}" for x in ("comparison", "rivals", "scores", "sources")],
+    "quotes": [
+        *(f"hedging/chains/{x}" for x in ("chain", "parity", "splits", "unsound")),
+        *(f"hedging/quotes/{x}" for x in ("l*", "s*", "with_option")),
+    ],
+    "model": [
+        *(f"sbts_torch/{x}/*" for x in ("dynamics", "coordinates", "filtering")),
+        *(f"sbts_torch/channels/{x}" for x in ("ranks", "rules", "seasons", "transforms")),
+        *(f"sbts_torch/sampling/{x}" for x in ("origin", "pins", "prepared")),
+        "sbts_torch/kernel/dates",
+    ],
+}
+UNTRACED = [
+    "tests/generator/reading",
+    "tests/project/test_docs.py",
+    "tests/project/test_release.py",
+]
+"""Tests of other code, or of other processes."""
+
+
+def _state() -> str:
+    files = sorted(x for top in ("sbts_torch", "hedging", "tests") for x in Path(top).rglob("*.py"))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("scripts/mutants", description=__doc__)
+    parser.add_argument("areas", nargs="*", help=f"by default all: {', '.join(AREAS)}")
+    parser.add_argument("--count", type=int, default=50, help="faults drawn in each area")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=40, help="of tests for each fault")
+    parser.add_argument("--without", default="\0", help="pass over tests with this in their name")
+    given = parser.parse_args()
+    if unknown := set(given.areas) - set(AREAS):
+        parser.error(f"there is no area {unknown.pop()}. Choose from {', '.join(AREAS)}.")
+    reach = Reach(Path("out/mutants", _state()), [f"--ignore={x}" for x in UNTRACED])
+    by_line = cache(reach.by_line)
+    preload()
+
+    def tests_of(fault: Fault) -> list[str]:
+        """The quickest first, and most of all those of the fault's own stage."""
+        tests = [x for x in by_line(fault.file)[fault.line] if given.without not in x]
+        stage = f"/{fault.file.parent.name}/"
+        tests.sort(key=lambda x: (reach.seconds[x] * (1 if stage in x else 4), x))
+        totals = accumulate(reach.seconds[x] for x in tests)
+        return [x for x, total in zip(tests, totals, strict=True) if total < given.seconds]
+
+    rows = []
+    for area in given.areas or AREAS:
+        files = sorted(file for pattern in AREAS[area] for file in Path().glob(f"{pattern}.py"))
+        every = [fault for file in files for fault in faults_in(file)]
+        faults = random.Random(given.seed).sample(every, min(given.count, len(every)))
+        trials = [(fault, tests_of(fault)) for fault in faults]
+        missed = 0
+        with ThreadPoolExecutor(2) as pool:
+            results = pool.map(lambda trial: is_caught(*trial, given.seconds), trials)
+            for (fault, tests), caught in zip(trials, results, strict=True):
+                if not caught:
+                    missed += 1
+                    print(f"{fault}  [{len(tests)} tests]", flush=True)
+        rows.append([area, len(every), len(faults), len(faults) - missed])
+    print(markdown(["area", "possible faults", "drawn", "caught"], rows))
+
+
+if __name__ == "__main__":
+    main()
