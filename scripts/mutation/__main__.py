@@ -32,12 +32,6 @@ AREAS = {
         "sbts_torch/kernel/dates",
     ],
 }
-UNTRACED = [
-    "tests/generator/reading",
-    "tests/project/test_docs.py",
-    "tests/project/test_release.py",
-]
-"""Tests of other code, or of other processes."""
 
 
 def _state() -> str:
@@ -50,12 +44,12 @@ def main() -> None:
     parser.add_argument("areas", nargs="*", help=f"by default all: {', '.join(AREAS)}")
     parser.add_argument("--count", type=int, default=50, help="faults drawn in each area")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=40, help="of tests for each fault")
+    parser.add_argument("--seconds", type=float, default=20, help="of tests for each fault")
     parser.add_argument("--without", default="\0", help="pass over tests with this in their name")
     given = parser.parse_args()
     if unknown := set(given.areas) - set(AREAS):
         parser.error(f"there is no area {unknown.pop()}. Choose from {', '.join(AREAS)}.")
-    reach = Reach(Path("out/mutants", _state()), [f"--ignore={x}" for x in UNTRACED])
+    reach = Reach(Path("out/mutants", _state()), ["--ignore=tests/generator/reading"])
     by_line = cache(reach.by_line)
     preload()
 

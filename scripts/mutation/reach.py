@@ -55,7 +55,17 @@ class Reach:
             folder.mkdir(parents=True, exist_ok=True)
             for old in folder.glob("lines.*"):
                 old.unlink()
-            command = [sys.executable, "-m", "pytest", "-q", "-n2", "-p", __name__, *arguments]
+            command = [
+                sys.executable,
+                "-m",
+                "pytest",
+                "-q",
+                "-n2",
+                "--dist=worksteal",
+                "-p",
+                __name__,
+                *arguments,
+            ]
             subprocess.run(command, env=os.environ | {_FOLDER: str(folder)}, check=True)
             (folder / "passed").touch()
         self.seconds: dict[str, float] = json.loads((folder / "seconds.json").read_text())

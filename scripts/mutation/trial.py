@@ -15,7 +15,6 @@ _SLOW_IMPORTS = "torch pandas lightning pytorch_lightning arch scipy.signal skle
 
 
 def preload() -> None:
-    os.environ["OMP_NUM_THREADS"] = "1"
     for name in [*_SLOW_IMPORTS.split(), "matplotlib.figure", "hypothesis"]:
         import_module(name)
 

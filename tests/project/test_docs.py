@@ -24,6 +24,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [p for p in PAGES + RELEASED if blocks(p, "python") or blocks(p, "bash")],
@@ -42,6 +43,7 @@ def test_examples(page, command, tmp_path, monkeypatch):
         exec("\n".join(blocks(page, "python")), {"__name__": "example"})
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_every_public_docstring(tmp_path):
     build = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)

@@ -54,6 +54,7 @@ def the_call_is_priced_and_hedged(done):
     return all(abs(row["premium"] - 0.3829) < 0.015 and row["deviation"] < 0.1 for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("experiment", "published", "sound"),
     [

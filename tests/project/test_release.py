@@ -77,6 +77,7 @@ def reports(root, tmp_path_factory):
     return [folder / name / "report.html" for name in ("evaluation", "hedge", "today")]
 
 
+@pytest.mark.slow
 def test_reports_in_a_browser(reports):
     chromium = (
         shutil.which("chromium")

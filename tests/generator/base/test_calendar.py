@@ -46,7 +46,7 @@ def test_an_exchanges_holidays_are_skipped():
 def future(dates, steps, **options):
     values = 100 * np.exp(np.random.default_rng(0).normal(0, 0.01, len(dates)).cumsum())
     sampler = SBTSSampler.from_series(pd.Series(values, dates), **options)
-    return sampler.to_frame(sampler.sample(1, steps)).loc[0].index
+    return sampler.to_frame(np.full((1, steps + 1), values[-1])).loc[0].index
 
 
 @pytest.mark.parametrize("exchange", ["XSHG", "XBOM", "XSES", "XTKS", "XSAU"])

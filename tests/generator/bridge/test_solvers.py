@@ -47,6 +47,7 @@ def same_law(first, second):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reference", [Brownian(), VE(), VP(), SubVP(), VP((0.5, 4.0))])
 @pytest.mark.parametrize("memory", ["full", 1, "auto"])
 def test_euler_and_exact_agree_in_law(reference, memory, rng):
@@ -64,6 +65,7 @@ def test_euler_and_exact_agree_in_law(reference, memory, rng):
     assert not same_law(euler, datasets.fbm(3000, 3, hurst=0.5, generator=rng))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channels", "options"),
     [

@@ -23,6 +23,7 @@ def year(frame, n=1000, **options):
     return sampler, sampler.sample(n, 252, generator=torch.Generator().manual_seed(0)).numpy()
 
 
+@pytest.mark.slow
 def test_slow_reversion_reverts_and_a_walk_walks(draws):
     def widths(make):
         return [year(laws.dated({"x": make()}), 300)[1][:, -1].std() for _ in range(12)]
@@ -65,6 +66,7 @@ def test_an_order_holds_only_where_its_gap_reverts(draws):
     assert "never" not in str(SBTSSampler.from_series(apart))
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 999))
 def test_bars_could_have_happened_in_any_order_of_columns(seed):

@@ -135,6 +135,7 @@ def test_rows_that_only_a_slow_series_has_are_left_out(draws):
     assert dates[-1] == pd.Timestamp("2022-01-10") and np.diff(paths[..., 1]).std() == 0
 
 
+@pytest.mark.slow
 def test_a_curve_needs_no_names_and_passes_zero_only_from_near_it(draws):
     frame = laws.curve(draws, 3000)
     ends = drawn(frame.to_numpy()[:, [3, 0, 5, 2, 4, 1]], 1260)[0][:, -1]
@@ -306,6 +307,7 @@ def test_the_time_of_day_counts_within_a_session(minutes, draws):
     assert abs(np.log(sizes.reshape(5, count).mean(0) / truth)).mean() < 0.12
 
 
+@pytest.mark.slow
 def test_bars_of_a_tick_or_two_do_not_grow_wilder_by_themselves(draws, rng):
     sizes = np.exp(0.4 * known_laws.reverting(draws, 6000, 60)).repeat(4)
     ticks = (4000 + (0.35 * sizes * draws.normal(size=24_000)).cumsum()).round().reshape(-1, 4)

@@ -19,12 +19,14 @@ def test_help_loads_nothing_heavy(module, python):
     assert python("-m", module, "--version").stdout.startswith("sbts-torch 0.")
 
 
+@pytest.mark.slow
 def test_the_generator_loads_neither_lightning_nor_matplotlib(python):
     code = "import sys; from sbts_torch import SBTSSampler, datasets; "
     code += "print({'lightning', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert python("-c", code).stdout == "set()\n"
 
 
+@pytest.mark.slow
 def test_read_prints_csv_and_one_line(python, tmp_path):
     (tmp_path / "f.csv").write_text(
         "Datum;=1+1\n14.03.2023;1.234,5\n13.03.2023;1.200\n15.03.2023;-\n"
@@ -80,6 +82,7 @@ def test_mistakes_get_one_line(arguments, message, command, price_file):
     assert message in errors.splitlines()[-1] and "Traceback" not in errors
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_earlier_file(python, price_file, tmp_path):
     (tmp_path / "p.csv").write_text("old")
 
@@ -96,6 +99,7 @@ def test_a_full_disk_keeps_the_earlier_file(python, price_file, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_keeps_the_earlier_file(number, price_file, tmp_path):
     (tmp_path / "p.csv").write_text("old")
@@ -129,6 +133,7 @@ def test_an_interrupt_keeps_the_earlier_file(number, price_file, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
     command, torchrun, price_file, tmp_path
 ):
@@ -151,6 +156,7 @@ def test_ranks_share_the_same_paths_and_a_rerun_fills_the_gap(
     )
 
 
+@pytest.mark.slow
 def test_bars_levels_and_declared_channels(command, root, tmp_path):
     options = ("--paths", 200, "--steps", 30, "--seed", 0, "--out", "p.csv")
     said = command(
@@ -176,6 +182,7 @@ def test_bars_levels_and_declared_channels(command, root, tmp_path):
     assert "2015-11-26" not in pd.read_csv(tmp_path / "p.csv")["date"].tolist()
 
 
+@pytest.mark.slow
 def test_a_scenario_by_step_or_by_date(command, price_file, tmp_path):
     last = pd.read_csv(price_file).iloc[-1, 1]
     for scenario in (

@@ -34,6 +34,7 @@ def test_fbm_is_faithful_and_new(index, rng):
     assert 0.9 < novelty(paths[:2000], data, fresh[:2000]).ratio < 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", list(laws.LAWS))
 def test_nonlinear_laws_are_learnt(name, rng):
     law = laws.LAWS[name]
@@ -50,6 +51,7 @@ def test_nonlinear_laws_are_learnt(name, rng):
     assert "bandwidth=" in repr(sampler)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_law_is_learnt_from_many_paths_too(rng):
     data = torch.randn(2000, 6, generator=rng)
     for step in range(5):
@@ -192,6 +194,7 @@ def test_random_starts_are_dates_of_the_history(prices, rng):
     assert stats.ks_2samp(starts, prices[60:, 0]).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kept", [0.7, 0.4])
 def test_the_scales_feedback_is_bounded(kept, prices, rng):
     crashed = prices[:, 0].clone()
@@ -202,6 +205,7 @@ def test_the_scales_feedback_is_bounded(kept, prices, rng):
     assert moves.std(1).max() < 3 * crashed.log().diff().std()
 
 
+@pytest.mark.slow
 def test_a_very_short_history_gives_no_wild_forecast(rng):
     for series in torch.randn(150, 60, generator=rng).cumsum(1):
         moves = SBTSSampler.from_series(series).sample(200, 3, generator=rng).diff()
@@ -215,6 +219,7 @@ def test_the_papers_estimator_finds_a_bandwidth_for_a_series(rng):
     assert float(drawn.std()) == pytest.approx(0.2, abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_grid_of_a_large_call_has_the_kernels_law(rng):
     sampler = SBTSSampler.from_series(laws.simulate(laws.LAWS["sin(3x)"], 2000, rng))
     exact, gridded = (

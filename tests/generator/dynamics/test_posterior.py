@@ -82,6 +82,7 @@ def test_a_wild_index_keeps_its_range_though_its_level_has_moved(draws):
     assert 1.1 < high - low < 2.2
 
 
+@pytest.mark.slow
 def test_a_wild_index_that_reverts_slowly_is_not_taken_to_walk(draws):
     widths = []
     for _ in range(12):

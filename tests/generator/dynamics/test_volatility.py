@@ -66,6 +66,7 @@ def test_a_bars_size_is_its_high_less_its_low():
     np.testing.assert_allclose(volatility.states(moves / unit)[0, 0, :, 3], expected)
 
 
+@pytest.mark.slow
 def test_bars_tell_tomorrows_volatility_better_than_closes(rng):
     draws = np.random.default_rng(0)
     logs = 0.4 * laws.reverting(draws, 1600, 15)

@@ -50,18 +50,21 @@ def failures(series, model, rng):
     }
 
 
+@pytest.mark.slow
 def test_the_default_passes_on_two_assets(prices, rng):
     evaluation = evaluate(prices, log=True, generator=rng)
     assert evaluation.passed, evaluation
     assert "mean cross-correlation" in str(evaluation)
 
 
+@pytest.mark.slow
 def test_a_copier_fails_on_novelty(prices, rng):
     assert {"share of copies", "nearest-window distance ratio"} <= failures(
         prices[:, 0], Copier, rng
     )
 
 
+@pytest.mark.slow
 def test_a_shuffler_fails_on_memory_alone(prices, rng):
     failed = failures(prices[:, 0], Shuffler, rng)
     assert "autocorrelation of size, lags 1-10" in failed
@@ -98,6 +101,7 @@ def test_facts_on_moves_worked_by_hand():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "check"),
     [
@@ -151,6 +155,7 @@ def test_the_rules_for_forecasts(crps_ratio, breaches, passed):
     assert [check.passed for check in forecast_checks(rolling, 21)] == [*passed, True]
 
 
+@pytest.mark.slow
 def test_the_rules_for_facts_and_learners(rng):
     real = {name: torch.randn(1, 1500, 1, generator=rng) for name in ("training", "held out")}
 
@@ -199,6 +204,7 @@ QUOTES, STEPS = (uneven_laws.quotes, 900, 0.25, 3), (uneven_laws.policy_rate, 20
 MONTHS, CURVE = (uneven_laws.monthly, 2500, 0.8, True), (uneven_laws.curve, 3000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "spoil", "check"),
     [
@@ -236,6 +242,7 @@ def test_a_sampler_that_loses_how_a_series_comes_fails(law, spoil, check, rng):
     assert any(check in name for name in failed(spoil(sound.numpy(), draws)))
 
 
+@pytest.mark.slow
 def test_a_stepped_rate_is_judged_from_end_to_end(rng):
     frame, few = uneven_laws.policy_rate(np.random.default_rng(0), 1500, 0.03), {"generator": rng}
     found = evaluate(frame, track=lambda dates: dates[::10], **few)

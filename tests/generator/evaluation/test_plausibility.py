@@ -26,6 +26,7 @@ def test_the_largest_move_is_that_of_any_two_rows_so_near(seed, steps):
     assert check.beside["history"] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_evaluate_fails_an_index_that_walks_off(index, rng):
     def walking(training):
         return SBTSSampler.from_series(training, channels={0: Price(reverts=False)})

@@ -106,10 +106,12 @@ def read_answering(file, open_questions):
             options[asked[0]] = open_questions.pop(asked[0])
 
 
-@pytest.mark.parametrize("block", range(4))
+@pytest.mark.parametrize(
+    "block", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in range(1, 8))]
+)
 def test_the_same_series_or_a_named_option(block, tmp_path):
     file = tmp_path / "f.txt"
-    for seed in range(200 * block, 200 * block + 200):
+    for seed in range(100 * block, 100 * block + 100):
         content, dates, values, open_questions, alone = random_file(random.Random(seed))
         file.write_bytes(content)
         prices = read_answering(file, open_questions)
@@ -118,6 +120,7 @@ def test_the_same_series_or_a_named_option(block, tmp_path):
         assert prices.shape[1] == 1 or not alone, (seed, content[:300])
 
 
+@pytest.mark.slow
 def test_random_damage_never_crashes(tmp_path, recwarn):
     file, outcomes = tmp_path / "f.txt", set()
     for seed in range(400):

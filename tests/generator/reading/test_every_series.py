@@ -62,8 +62,9 @@ LAYOUTS = {
 
 @pytest.mark.filterwarnings("ignore::sbts_torch.errors.DataWarning")
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_series_comes_back(layout, tmp_path):
-    for seed in range(40):
+@pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 40), marks=pytest.mark.slow)])
+def test_every_series_comes_back(layout, seeds, tmp_path):
+    for seed in seeds:
         frame, pattern = made_up(random.Random(f"{layout}{seed}"))
         text = LAYOUTS[layout](frame.set_axis(frame.index.strftime(pattern).rename("date")))
         (tmp_path / "f").write_text(text, "utf-8")

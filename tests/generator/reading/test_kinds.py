@@ -452,6 +452,7 @@ def test_very_long_lines(read):
         read((",".join(["1.5"] * 100_000) + "\n") * 3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the size of the process from /proc")
 def test_a_lack_of_memory_is_named(tmp_path):
     (tmp_path / "f").write_text("date,x\n" + "2020-01-01,1.5\n" * 4_000_000)

@@ -95,6 +95,7 @@ def test_the_gaps_of_a_history_are_filled_with_many_draws(rng):
     assert np.log(paths[:, 10, 1]).std() == pytest.approx(0.0043, rel=0.2)
 
 
+@pytest.mark.slow
 def test_many_paths_and_a_nonlinear_law_take_given_values(rng):
     data = datasets.fbm(2000, 8, hurst=0.5, generator=rng)
     given = torch.tensor([*[np.nan] * 8, 1.0])

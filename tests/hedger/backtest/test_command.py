@@ -11,6 +11,7 @@ from sbts_torch import read_prices
 HEDGE = ("-m", "hedging")
 
 
+@pytest.mark.slow
 def test_the_outputs_agree_and_later_prices_change_no_training(
     python, command, price_file, tmp_path
 ):
@@ -95,6 +96,7 @@ def test_mistakes_get_one_line_and_no_folder(arguments, message, command, price_
     )
 
 
+@pytest.mark.slow
 def test_a_yield_a_markets_premium_and_weekly_trades(command, price_file, tmp_path):
     arguments = ["--claim", "american-put", "--steps", 10, "--epochs", 1, "--seed", 0]
     arguments += ["--rate", 0.05, "--dividend-yield", 0.02, "--rebalance-every", 5]
@@ -105,6 +107,7 @@ def test_a_yield_a_markets_premium_and_weekly_trades(command, price_file, tmp_pa
     assert (terms.dividend_yield, terms.rebalance_every) == (0.02, 5)
 
 
+@pytest.mark.slow
 def test_a_files_bars_are_used_and_its_hedger_takes_bars_or_closes(command, root, tmp_path):
     file, options = root / "data/sample_bars.csv", ("--steps", 5, "--epochs", 1, "--seed", 0)
     done = command("sbts-hedge", file, "--out", "a", *options)
@@ -121,6 +124,7 @@ def test_a_files_bars_are_used_and_its_hedger_takes_bars_or_closes(command, root
     assert values[0] == pytest.approx(values[1], rel=0.3)
 
 
+@pytest.mark.slow
 def test_rows_with_gaps_help_no_strategy(command, root, tmp_path):
     prices = read_prices(root / "data/sample_prices.csv")[:500]
     prices.iloc[:200, 1] = None

@@ -36,6 +36,7 @@ def test_the_fitted_delta_learns_that_volatility_is_constant(rng):
     assert fitted < 1.03 * best < 0.8 * trailing
 
 
+@pytest.mark.slow
 def test_no_strategy_looks_ahead_and_all_that_learn_read_the_bars(root):
     frame = close_high_low(read_prices(root / "data/sample_bars.csv", bars=True))
     bars = torch.tensor(frame.to_numpy()[:330].copy())

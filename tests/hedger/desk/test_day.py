@@ -61,12 +61,14 @@ def day():
     return hedge_book(PRICES, book_of(volatility=0.2), holding=500, rate=RATE, dividend_yield=YIELD)
 
 
+@pytest.mark.slow
 def test_three_expiries_against_the_closed_forms(day):
     assert risks(day) == pytest.approx(truth().tolist(), rel=1e-4)
     assert day.holding + day.trade == pytest.approx(-truth()["delta"], rel=0.02)
     assert day.delta_trade == pytest.approx(-truth()["delta"] - 500, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_interest_does_not_tilt_the_hedge():
     rows = [("call", 100, 30, -20), ("put", 100, 30, -20)]
     low, high = (
@@ -77,6 +79,7 @@ def test_interest_does_not_tilt_the_hedge():
     assert high.trade - high.delta_trade == pytest.approx(low.trade - low.delta_trade, abs=10)
 
 
+@pytest.mark.slow
 def test_a_wing_that_few_paths_reach_gets_a_steady_trade():
     prices = read_prices().iloc[:, 0][:"2018-08-16"]
 
@@ -109,6 +112,7 @@ def test_tomorrow_has_the_size_that_the_greeks_imply(day):
     assert found["without_trade"] == pytest.approx(unhedged**0.5, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_chain_of_one_day_marks_the_book_and_shows_the_yield():
     rows = [*ROWS, ("put", 97.5, 60, -5)]
     day = hedge_book(PRICES, book_of(rows, volatility=0.5), quotes=chain_of(), rate=RATE)
@@ -118,6 +122,7 @@ def test_a_chain_of_one_day_marks_the_book_and_shows_the_yield():
     assert day.positions["forward"].tolist() == pytest.approx(forwards, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_an_american_chain_gives_its_forward_net_of_early_exercise():
     rows = [("put", 105, 365, -10), ("put", 97.5, 365, -10)]
     chain = chain_of(True, [365])
@@ -141,6 +146,7 @@ def test_an_american_mark_against_a_binomial_tree(side, strike, days, volatility
     assert found["theta"] <= 0
 
 
+@pytest.mark.slow
 def test_a_call_before_a_cash_dividend():
     rows, ex_date = [("call", 92, 60, -10)], TODAY + pd.Timedelta(days=6)
     book = book_of(rows, volatility=0.2, style="american")
@@ -152,6 +158,7 @@ def test_a_call_before_a_cash_dividend():
     assert day.trade == pytest.approx(-true["delta"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_with_no_mark_the_generators_volatility_is_used_and_said():
     day = hedge_book(PRICES, book_of(), rate=RATE, dividend_yield=YIELD, holding=1e6)
     assert day.positions["volatility"].tolist() == pytest.approx([0.2] * 3, rel=0.06)
@@ -160,6 +167,7 @@ def test_with_no_mark_the_generators_volatility_is_used_and_said():
     assert 1e6 + day.trade == pytest.approx(-day.delta, rel=0.02)
 
 
+@pytest.mark.slow
 def test_costs_stop_the_trade_short_or_spare_it(day):
     def trade(holding):
         options = {"rate": RATE, "dividend_yield": YIELD, "cost": 0.002}
@@ -176,6 +184,7 @@ def test_costs_stop_the_trade_short_or_spare_it(day):
         assert short_by == pytest.approx(edge, abs=0.2 * width)
 
 
+@pytest.mark.slow
 def test_rows_that_cancel_or_are_worthless_leave_the_trade_alone():
     padding = [("call", 100, 30, 500), ("call", 100, 30, -500), ("put", 50, 30, 5000)]
     plain, padded = (
@@ -185,6 +194,7 @@ def test_rows_that_cancel_or_are_worthless_leave_the_trade_alone():
     assert padded == pytest.approx(plain, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_wing_is_not_marked_by_deep_quotes_nor_above_its_ask():
     expiry = TODAY + pd.Timedelta(days=30)
     wings = [(expiry, 70, "call", 29.6, 31), (expiry, 112, "call", np.nan, 0.02)]
@@ -196,6 +206,7 @@ def test_a_wing_is_not_marked_by_deep_quotes_nor_above_its_ask():
     assert found["source"].tolist() == ["extrapolated", "ask"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slope", [0, 0.003])
 def test_a_sparse_chain_lends_its_skew_to_an_expiry_with_one_quote(slope):
     places = [
@@ -214,6 +225,7 @@ def test_a_sparse_chain_lends_its_skew_to_an_expiry_with_one_quote(slope):
     assert found["volatility"].iloc[0] == pytest.approx(0.25 + 6 * slope, rel=0.04)
 
 
+@pytest.mark.slow
 def test_beyond_the_chains_expiries_its_term_structure_is_not_continued():
     chain = pd.DataFrame(
         {"expiry": TODAY + pd.Timedelta(days=days), "type": side, "strike": k}
@@ -229,6 +241,7 @@ def test_beyond_the_chains_expiries_its_term_structure_is_not_continued():
     assert found["forecast"].tolist() == pytest.approx([0.2, 0.2, 0.24], rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_expiry_quoted_only_in_its_wings_is_marked_by_its_neighbours():
     wings = [
         (TODAY + pd.Timedelta(days=60), k, side, price, price)
@@ -246,6 +259,7 @@ def with_quotes(chain, rows):
     return both.drop_duplicates(["expiry", "strike", "type"], keep="last")
 
 
+@pytest.mark.slow
 def test_stale_quotes_deep_in_the_money_mark_nothing():
     chain = with_quotes(chain_of(), [(k, "put", k - 91, k - 90.5) for k in range(120, 150, 5)])
     rows = [("call", 135, 30, -1), ("put", 135, 30, -1)]
@@ -255,6 +269,7 @@ def test_stale_quotes_deep_in_the_money_mark_nothing():
     assert found["source"].tolist() == ["extrapolated", "stale"]
 
 
+@pytest.mark.slow
 def test_a_wide_quote_bounds_its_own_mark_and_moves_no_other():
     wide = [(100, "put", 2, 4.4), (102, "put", 3.3, 6), (102, "call", 1.5, 2.6)]
     wide += [(97, "put", 1.7, 2.3)]
@@ -266,6 +281,7 @@ def test_a_wide_quote_bounds_its_own_mark_and_moves_no_other():
     assert found["source"].tolist() == ["interpolated", "spread", "spread"]
 
 
+@pytest.mark.slow
 def test_a_chain_that_is_wide_throughout_still_gives_its_smile():
     chain = chain_of()
     chain = chain.assign(bid=chain["bid"] / 0.99 * 0.7, ask=chain["ask"] / 1.01 * 1.3)
@@ -273,6 +289,7 @@ def test_a_chain_that_is_wide_throughout_still_gives_its_smile():
     assert found["volatility"].tolist() == pytest.approx([smile(x[1]) for x in ROWS], rel=0.02)
 
 
+@pytest.mark.slow
 def test_strikes_may_run_far_above_the_price_and_an_ask_caps_those_beyond_it():
     far = [(k, "call", 0.01, 0.01) for k in range(300, 440, 10)]
     chain = with_quotes(chain_of(expiries=[30]), [*far, (112, "call", 0, 0.02)])
@@ -288,6 +305,7 @@ def rooted(root, factor=1.0, expiries=(30, 93)):
     return chain.assign(contract=symbols, bid=chain["bid"] * factor, ask=chain["ask"] * factor)
 
 
+@pytest.mark.slow
 def test_each_root_of_a_chain_is_a_contract_of_its_own():
     parts = [rooted("ABC"), rooted("ABCW", 1.04), rooted("ABCW", 1, [184])]
     chain = pd.concat([*parts, rooted("ABC1", 0.5), rooted("XYZ", 2)])
@@ -321,6 +339,7 @@ def test_a_chain_as_an_exchange_gives_it(tmp_path):
         assert len(read_chain(pd.concat([futures, chain]), {}, dated=False)) == len(chain)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weekday", ["2024-03-07", "2024-03-08"])
 def test_a_fairly_marked_straddle_expects_no_gain_even_over_a_weekend(weekday):
     prices = PRICES[:weekday]
@@ -329,6 +348,7 @@ def test_a_fairly_marked_straddle_expects_no_gain_even_over_a_weekend(weekday):
     assert abs(day.tomorrow["with_trade"].mean()) < 0.1 * day.theta
 
 
+@pytest.mark.slow
 def test_a_saturdays_expiry_is_settled_on_fridays_close():
     book = book_of([("call", 100, 0, -1)], volatility=0.2).assign(expiry="2024-03-09")
     prices = PRICES[:"2024-03-07"] * 100 / PRICES["2024-03-07"]
@@ -339,6 +359,7 @@ def test_a_saturdays_expiry_is_settled_on_fridays_close():
     )
 
 
+@pytest.mark.slow
 def test_a_price_that_is_not_the_chains_is_named_and_earns_nothing():
     book = book_of(ROWS[:1])
     sound = hedge_book(PRICES, book, quotes=chain_of(), rate=RATE).tomorrow["with_trade"]
@@ -347,6 +368,7 @@ def test_a_price_that_is_not_the_chains_is_named_and_earns_nothing():
     assert day.tomorrow["with_trade"].mean() == pytest.approx(sound.mean(), abs=0.1 * sound.std())
 
 
+@pytest.mark.slow
 def test_a_book_that_expires_today_closes_its_hedge_and_names_the_delivery():
     chain = chain_of().assign(expiry=TODAY)
     day = hedge_book(PRICES, book_of([("call", 90, 0, -10)]), holding=1000, quotes=chain)
@@ -354,6 +376,7 @@ def test_a_book_that_expires_today_closes_its_hedge_and_names_the_delivery():
     assert "-1,000 units" in day.notes[1]
 
 
+@pytest.mark.slow
 def test_where_volatility_rises_as_prices_fall_a_seller_holds_less():
     prices = made_up_prices(2500)["ALFA"]
     book = book_of([("call", prices.iloc[-1], 0, -10)])
@@ -374,6 +397,7 @@ def test_where_volatility_rises_as_prices_fall_a_seller_holds_less():
     )
 
 
+@pytest.mark.slow
 def test_yesterdays_hedger_serves_another_book_in_one_round(day):
     rows = [("put", 100, 45, -30), ("call", 90, 0, 7), ("call", 101, 1, -2)]
     terms = {"rate": RATE, "dividend_yield": YIELD, "hedger": day.hedger}
@@ -385,6 +409,7 @@ def test_yesterdays_hedger_serves_another_book_in_one_round(day):
     assert "is new" in hedge_book(PRICES, book_of(), cost=0.001, **terms).notes[-1]
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_python_gives_and_sees_no_later_price(day, command, tmp_path):
     later = pd.Series(50.0, pd.bdate_range("2024-03-14", periods=5))
     pd.concat([PRICES, later]).rename_axis("date").rename("close").to_csv(tmp_path / "p.csv")
@@ -402,6 +427,7 @@ def test_the_command_writes_what_python_gives_and_sees_no_later_price(day, comma
     assert again != day.trade and again == pytest.approx(day.trade, rel=0.02)
 
 
+@pytest.mark.slow
 def test_adjusted_closes_give_the_returns_and_the_traded_close_the_level(day, command, tmp_path):
     split = np.where(PRICES.index < "2024-03-01", 7, 1)
     pd.DataFrame({"Close": PRICES * split, "Adj Close": PRICES * 0.9}).to_csv(tmp_path / "p.csv")

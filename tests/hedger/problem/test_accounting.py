@@ -93,7 +93,10 @@ def test_the_band_and_its_gradient_equal_the_plain_recurrence(seed):
 @pytest.mark.parametrize(
     "claim", [*(kind() for kind in CLAIMS.values()), lambda prices: prices.amax((1, 2))]
 )
-def test_later_prices_leave_earlier_positions_unchanged(claim, rng):
+def test_later_prices_leave_earlier_positions_unchanged(claim, rng, monkeypatch):
+    # Few scenarios look ahead as surely as many would.
+    for name in ("SCENARIOS", "FEWEST_FOR_A_PRICE", "MOST_FOR_A_PRICE"):
+        monkeypatch.setattr(f"hedging.pricing.lognormal.{name}", 32)
     terms = {"steps": 8, "cost": 0.01, "assets": 2, "signals": 1, "warmup": 3, "relative": True}
     paths = (0.1 * torch.randn(30, 12, 3, generator=rng)).cumsum(1).exp()
     hedger = DeepHedger(claim, **terms, state_premium=True)

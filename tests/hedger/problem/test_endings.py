@@ -51,6 +51,7 @@ class Autocallable(Claim):
         return called(prices[..., 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", [Autocallable(), note])
 def test_an_autocallable_stops_trading_once_called(claim, tmp_path):
     hedger, test = DeepHedger(claim, 12, learning_rate=0.03), market(5000, 1)
@@ -75,6 +76,7 @@ def test_a_claim_that_ends_is_paid_then():
     assert float(idle.pnl(path, premium=1)) == pytest.approx(1 - 1.04 * math.exp(-0.05), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frictions", [{}, {"cost": 0.01}, {"fixed_cost": 0.001}])
 def test_a_barrier_that_has_knocked_out_is_worth_nothing_and_holds_nothing(frictions):
     claim, paths = Barrier(1, 1.15), market(4000)

@@ -186,6 +186,7 @@ def test_a_split_whose_strikes_match_none_is_named():
         chain_of(table, SPOT / np.where(DATES[80] <= DATES, 2.23, 1))
 
 
+@pytest.mark.slow
 def test_a_folder_of_daily_files_with_its_own_underlying_is_the_same_chain(command, tmp_path):
     table = black_scholes(0.0, 0.06).drop(columns=["truth", "call"])
     table["underlying_price"] = SPOT[table["date"]].to_numpy()

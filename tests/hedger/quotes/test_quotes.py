@@ -149,6 +149,7 @@ def test_the_surface_fits_and_each_contract_starts_from_its_quote(market):
     torch.testing.assert_close(prices[known], chain.column("price")[known])
 
 
+@pytest.mark.slow
 def test_generated_options_have_no_drift_to_exploit(market):
     picks = choices(market, 10)
     paths = training_paths(market, picks[picks["row"].between(20, 199)], 10, 0)
@@ -157,6 +158,7 @@ def test_generated_options_have_no_drift_to_exploit(market):
         assert (some.mean(0).abs() < 3.5 * some.std(0) / len(some) ** 0.5).all()
 
 
+@pytest.mark.slow
 def test_a_hedger_that_was_shown_only_calls_hedges_with_a_put_too():
     market = market_of(RAW[RAW["call"] == (RAW["date"] < SPOT.index[200])])
     settings = {"steps": 10, "cost": 0.0, "option_cost": 0.0, "seed": 0, "epochs": 3}
@@ -164,6 +166,7 @@ def test_a_hedger_that_was_shown_only_calls_hedges_with_a_put_too():
     assert scores.values["with_option"] < scores.values["stock_only"]
 
 
+@pytest.mark.slow
 def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_calls():
     rng, day = np.random.default_rng(0), SPOT.index[230]
     kept = SPOT.index[30:][rng.random(230) > 0.1]
@@ -179,6 +182,7 @@ def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_cal
     assert squares["generated"] < 0.95 * squares["delta"]
 
 
+@pytest.mark.slow
 def test_hull_and_whites_hedge_is_their_regression_and_the_switch_removes_the_generator(
     market, monkeypatch
 ):
@@ -203,6 +207,7 @@ def test_hull_and_whites_hedge_is_their_regression_and_the_switch_removes_the_ge
     assert misled["generator_weight"].max() < 0.1 < held["generator_weight"].mean()
 
 
+@pytest.mark.slow
 def test_the_command_writes_positions_and_shows_what_an_option_adds(command, tmp_path):
     adjusted = SPOT * np.where(np.arange(len(SPOT)) < 100, 0.97, 1)
     pd.DataFrame({"Close": SPOT, "Adj Close": adjusted}).to_csv(tmp_path / "prices.csv")

@@ -33,6 +33,7 @@ def with_option(spot):
     return torch.stack([spot, call(spot, 1.05, 1 - torch.linspace(0, 1, 11) + 1e-9)[0]], 2)
 
 
+@pytest.mark.slow
 def test_an_option_that_may_expire_worthless_hedges_another():
     paths, test = with_option(market(10_000)), with_option(market(5000, 1))
     assert (paths[:, -1, 1] == 0).any()
@@ -46,6 +47,7 @@ def test_an_option_that_may_expire_worthless_hedges_another():
     assert float(both.greeks(test[0, :1]).delta) == pytest.approx(0.5398, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_fixed_cost_teaches_few_large_trades():
     risk, test = Entropic(10), market(10_000, 1)
     hedger, every_step = (
@@ -58,6 +60,7 @@ def test_a_fixed_cost_teaches_few_large_trades():
     assert ours < theirs + 0.002 * 10 - 0.008
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "claim", [EuropeanCall(100), EuropeanPut(100), lambda s: (s[:, -1] - 100).relu()]
 )
@@ -73,6 +76,7 @@ def test_greeks_against_black_scholes(claim):
         assert float(found.gamma) == pytest.approx(gamma, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_speculators_premium_does_not_depend_on_the_drift():
     hedger = DeepHedger(EuropeanCall(), 20, risk=Entropic(3), speculate=True)
     fit(hedger, market(40_000, steps=20, rate=0.15), epochs=6)
@@ -92,6 +96,7 @@ def test_the_best_weights_are_kept():
     assert hedger.pnl(market(2000, 1)).std() < 0.023
 
 
+@pytest.mark.slow
 def test_training_ends_once_it_has_converged():
     assert fit(DeepHedger(EuropeanCall(), 10), market(5000)).current_epoch <= 5
 

@@ -49,6 +49,7 @@ def error_of(hedger, paths):
     return float(hedger.pnl(paths).std()) / len(paths) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "limit"), [("true", 0.00115), ("generated", 0.00118)])
 def test_the_papers_setting(source, limit, rng):
     paths = datasets.black_scholes(10_000, 100, generator=rng)
@@ -63,6 +64,7 @@ def test_the_papers_setting(source, limit, rng):
     assert hedger.pnl(datasets.black_scholes(50_000, 100, generator=rng)).square().mean() <= limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "strike"), [(0.0, 1.0), (0.08, 1.15)])
 def test_black_scholes_prices_and_parity(rate, strike):
     paths, bond = market(20_000, rate=rate), strike * math.exp(-rate)
@@ -80,6 +82,7 @@ def test_black_scholes_prices_and_parity(rate, strike):
     assert float(call.premium - put.premium) == pytest.approx(1 - bond, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("claim", "payoff", "share_left"),
     [
@@ -114,6 +117,7 @@ def test_a_basket_is_hedged_with_both_assets():
     assert hedger.pnl(paths).std() < 0.3 * payoff.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "risk", [lambda level: Entropic(20 / level), lambda level: ExpectedShortfall()]
 )
@@ -126,6 +130,7 @@ def test_the_indifference_price_scales_with_the_price_level(risk):
     assert 0.0797 < premiums[0] < 0.14 and premiums[1] == pytest.approx(premiums[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_costs_teach_a_band_that_beats_the_classics():
     risk = Entropic(10)
     terms = {"steps": 10, "cost": 0.02, "volatility": 0.2}
@@ -140,6 +145,7 @@ def test_costs_teach_a_band_that_beats_the_classics():
     assert (hedger.positions(test).diff() == 0).float().mean() > 0.2
 
 
+@pytest.mark.slow
 def test_only_a_speculator_bets_on_the_drift():
     paths = market(10_000, rate=0.15)
     careful, bold = (
@@ -184,6 +190,7 @@ def test_a_users_own_trainer_and_checkpoint(tmp_path, rng):
     assert torch.equal(loaded.pnl(paths), hedger.pnl(paths))
 
 
+@pytest.mark.slow
 def test_a_stream_trains_under_fit_and_an_open_ended_trainer():
     stream = datasets.PathStream(SBTSSampler(market(5000), log=True))
     own = DeepHedger(EuropeanCall(), steps=10)
@@ -283,6 +290,7 @@ torch.save(found, f"{trainer.global_rank}.pt")
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_draw_distinct_paths_and_train_one_hedger(torchrun, tmp_path):
     (tmp_path / "ranks.py").write_text(RANK_SCRIPT)
     torchrun(2, "ranks.py")

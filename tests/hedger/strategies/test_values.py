@@ -78,6 +78,7 @@ def test_no_claim_is_left_out():
     assert set(CLAIMS) <= {*CASES, "american-put", "american-call"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_claims_value_at_the_start_and_in_mid_life(name):
     (claim, payoff), assets = CASES[name], 1 + (name == "basket")
@@ -100,6 +101,7 @@ def test_a_claims_value_at_the_start_and_in_mid_life(name):
             assert asked == pytest.approx(value, abs=0.003 * value + 3 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("claim", "dividend_yield"), [(AmericanPut(100), 0.02), (AmericanCall(95), 0.1)]
 )
@@ -134,6 +136,7 @@ def test_a_call_under_a_yield_and_on_a_future(dividend_yield, price):
     assert float(hedger.premium) == pytest.approx(price, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [EuropeanCall, AmericanCall, AmericanPut, None])
 def test_cash_dividends(kind):
     days, cash = {110: 3.0, 292: 4.0}, {110 / 365: 3.0, 292 / 365: 4.0}
@@ -152,6 +155,7 @@ def test_cash_dividends(kind):
     assert abs(pnl.mean()) < 4 * pnl.std() / len(pnl) ** 0.5 and pnl.std() < 0.2 * true["value"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claim", [EuropeanCall(100), lambda s: (s[:, -1] - 100).relu()])
 @pytest.mark.parametrize("state_premium", [False, True])
 def test_the_premium_and_value_at_a_spot_that_training_never_saw(claim, state_premium):
@@ -164,6 +168,7 @@ def test_the_premium_and_value_at_a_spot_that_training_never_saw(claim, state_pr
         assert float(hedger.greeks([float(spot)]).value) == pytest.approx(true, rel=0.03)
 
 
+@pytest.mark.slow
 def test_costs_and_limits_leave_the_greeks_alone():
     hedger = DeepHedger(EuropeanCall(120), **TERMS, cost=0.01, risk=Entropic(1), limits=(0, 0.5))
     fit(hedger, paths_of(20_000, 0), epochs=4)
@@ -174,6 +179,7 @@ def test_costs_and_limits_leave_the_greeks_alone():
             assert float(x) == pytest.approx(true[name], rel=0.04)
 
 
+@pytest.mark.slow
 def test_the_value_follows_the_volatility_that_the_warm_up_shows():
     levels = np.random.default_rng(0).uniform(0.1, 0.4, (20_000, 1))
     logs = np.log(lognormal(20_000, 130, 1 / 252, 1.0, 0.5, 0)) * levels
