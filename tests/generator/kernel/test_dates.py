@@ -27,7 +27,7 @@ def test_paths_take_the_correlation_of_their_time_also_past_the_training_data(gr
     assert min(found[::2]) > 0.55 and max(found[1::2]) < -0.25
 
 
-def test_a_random_start_leans_on_no_later_date(rng):
+def test_a_random_start_draws_on_no_later_date(rng):
     series = SWITCHING[:600]
     paths = SBTSSampler.from_series(series).sample(4000, 5, generator=rng, random_start=True)
     assert correlation(paths[torch.isin(paths[:, 0, 0], series[:300, 0])]) > 0.72

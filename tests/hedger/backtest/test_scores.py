@@ -11,7 +11,7 @@ def books_of(premium, **pnl):
     return {name: Accounts(x, premium, 0 * x, 0 * x) for name, x in pnl.items()}
 
 
-def test_a_sixth_of_the_error_is_no_tie_even_if_one_spell_holds_most_of_it(rng):
+def test_a_sixth_of_the_error_is_no_tie_even_if_one_period_holds_most_of_it(rng):
     size = torch.ones(300, dtype=torch.float64)
     size[100:130] = 8
     ours, theirs = torch.randn(2, 300, generator=rng, dtype=torch.float64) * size
@@ -22,7 +22,7 @@ def test_a_sixth_of_the_error_is_no_tie_even_if_one_spell_holds_most_of_it(rng):
     assert low * high == pytest.approx(value**2) and low < 1 / 6 < high
 
 
-def test_one_wild_spell_does_not_take_the_interval_of_an_rmse_down_to_zero(rng):
+def test_one_wild_period_does_not_take_the_interval_of_an_rmse_down_to_zero(rng):
     pnl = torch.randn(600, generator=rng) * torch.where(torch.arange(600) < 60, 8, 1)
     (found,) = estimates(lambda rows: pnl[rows].square().mean().sqrt()[None], 600, 21, rng, [0])
     assert 0 < found.low < 1 < found.value < found.high

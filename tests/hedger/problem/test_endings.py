@@ -89,7 +89,7 @@ def test_a_barrier_that_has_knocked_out_is_worth_nothing_and_holds_nothing(frict
     assert list(map(float, hedger.greeks([1, 1.2, 1.05]))) == [0, 0, 0]
 
 
-def test_a_book_goes_on_when_one_part_has_ended():
+def test_a_book_goes_on_when_one_leg_has_ended():
     hedger = DeepHedger(AmericanPut(1) + EuropeanCall(0.8), 12, rate=0.1)
     fit(hedger, market(10_000), epochs=2)
     call = BlackScholesDelta(

@@ -1,0 +1,225 @@
+"""A market whose surface, interest and yield are known, and so is each later quote."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy.stats import norm
+
+from hedging.chains import cleaned, read_chain
+from hedging.quotes import listed, with_option, without_drift
+from hedging.quotes.scenarios import OptionMarket
+from hedging.quotes.study import grouped_gains
+from hedging.quotes.surface import fit_surfaces, one_surface
+from scripts.benchmarks.known_laws import reverting
+
+RATE, YIELD, CUT = 0.05, 0.02, 110
+RNG = np.random.default_rng(0)
+DATES = pd.bdate_range("2021-01-04", periods=150, name="date")
+LEVEL = 0.25 * np.exp(0.1 * reverting(RNG, 150, 10))
+RHO = -0.5 + 0.05 * reverting(RNG, 150, 10)
+RETURNS = np.r_[0, 0.8 * LEVEL[:-1] * RNG.normal(size=149) / 252**0.5]
+SPOT = pd.Series(100 * np.exp(RETURNS.cumsum()), DATES, name="close")
+
+
+def volatility(row, moneyness, years):
+    """Gatheral and Jacquier's, where the long variance is 1.5 times the short."""
+
+    def shape(t):
+        return 1.5 - 0.5 * (1 - np.exp(-4 * t)) / (4 * t)
+
+    variance, rho = LEVEL[row] ** 2, RHO[row]
+    theta = variance * years * shape(years) / shape(30 / 365)
+    x = 0.8 * moneyness / np.sqrt(theta + 0.05 * variance)
+    return np.sqrt(theta / 2 * (1 + rho * x + np.sqrt((x + rho) ** 2 + 1 - rho**2)) / years)
+
+
+def price(row, expiry, strike, side):
+    years = np.asarray(
+        (np.asarray(expiry, "M8[ns]") - DATES.to_numpy()[row]) / np.timedelta64(365, "D")
+    )
+    forward = SPOT.to_numpy()[row] * np.exp((RATE - YIELD) * years)
+    spread = volatility(row, np.log(strike / forward), years) * np.sqrt(years)
+    d1 = np.log(forward / strike) / spread + spread / 2
+    worth = forward * norm.cdf(side * d1) - strike * norm.cdf(side * (d1 - spread))
+    return side * worth * np.exp(-RATE * years)
+
+
+def quoted():
+    expiries = pd.to_datetime(["2021-03-19", "2021-07-16", "2021-09-17", "2022-03-18"])
+    keys = [range(150), expiries, np.arange(85.0, 130, 5), [1, -1]]
+    table = pd.MultiIndex.from_product(keys, names=["row", "expiry", "strike", "side"]).to_frame(
+        False
+    )
+    table = table[table["expiry"] > DATES[table["row"]]]
+    prices = price(*(table[name].to_numpy() for name in table))
+    table = table.assign(
+        date=DATES[table.pop("row")], type=table.pop("side").map({1: "C", -1: "P"})
+    )
+    return read_chain(table.assign(price=prices)[prices > 1e-3], {})
+
+
+RAW = quoted()
+
+
+def market_of(raw, spot=SPOT):
+    chain = cleaned(raw, spot, RATE)
+    return OptionMarket(chain, fit_surfaces(chain, CUT), CUT)
+
+
+@pytest.fixture(scope="module")
+def market():
+    return market_of(RAW)
+
+
+@pytest.fixture(scope="module")
+def held(market):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(listed, "TRIALS", 3)
+        return listed.positions(market, 0)
+
+
+def test_the_factors_and_the_yield_are_found_again(market):
+    level, ratio, skew, curvature, basis = market.factors.numpy().T
+    assert market.surfaces.flattening == 0.05 and market.dividend_yield == YIELD
+    np.testing.assert_allclose(np.exp(level), LEVEL, rtol=0.003)
+    np.testing.assert_allclose(np.exp(ratio), 1.5, rtol=0.03)
+    np.testing.assert_allclose(np.tanh(skew), RHO, atol=0.02)
+    np.testing.assert_allclose(2 / (1 + np.exp(-curvature)) / np.sqrt(1 - RHO), 0.8, atol=0.02)
+    quotes = market.chain.quotes.query("row == 90 and years > 6 / 365")
+    assert basis[90] == pytest.approx(
+        -YIELD * quotes["years"].pow(1.5).sum() / quotes["years"].sum(), rel=0.15
+    )
+    assert one_surface(quotes)(-0.1, 0.5) == pytest.approx(volatility(90, -0.1, 0.5), rel=0.005)
+
+
+def test_a_contract_moved_to_a_later_days_factors_has_that_days_price(market):
+    quotes = market.chain.quotes.query("row == 90 and 0.1 < abs(delta) < 0.9")
+    contracts = market.contracts.at(torch.tensor(quotes.index))
+    # This market's forwards follow from the yield alone, so its basis does not move.
+    factors = torch.cat([market.factors[95, :-1], market.factors[90, -1:]])
+    found = market.prices(contracts, market.spot[95], factors, 7 / 365)
+    expected = price(95, *(quotes[x].to_numpy() for x in ("expiry", "strike", "side")))
+    np.testing.assert_allclose(found, expected, atol=0.005)
+
+
+@pytest.mark.parametrize("stretched", [False, True])
+def test_the_spot_grows_by_the_carry_and_moves_as_its_surface_says(stretched, market, rng):
+    spot, factors = market.paths(100, 100_000, 1, rng, market.stretch if stretched else 1)
+    returns, own = spot[:, 1] / SPOT.iloc[100] - 1, RETURNS[1:CUT] / LEVEL[: CUT - 1] * 252**0.5
+    size = LEVEL[100] / 252**0.5 * (1 if stretched else own.std())
+    assert float(returns.std()) == pytest.approx(size, rel=0.05)
+    assert float(returns.mean()) == pytest.approx((RATE - YIELD) / 252, abs=3 * size / 316)
+    torch.testing.assert_close(factors[0, 0], market.factors[100])
+
+
+def test_an_error_is_the_next_change_less_the_hedges_gain_over_the_spot(market, held):
+    found, quotes = listed.errors(market.chain, held), market.chain.quotes.loc[held.index]
+    assert quotes["row"].min() == CUT
+    own = quotes[(quotes["row"] < 149) & quotes["delta"].abs().between(0.05, 0.95)]
+    own = own[(own["expiry"] - own["date"]).dt.days >= 14]
+    row, *contract = (own[x].to_numpy() for x in ("row", "expiry", "strike", "side"))
+    gain = held["hull_white"][own.index] * SPOT.diff().to_numpy()[row + 1]
+    expected = (price(row + 1, *contract) - own["price"] - gain) / own["spot"]
+    pd.testing.assert_series_equal(found["hull_white"], expected, check_names=False)
+    squares = (found[own["call"]] ** 2).sum()
+    figures = grouped_gains(market.chain, held, 0)["type"]["calls"].to_plain()
+    falls = 1 - squares / squares["delta"]
+    assert figures["generated"]["value"] == pytest.approx(falls["generated"])
+    assert figures["lead"]["value"] == pytest.approx(falls["generated"] - falls["hull_white"])
+    assert (figures["quotes"], figures["independent_periods"]) == (own["call"].sum(), 39 // 4)
+
+
+def test_hull_and_whites_hedge_is_their_regression_on_the_training_dates(market, held):
+    puts = market.chain.quotes.query("not call")
+    move = SPOT.pct_change().shift(-1).to_numpy()[puts["row"]]
+    terms = puts["density"].to_numpy()[:, None] * np.vander(puts["delta"], 3)
+    left = (puts["change"] / puts["spot"] - puts["delta"] * move).to_numpy()
+
+    def formula(before, half_life=np.inf):
+        past = (listed.judged(puts) & (puts["row"] < before)).to_numpy()
+        root = 0.5 ** ((before - puts["row"][past].to_numpy()) / half_life / 2)
+        slopes = np.linalg.lstsq(
+            terms[past] * (move[past] * root)[:, None], left[past] * root, None
+        )
+        return (puts["delta"] + terms @ slopes[0])[puts["row"] == 140]
+
+    once, daily = formula(CUT - 1), (formula(140) + formula(140, 30)) / 2
+    np.testing.assert_allclose(held["hull_white"][once.index], once, atol=1e-9)
+    np.testing.assert_allclose(held["hull_white_refitted"][once.index], daily, atol=1e-4)
+
+
+def test_the_first_test_dates_positions_know_no_later_date(market, held, monkeypatch):
+    monkeypatch.setattr(listed, "TRIALS", 3)
+    day, later = DATES[CUT], RAW["date"] > DATES[CUT]
+    other = RAW.assign(price=RAW["price"].mask(later, 1.05 * RAW["price"]))[
+        RAW["date"] <= DATES[CUT + 3]
+    ]
+    changed = listed.positions(market_of(other, SPOT.where(day >= DATES, 1.002 * SPOT)), 0)
+    count = (market.chain.quotes["row"] == CUT).sum()
+    np.testing.assert_allclose(changed[:count], held[:count], rtol=0, atol=1e-9)
+    assert not np.allclose(changed[count:], held[count : len(changed)], atol=1e-3)
+
+
+def test_where_volatility_ignores_the_spot_the_generators_hedge_follows_the_smile(market):
+    quotes = market.chain.quotes.query("row == 120 and 0.2 < abs(delta) < 0.8")
+    slopes = listed._least_variance(market, [120], 0, iter)[quotes.index]
+    expiry, strike, side = (quotes[x].to_numpy() for x in ("expiry", "strike", "side"))
+    # A price is homogeneous in the spot and the strike.
+    by_strike = (price(120, expiry, strike + 0.01, side) - quotes["price"]) / 0.01
+    expected = (quotes["price"] - strike * by_strike) / quotes["spot"]
+    assert np.abs(slopes - expected).max() < np.abs(quotes["delta"] - expected).mean() / 4
+
+
+def test_the_states_are_the_trends_in_deviations_and_the_skew(market):
+    states, ages = listed._states(market), np.arange(100, -1, -1)
+    moves = np.r_[0, RETURNS[1:101] / LEVEL[:100]] * 252**0.5
+    trends = [
+        np.average(moves, weights=0.5 ** (ages / x)) * (2 * x / np.log(2)) ** 0.5 for x in (3, 10)
+    ]
+    rows, root = np.arange(101), (60 / 365) ** 0.5
+    skew = (volatility(rows, 0.1 * root, 60 / 365) - volatility(rows, -0.1 * root, 60 / 365)) / 0.2
+    expected = [*trends, skew[-1] - np.average(skew, weights=0.5 ** (ages / 120))]
+    assert states[100] == pytest.approx(expected, rel=0.03)
+
+
+def test_a_claim_is_hedged_with_the_nearest_lasting_option_marked_at_its_quotes():
+    market = market_of(RAW[RAW["date"] != DATES[123]])
+    picks = with_option.choices(market, 10).set_index("row", drop=False)
+    assert picks["expiry"][[120, 130]].dt.month.tolist() == [7, 9]
+    assert (picks["strike"] / picks["forward"] - 1)[CUT:].abs().max() < 0.03
+    pick = with_option.choices(market, 10).query("row == 120")
+    (window,), marked = with_option._real_windows(market, pick, 10)
+    rows, (expiry, strike, side, years) = (
+        np.arange(120, 131),
+        pick[["expiry", "strike", "side", "years"]].iloc[0],
+    )
+    assert marked == pytest.approx(10 / 11)
+    np.testing.assert_allclose(window[:, 1], price(rows, expiry, strike, side), rtol=0.05)
+    np.testing.assert_allclose(window[4:, 1], price(rows[4:], expiry, strike, side))
+    spot = SPOT.iloc[130]
+    facts = [spot, LEVEL[130], np.log(strike / spot), years, side]
+    assert window[-1, [0, 2, 3, 4, 5]].tolist() == pytest.approx(facts, rel=0.003)
+
+
+def test_training_paths_start_from_a_quote_and_have_both_sides(market, monkeypatch):
+    monkeypatch.setattr(with_option, "PATHS", 4000)
+    pick = with_option.choices(market, 10).query("row == 90")
+    paths, (quote,) = with_option.training_paths(market, pick, 10, 0), pick.itertuples()
+    for side in (1, -1):
+        own = paths[paths[:, 0, 5] == side]
+        start = price(90, quote.expiry, quote.strike, side) / quote.spot
+        assert len(own) == 2000 and own[0, 0, :2].tolist() == pytest.approx([1, start], rel=0.003)
+    last = paths[:, -1, 1].mean() * np.exp(-RATE * 10 / 252)
+    assert float(last) == pytest.approx(float(paths[:, 0, 1].mean()), rel=1e-4)
+
+
+def test_only_what_the_state_foretells_is_taken_out_of_a_move(rng):
+    states, noise = torch.randn(2, 20_000, 3, 1, generator=rng, dtype=torch.float64)
+    discount = torch.tensor([1, 0.9, 0.8, 0.7]).double()
+
+    def prices(moves):
+        return (5 + torch.nn.functional.pad(moves[..., 0].cumsum(1), (1, 0))) / discount
+
+    found = without_drift(prices(noise + 0.5 + states.abs()), 50 + 9 * states, discount)
+    assert (found - prices(noise)).square().mean().sqrt() < 0.15
