@@ -2,10 +2,11 @@
 
 import argparse
 import hashlib
+import multiprocessing
 import random
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from itertools import accumulate
+from itertools import accumulate, repeat
 from pathlib import Path
 
 from scripts.mutation.faults import Fault, faults_in
@@ -58,19 +59,25 @@ def main() -> None:
         tests = [x for x in by_line(fault.file)[fault.line] if given.without not in x]
         stage = f"/{fault.file.parent.name}/"
         tests.sort(key=lambda x: (reach.seconds[x] * (1 if stage in x else 4), x))
-        totals = accumulate(reach.seconds[x] for x in tests)
-        return [x for x, total in zip(tests, totals, strict=True) if total < given.seconds]
+        starts = accumulate((reach.seconds[x] for x in tests), initial=0.0)
+        return [x for x, start in zip(tests, starts, strict=False) if start < given.seconds]
 
     rows = []
     for area in given.areas or AREAS:
         files = sorted(file for pattern in AREAS[area] for file in Path().glob(f"{pattern}.py"))
         every = [fault for file in files for fault in faults_in(file)]
         faults = random.Random(given.seed).sample(every, min(given.count, len(every)))
-        trials = [(fault, tests_of(fault)) for fault in faults]
-        missed = 0
-        with ThreadPoolExecutor(2) as pool:
-            results = pool.map(lambda trial: is_caught(*trial, given.seconds), trials)
-            for (fault, tests), caught in zip(trials, results, strict=True):
+        chosen, missed = [tests_of(fault) for fault in faults], 0
+        # Not threads: a process forked from a pool's thread always ends with an error.
+        with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+            control = pool.submit(is_caught, None, max(chosen, key=len), given.seconds)
+            results = pool.map(is_caught, faults, chosen, repeat(given.seconds))
+            if control.result():
+                pool.shutdown(cancel_futures=True)
+                raise SystemExit(
+                    f"The tests of {area} fail with no fault, so no catch would count."
+                )
+            for fault, tests, caught in zip(faults, chosen, results, strict=True):
                 if not caught:
                     missed += 1
                     print(f"{fault}  [{len(tests)} tests]", flush=True)

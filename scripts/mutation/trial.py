@@ -30,11 +30,13 @@ class _InOrder:
         items.sort(key=lambda item: self.places[item.nodeid])
 
 
-def _run(fault: Fault, tests: list[str]) -> None:
-    sound, file = SourceFileLoader.get_code, str(fault.file.resolve())
+def _run(fault: Fault | None, tests: list[str]) -> None:
+    sound = SourceFileLoader.get_code
 
     def get_code(loader: SourceFileLoader, name: str) -> Any:
-        return compile(fault.tree(), file, "exec") if loader.path == file else sound(loader, name)
+        if fault and loader.path == str(fault.file.resolve()):
+            return compile(fault.tree(), loader.path, "exec")
+        return sound(loader, name)
 
     setattr(SourceFileLoader, "get_code", get_code)  # noqa: B010
     for stream in (1, 2):
@@ -43,7 +45,7 @@ def _run(fault: Fault, tests: list[str]) -> None:
     sys.exit(pytest.main(["-xq", "--tb=no", "-p", "no:cacheprovider", *files], [_InOrder(tests)]))
 
 
-def is_caught(fault: Fault, tests: list[str], seconds: float) -> bool:
+def is_caught(fault: Fault | None, tests: list[str], seconds: float) -> bool:
     """A run that takes four times its usual ``seconds`` and a minute has hung, which counts."""
     if not tests:
         return False
