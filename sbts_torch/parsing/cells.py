@@ -94,9 +94,15 @@ def translated(cells: Cells, table: bytes) -> Cells:
     return pa.StringArray.from_buffers(len(cells), *map(pa.py_buffer, buffers))
 
 
+def empty_as_null(cells: Cells) -> Cells:
+    empty = pc.equal(pc.binary_length(cells), 0)
+    # From a copy, since Arrow before 24 garbles the other cells of a slice.
+    return pc.if_else(empty, None, pa.concat_arrays([cells])) if pc.any(empty).as_py() else cells
+
+
 def filled_down(cells: Cells) -> Cells:
     """Each empty cell as the last one above it that is not, as under a merged cell."""
-    return pc.fill_null_forward(pc.if_else(pc.equal(cells, ""), None, cells)).fill_null("")
+    return pc.fill_null_forward(empty_as_null(cells)).fill_null("")
 
 
 def by_shape(cells: Cells, test: Callable[[str], Any]) -> NDArray[np.bool_]:

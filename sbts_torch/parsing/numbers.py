@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from sbts_torch.parsing.cells import Cells, Indices, holds_only, shapes, translated
+from sbts_torch.parsing.cells import Cells, Indices, empty_as_null, holds_only, shapes, translated
 from sbts_torch.parsing.options import LineError, shown
 
 _MISSING = re.compile(
@@ -83,10 +83,8 @@ def plain_numbers(cells: Cells, mark: str | None) -> NDArray[np.float64] | None:
     """Quickly, if each cell is empty or has only a sign, digits and that decimal mark."""
     if holds_only(cells, f"-0123456789{mark or ''}".encode()):
         cells = translated(cells, bytes.maketrans(b",", b".")) if mark == "," else cells
-        if pc.any(empty := pc.equal(pc.binary_length(cells), 0)).as_py():
-            cells = pc.if_else(empty, None, cells)
         with suppress(pa.ArrowInvalid):
-            values = cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            values = empty_as_null(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
             return None if np.isinf(values).any() else values
     return None
 

@@ -424,7 +424,8 @@ def test_an_old_workbook_with_percentages(read):
         sheet.write(k, 0, CLOSE.index[k], day)
         sheet.write(k, 1, value, percent)
     prices = read(saved(book), returns="percent").iloc[1:, 0]
-    assert prices.index.equals(CLOSE.index[:3]) and [*prices] == pytest.approx([1.1, 0.99, 1.0395])
+    assert [*prices.index] == [*CLOSE.index[:3]]
+    assert [*prices] == pytest.approx([1.1, 0.99, 1.0395])
 
 
 def test_a_folder_of_parquet_files_is_one_table(tmp_path):

@@ -73,7 +73,7 @@ def test_of_quarters_and_months_side_by_side_the_months_are_read(read):
 def test_quintiles_are_no_quarters(read):
     rows = [f"{row},{value}" for row, value in zip(grid(A), B, strict=False)]
     found = read("\n".join(["Year,Q1,Q2,Q3,Q4,Q5", *rows]))
-    assert found.index.equals(QUARTERS[::4]) and found["Q2"].tolist() == A[1::4].tolist()
+    assert [*found.index] == [*QUARTERS[::4]] and found["Q2"].tolist() == A[1::4].tolist()
 
 
 def test_labels_that_may_be_dates_are_refused_but_a_count_is_not(read):

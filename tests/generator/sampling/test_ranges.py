@@ -85,7 +85,7 @@ def test_a_few_past_dates_are_as_many_steps_apart_as_in_the_history(rng):
     paths = sampler.sample(20, generator=rng, given=frame.iloc[[500, 512, 530]])
     assert paths.shape[1] == 31
     assert (paths[:, [0, 12, 30]].numpy() == frame.iloc[[500, 512, 530]].to_numpy()).all()
-    assert sampler.to_frame(paths, frame[:501]).loc[0].index.equals(frame.index[500:531])
+    assert [*sampler.to_frame(paths, frame[:501]).loc[0].index] == [*frame.index[500:531]]
     beyond = frame.iloc[[-11, -1]].set_axis(
         [frame.index[-11], frame.index[-1] + pd.Timedelta(weeks=1)]
     )

@@ -161,7 +161,8 @@ def test_the_first_test_dates_positions_know_no_later_date(market, held, monkeyp
     assert not np.allclose(changed[count:], held[count : len(changed)], atol=1e-3)
 
 
-def test_where_volatility_ignores_the_spot_the_generators_hedge_follows_the_smile(market):
+def test_with_no_leverage_the_generators_hedge_follows_the_smile(market, monkeypatch):
+    monkeypatch.setattr(listed, "SCENARIOS", 20_000)
     quotes = market.chain.quotes.query("row == 120 and 0.2 < abs(delta) < 0.8")
     slopes = listed._least_variance(market, [120], 0, iter)[quotes.index]
     expiry, strike, side = (quotes[x].to_numpy() for x in ("expiry", "strike", "side"))
