@@ -78,11 +78,13 @@ def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -
     """Given values or ranges by date or by step. A percentage is a change from the last price."""
     from sbts_torch.reading import read_scenario as read
 
-    given = read(file, prices.ffill().iloc[-1], reading)
-    # A percentage that was meant as a rate's level shows here.
+    last = prices.ffill().iloc[-1]
+    given = read(file, last, reading)
+    # A value in another unit than the history's, such as an unadjusted price, shows here.
     cells = []
     for (when, name), x in given.stack().dropna().items():
-        value = x if hasattr(x, "closed") else f"{x:g}"
+        value = f"{x.left:g} to {x.right:g}" if hasattr(x, "closed") else f"{x:g}"
         cells.append(f"{name} {value} at {str(when).removesuffix(' 00:00:00')}")
+        cells[-1] += f" (now {last.rename(str)[name]:g})"
     say(f"{file}: {'; '.join(cells[:8])}" + f"; and {len(cells) - 8} more" * (len(cells) > 8))
     return given

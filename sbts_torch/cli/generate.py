@@ -19,7 +19,7 @@ from sbts_torch.channels import Level, Price, history_of, on_one_clock
 from sbts_torch.cli import common
 from sbts_torch.cli.choices import kinds_of, read_scenario, yearly
 from sbts_torch.cli.shards import Shard
-from sbts_torch.errors import InputError, ReachWarning
+from sbts_torch.errors import DataWarning, InputError, ReachWarning
 from sbts_torch.evaluation import absurdities
 from sbts_torch.sampling import SBTSSampler
 from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
@@ -105,6 +105,18 @@ def _warn_if_absurd(sampler: SBTSSampler, prices: pd.DataFrame, steps: int, seed
         warnings.warn(line, ReachWarning, stacklevel=2)
 
 
+def _warn_of_percentages(sampler: SBTSSampler, given: pd.DataFrame) -> None:
+    """Of a rate, 3% may well mean the rate itself."""
+    for name, kind in sampler.specification().items():
+        if isinstance(kind, Level) and str(name) in given.attrs["changes"]:
+            warnings.warn(
+                f"{name} is a level, and its percentage in the scenario is taken as a change from "
+                "its last value. To give the level itself, write it with no percent sign.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+
 def _ahead(work: Callable[[int], Block], blocks: Iterable[int], workers: int) -> Iterator[Block]:
     """The blocks in order, with no more under way than there are workers."""
     with ThreadPoolExecutor(workers) as pool:
@@ -143,6 +155,8 @@ def generate_paths(order: Order, seed: int | None) -> None:
     for line in sampler.findings():
         common.say(line)
     _warn_if_absurd(sampler, prices, order.steps, seed)
+    if given is not None:
+        _warn_of_percentages(sampler, given)
 
     def one(block: int) -> Block:
         count, generator = min(size, order.paths - block * size), keyed_generator(seed, block)

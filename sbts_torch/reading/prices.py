@@ -106,6 +106,8 @@ def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
             each.block.check(own)
             _check_percentages(each.block, own)
     series, notes = {}, [*table.notes, *(x for each in blocks for x in each.block.notes)]
+    if scales := [x.scale[0] for x, _ in found.values() if x.scale]:
+        notes.append(f"the bars are not as traded, but scaled to {layout.shown(scales[0])}")
     for name, (choice, (part, spans)) in found.items():
         place = f"{where}{f', {shown(name)}' * (len(found) > 1)}, {table.unit}"
         rules = replace(options, log=False) if choice.volume else options

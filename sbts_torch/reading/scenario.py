@@ -28,7 +28,10 @@ from sbts_torch.tables import Form
 
 
 def read_scenario(file: Path, last: pd.Series, reading: dict[str, Any]) -> pd.DataFrame:
-    """Numbers or intervals, NaN where free. A percentage is a change from the ``last`` price."""
+    """Numbers or intervals, NaN where free. A percentage is a change from the ``last`` price.
+
+    ``attrs["changes"]`` names the series that have one.
+    """
     names = list(map(str, last.index))
     known = {fold(name): name for name in names} | {name: name for name in names}
 
@@ -61,7 +64,9 @@ def read_scenario(file: Path, last: pd.Series, reading: dict[str, Any]) -> pd.Da
             *ends, kinds = zip(*column, strict=True)
             lows, highs = (_levels(x, form.numbers(pa.array(x), texts), last[label]) for x in ends)
             values[label] = list(map(_cell, lows, highs, kinds, form.lines))
-        return pd.DataFrame(values, index)
+        given = pd.DataFrame(values, index)
+        given.attrs["changes"] = [x for x in cells if any("%" in y[0] + y[1] for y in cells[x])]
+        return given
 
 
 def _no_value(names: list[str]) -> InputError:

@@ -215,3 +215,15 @@ def test_a_split_is_warned_of_once(command, price_file):
     prices.to_csv(price_file)
     said = command("sbts", "generate", price_file, "--paths", 5, "--steps", 2, "--out", "p.csv")
     assert said.stderr.count("unadjusted split") == 1
+
+
+def test_a_percentage_is_warned_of_on_a_level_alone(command, price_file, tmp_path):
+    prices = pd.read_csv(price_file, index_col=0).iloc[:, :1].set_axis(["x"], axis=1)
+    prices.to_csv(price_file)
+    options = ["--given", "s.csv", "--paths", 5, "--steps", 3, "--out", "p.npy", "--channel"]
+    last = prices["x"].iloc[-1]
+    for kind, cell, warned in (("level", "1%", 1), ("price", "1%", 0), ("level", 1.01 * last, 0)):
+        (tmp_path / "s.csv").write_text(f"step,x\n3,{cell}\n")
+        said = command("sbts", "generate", price_file, *options, f"x={kind}").stderr
+        assert said.count("taken as a change") == warned
+        assert f"x {1.01 * last:g} at 3 (now {last:g})" in said

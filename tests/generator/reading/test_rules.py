@@ -41,7 +41,9 @@ def test_an_adjusted_close_is_found_and_adjusts_the_bars(read):
         split.assign(x=CLOSE).set_axis([*"abcefg"], axis=1),
     ):
         assert read(frame).iloc[:, 0].tolist() == CLOSE.tolist()
-        np.testing.assert_allclose(read(frame, bars=True), BARS)
+        np.testing.assert_allclose(bars := read(frame, bars=True), BARS)
+        assert f"not as traded, but scaled to {frame.columns[-1]!r}" in bars.attrs["summary"]
+    assert "scaled" not in read(BARS, bars=True).attrs["summary"]
 
 
 def test_a_yield_curve_is_no_bar(read):
