@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from hedging import SquaredError
+from hedging import Entropic, SquaredError
 from hedging.backtest import scored, standing
 from hedging.backtest.tables import mean_result
 from hedging.problem import Accounts, Estimate, estimates, ratios
@@ -58,3 +58,34 @@ def test_the_premiums_error_and_the_hedges_make_up_the_pnl():
     assert scores.errors["ours"] == pytest.approx({"premium_error": 0.003, "hedge_error": 0.004})
     assert scores.values["ours"] == pytest.approx(0.005)
     assert mean_result(scores).startswith("Its mean loss is 0.300% of the price")
+
+
+@pytest.mark.parametrize(("lead", "word"), [(1, "better"), (-1, "worse"), (0, "within noise")])
+def test_scores_that_may_be_negative_are_judged_by_their_gap(lead, word, rng):
+    noise, premium = torch.randn(400, generator=rng).double(), torch.full((400,), -5.0).double()
+    books = books_of(premium, ours=noise + lead, theirs=noise.flip(0))
+    scores = scored(books, Entropic(0.1), 1, 0, premium)
+    assert not scores.ratios and scores.standing("theirs") == word
+
+
+@pytest.mark.parametrize(
+    ("risk", "gain", "least", "divided"),
+    [
+        (Entropic(), 0, 0, True),
+        (Entropic(), 0, -1, False),
+        (Entropic(), 9, 0, False),
+        (SquaredError(), 0, -1, True),
+    ],
+)
+def test_scores_are_divided_only_if_all_are_surely_positive(risk, gain, least, divided, rng):
+    noise, fair = torch.randn(40, generator=rng).double(), torch.linspace(least, 2, 40).double()
+    books = books_of(fair.abs(), ours=noise, theirs=noise + gain)
+    assert bool(scored(books, risk, 1, 0, fair).ratios) == divided
+
+
+def test_the_interval_of_a_mean_is_students_and_of_a_size_that_on_the_fourth_root(rng):
+    x = 3 + torch.randn(12, generator=rng, dtype=torch.float64)
+    plain, size = estimates(lambda rows: x[rows].mean().expand(2), 12, 1, rng, [1], skewed=False)
+    mean, half = float(x.mean()), 2.200985 * float(x.std()) / 12**0.5
+    assert plain == pytest.approx((mean, mean - half, mean + half))
+    assert size == pytest.approx([mean * (1 + k * half / mean / 4) ** 4 for k in (0, -1, 1)])

@@ -5,11 +5,12 @@ import math
 import pytest
 import torch
 
-from hedging import Entropic, EuropeanCall, SquaredError
+from hedging import BlackScholesDelta, Entropic, EuropeanCall, SquaredError
 from hedging.backtest import check_lengths, comparison, sources, stress_paths, stressed
+from hedging.backtest.rivals import FittedDelta
 from hedging.backtest.sources import SOURCES, WARMUP, real_windows, training_paths
 from hedging.strategies import accounts
-from sbts_torch import InputError
+from sbts_torch import InputError, datasets
 from sbts_torch.channels import History
 
 CUT, STEPS = 260, 5
@@ -100,3 +101,45 @@ def test_a_stress_path_is_the_last_prices_and_then_the_scenario(prices):
     given[-1] = 0.97 * history[-1]
     paths = stress_paths(History(history), given, STEPS, 0.0, 0)
     assert paths[7, : WARMUP + 1].equal(history[-WARMUP - 1 :]) and paths[7, -1] == given[-1]
+
+
+def test_every_strategy_gets_the_high_and_low_over_the_close(prices, run):
+    closes = prices[:300, :1]
+    wicks = (0.003 * (1.5 + torch.arange(300.0).sin()[:, None]) * torch.tensor([1, -1])).double()
+    result, _ = run(torch.cat([closes, closes * wicks.exp()], 1), SquaredError(), bars=True)
+    torch.testing.assert_close(result.windows[:, WARMUP, 1:].log(), wicks[CUT:-STEPS])
+
+
+def test_long_or_wide_paths_are_fewer(monkeypatch):
+    monkeypatch.setattr(sources, "PATHS", 40_000)
+    monkeypatch.setitem(SOURCES, "history", lambda *given: torch.ones(3000, 2, 1))
+    for steps, assets, count in ((37, 1, 40_000), (37, 20, 10_000), (937, 20, 2000)):
+        found = training_paths("history", torch.ones(9, assets), steps, 0.0, 0)
+        assert sum(map(len, found)) == count
+
+
+def test_no_garch_move_is_over_three_times_the_historys_largest(rng, monkeypatch):
+    drawn = sources.FilteredGarch.drawn
+
+    def runaway(*given):
+        moves, *others = drawn(*given)
+        moves[0, 0] = 5.0
+        return moves, *others
+
+    monkeypatch.setattr(sources.FilteredGarch, "drawn", runaway)
+    returns = 0.01 * torch.randn(CUT, 1, generator=rng, dtype=torch.float64)
+    paths = SOURCES["garch"](returns.cumsum(0).exp(), STEPS, 0.0, False, 2000, 0)
+    largest = float(paths[..., 0].log().diff().max())
+    assert largest == pytest.approx(3 * float(returns[1:].abs().max()), abs=0.002)
+
+
+@pytest.mark.parametrize("share", [0.0, 0.6])
+def test_a_fitted_deltas_variance_blends_the_trailing_and_the_long_run(share, rng):
+    paths = datasets.black_scholes(300, 25, volatility=0.3, maturity=0.1, generator=rng)
+    terms = dict(steps=5, maturity=0.02, warmup=20, relative=True)
+    fitted = FittedDelta(EuropeanCall(), paths, SquaredError(), **terms)
+    fitted._blend = (share, 1.1)
+    market = fitted._market(fitted.terms.checked(paths))
+    trailing = BlackScholesDelta(EuropeanCall(), **terms)._volatilities(market)
+    expected = 1.1 * (share * trailing**2 + (1 - share) * 0.09).sqrt()
+    torch.testing.assert_close(fitted._volatilities(market), expected, rtol=0.02, atol=0)
