@@ -3,8 +3,10 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from scipy.optimize import nnls
 
 from sbts_torch import SBTSSampler
 from sbts_torch.base.noise import Noise
@@ -68,3 +70,16 @@ def test_the_drift_is_that_of_the_paths(rng):
     near = ((ends[:, 1] - ahead.log()).abs() < 0.0025).all(1)
     expected = 2 * (ends[near, 2] - ends[near, 1]).mean(0)
     torch.testing.assert_close(sampler.drift(1199.5, ahead, past)[0], expected, atol=0.002, rtol=0)
+
+
+def test_the_shares_are_a_ridge_regression_of_variance_on_each_kernels_forecast(rng):
+    sizes = torch.tensor([1.0, 1.6] * 4).repeat_interleave(150)[:, None]
+    innovations = (sizes * torch.randn(1200, 1, generator=rng)).double()
+    (kernel := DateKernel()).fit(innovations, 0.1)
+    squares = pd.Series(innovations[:, 0] ** 2 / innovations.square().mean())
+    even = squares.expanding().mean()
+    x = np.column_stack([squares.ewm(halflife=life).mean() - even for life in (40, 250, 1000)])
+    y = (squares.shift(-1) - even).to_numpy()[100:-1]
+    design = np.vstack([x[100:-1] / y.std(), np.eye(3) / 0.2])
+    expected = nnls(design, np.r_[y / y.std(), 0.1 * np.array([0, 0.4, 0.6]) / 0.2])[0]
+    assert kernel.shares.tolist() == pytest.approx(expected, abs=1e-4) and expected[0] > 0.2

@@ -54,7 +54,7 @@ def test_the_missing_cash_makes_the_pnl_acceptable():
 
 def test_a_cost_in_the_wrong_unit_is_warned_of_on_any_asset():
     with pytest.warns(SBTSWarning, match="cost"):
-        NoHedge(Basket(), assets=2, cost=(0.001, 0.1), volatility=0.2)
+        NoHedge(EuropeanCall(), assets=2, cost=(0.001, 0.1), volatility=0.2)
 
 
 def market_of(payoff):

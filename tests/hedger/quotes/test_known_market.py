@@ -6,11 +6,13 @@ import pytest
 import torch
 from scipy.stats import norm
 
+from hedging import EuropeanCall, SquaredError
 from hedging.chains import cleaned, read_chain
 from hedging.quotes import listed, with_option, without_drift
 from hedging.quotes.scenarios import OptionMarket
 from hedging.quotes.study import grouped_gains
 from hedging.quotes.surface import fit_surfaces, one_surface
+from sbts_torch import InputError
 from scripts.benchmarks.known_laws import reverting
 
 RATE, YIELD, CUT = 0.05, 0.02, 110
@@ -224,3 +226,51 @@ def test_only_what_the_state_foretells_is_taken_out_of_a_move(rng):
 
     found = without_drift(prices(noise + 0.5 + states.abs()), 50 + 9 * states, discount)
     assert (found - prices(noise)).square().mean().sqrt() < 0.15
+
+
+def test_the_market_is_fitted_on_no_test_date(market):
+    other = market_of(RAW[RAW["date"] <= DATES[CUT]], SPOT.mask(DATES[CUT] <= DATES, 1.01 * SPOT))
+    assert (other.stretch, other.interval) == pytest.approx((market.stretch, market.interval))
+    assert other.factors[:CUT].numpy() == pytest.approx(market.factors[:CUT].numpy(), abs=1e-6)
+
+
+def test_puts_alone_give_the_same_level():
+    found = market_of(RAW[~RAW["call"] | (RAW["date"] < DATES[140])]).factors[140:, 0].exp()
+    np.testing.assert_allclose(found, LEVEL[140:], rtol=0.05)
+
+
+def test_the_basis_moves_a_forward_by_the_root_of_its_years(market):
+    quotes = market.chain.quotes.query("row == 90 and strike == 100 and call")
+    calls = market.contracts.at(torch.tensor(quotes.index))
+    factors = market.factors[90] + torch.tensor([0, 0, 0, 0, 0.01])
+    call, put = (
+        market.prices(calls._replace(side=side * calls.side), market.spot[90], factors, 0)
+        for side in (1, -1)
+    )
+    years = quotes["years"].to_numpy()
+    forward = SPOT.iloc[90] * np.exp((RATE - YIELD) * years + 0.01 * np.sqrt(years))
+    np.testing.assert_allclose(call - put, (forward - 100) * np.exp(-RATE * years), atol=1e-4)
+
+
+def test_the_hedge_with_an_option_trains_before_the_cut_and_is_judged_after(monkeypatch):
+    market, trained = market_of(RAW.assign(spread=0.04 * RAW["price"])), []
+
+    def paths(market, picks, *others, real=with_option.training_paths):
+        trained.extend(picks["row"])
+        return real(market, picks[::20], *others)
+
+    monkeypatch.setattr(with_option, "PATHS", 400)
+    monkeypatch.setattr(with_option, "training_paths", paths)
+    monkeypatch.setattr(with_option, "fit", lambda hedger, paths, *_, **__: hedger.calibrate(paths))
+    settings = dict(steps=5, cost=0.001, option_cost=None, seed=0, epochs=1)
+    gain = with_option.option_gain(market, EuropeanCall(), SquaredError(), **settings)
+    assert trained == [*range(20, CUT)] and gain.starts == [*range(CUT, 145)]
+    terms = gain.hedger.terms
+    assert terms.cost == pytest.approx((0.001, 0.02))
+    assert (terms.rate, terms.dividend_yield) == (RATE, YIELD)
+    assert terms.maturity == pytest.approx(5 * market.interval)
+
+
+def test_quotes_in_another_currency_are_refused():
+    with pytest.raises(InputError, match=r"quoted at 0\.0\d+ of what they would pay"):
+        cleaned(RAW.assign(price=RAW["price"] / 100), SPOT, RATE)

@@ -47,3 +47,14 @@ def test_a_formula_that_begins_to_do_harm_loses_its_weight():
     past, _ = days_of(np.repeat([0.2, 0.0], 200))
     weights = past.weights(np.tile([0.0, 0.2], (1200, 1)), 30, 2)[:, 1]
     assert weights[599] > 0.9 and weights[-1] < 0.1
+
+
+def test_doubt_draws_the_weights_to_equal_ones():
+    past, _ = days_of(np.full(30, 0.2))
+    positions = np.tile([0.0, 0.3], (90, 1))
+    errors = (past.left[:, None] - positions * past.move[:, None])[:87]
+    pull = 20 * errors.var(1).sum() / 29
+    first = np.linspace(0, 1, 10_001)
+    losses = ((errors @ [first, 1 - first]) ** 2).sum(0) + 2 * pull * (first - 0.5) ** 2
+    found = past.weights(positions, np.inf, 20)[-1, 0]
+    assert found == pytest.approx(first[losses.argmin()], abs=2e-4)
