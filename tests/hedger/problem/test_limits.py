@@ -34,6 +34,8 @@ SPOT = torch.tensor([[100.0, 60.0]], dtype=torch.float64)
         (Basket(50), 35, 80),
         (Basket(-10, (1, -1)), 49, 109),
         (EuropeanCall(100) - EuropeanCall(110), 0, 9),
+        (2 * EuropeanCall(10), 182, 200),
+        (-2 * EuropeanCall(10), -200, -182),
         (EuropeanCall(100) + EuropeanPut(100), 10, 190),
         (-EuropeanCall(100) - EuropeanPut(100), -190, -10),
     ],
