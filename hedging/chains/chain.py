@@ -189,9 +189,8 @@ def _check_fit(quotes: pd.DataFrame, spot: pd.Series) -> None:
             "those in coin by the coin's price."
         )
     due = quotes["delta"] * spot.diff().shift(-1).to_numpy()[quotes["row"]]
-    if (
-        following := quotes["change"].corr(due.where(quotes["delta"].abs() > 0.2), "spearman")
-    ) < 0.5:
+    following = quotes["change"].corr(due.where(quotes["delta"].abs() > 0.2), "spearman")
+    if following < 0.5:
         raise InputError(
             f"The options' daily changes hardly follow the price's: their correlation is "
             f"{following:.2f}. Pass the prices of the chain's own underlying, at the quotes' time "

@@ -13,7 +13,7 @@ Dividends = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True)
 class Carry:
-    """On ``steps`` even steps to ``maturity``. Each tensor is ``[steps + 1]``, in float64.
+    """On ``steps`` even steps to ``maturity``. Each amount is ``[steps + 1]``, in float64.
 
     Cash dividends are escrowed: what moves lognormally is the price less those still due.
     """
@@ -23,6 +23,11 @@ class Carry:
     rate: float
     dividend_yield: float = 0.0
     dividends: Dividends = ()
+
+    @cached_property
+    def dates(self) -> Tensor:
+        """The steps that trade. Shape: ``[steps, 1]``."""
+        return torch.arange(self.steps, device="cpu")[:, None]
 
     @cached_property
     def left(self) -> Tensor:

@@ -42,8 +42,10 @@ def delta_and_density(
 
 
 def vanilla(spot: Tensor, bond: Tensor, spread: Tensor, side: int) -> Greeks:
-    delta, density = delta_and_density(spot, bond, spread, side)
-    return Greeks(black(spot, bond, spread, side), delta, density / (spot * spread))
+    d1 = _d1(spot, bond, spread)
+    delta = side * ndtr(side * d1)
+    value = spot * delta - side * bond * ndtr(side * (d1 - spread))
+    return Greeks(value, delta, _density(d1) / (spot * spread))
 
 
 def digital(spot: Tensor, bond: Tensor, spread: Tensor, discount: Tensor) -> Greeks:

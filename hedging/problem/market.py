@@ -32,7 +32,7 @@ class Market:
     ) -> None:
         self.terms, warmup, assets = terms, terms.warmup, terms.assets
         self.paths, self.carry, self._volatility = paths, terms.carry, volatility
-        self.dates = torch.arange(terms.steps, device="cpu")[:, None]
+        self.dates = self.carry.dates
         traded = paths[..., : terms.traded]
         self.units = like.new_ones(1, 1, terms.traded)
         if terms.relative:

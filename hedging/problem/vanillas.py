@@ -122,8 +122,8 @@ class AmericanCall(Struck):
     ) -> Tensor | None:
         if not self._may_end(carry):
             return None
-        spots, dates = prices[:, :-1, :1], torch.arange(carry.steps, device="cpu")[:, None]
-        kept = self._priced(spots, volatility()[..., :1], carry, dates).value
+        spots = prices[:, :-1, :1]
+        kept = self._priced(spots, volatility()[..., :1], carry, carry.dates).value
         now = (self._european._side * (spots - self.strike) > kept.relu())[..., 0]
         return torch.nn.functional.pad(now, (0, 1))
 

@@ -62,8 +62,7 @@ class OptionMarket:
         self.stretch = float(self.interval**0.5 / moves[self.first : cut - 1].std())
         years, rows = chain.column("years"), chain.column("row").long()
         basis = (chain.column("forward") / chain.column("spot") / chain.column("growth")).log()
-        early = years * (rows < cut)
-        self.dividend_yield = round(float(-(basis @ early) / (early @ early)), 4) + 0.0
+        self.dividend_yield = surfaces.dividend_yield
         basis = (basis + self.dividend_yield * years) / years.sqrt()
         misfit = (chain.column("vol") / surfaces.at_quotes(chain)).log().nan_to_num()
         self.contracts = Contracts(
@@ -84,9 +83,8 @@ class OptionMarket:
         factors[..., 0] = factors[..., 0].clamp(min=0.005).log()
         returns = ((ratios - 1) * (stretch / 0.1) * factors[:, :-1, 0].exp()).clamp(min=-0.9)
         growth = (1 + returns) * math.exp((self.chain.rate - self.dividend_yield) * self.interval)
-        return self.spot[row] * torch.nn.functional.pad(
-            growth.cumprod(1), (1, 0), value=1.0
-        ), factors
+        spot = self.spot[row] * torch.nn.functional.pad(growth.cumprod(1), (1, 0), value=1.0)
+        return spot, factors
 
     def prices(
         self, contracts: Contracts, spot: Tensor, factors: Tensor, elapsed: Tensor | float

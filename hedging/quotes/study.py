@@ -60,11 +60,8 @@ def run_study(
     seed: int,
     **settings: Any,
 ) -> Study:
-    if (
-        days := chain.quotes["row"][
-            listed.judged(chain.quotes) & (chain.quotes["row"] >= cut)
-        ].nunique()
-    ) < 10:
+    rows = chain.quotes["row"]
+    if (days := rows[listed.judged(chain.quotes) & (rows >= cut)].nunique()) < 10:
         raise InputError(
             f"Options are quoted on two successive dates {days} times in the test, and 10 are "
             "needed. Pass an earlier --test-from, or a longer chain."

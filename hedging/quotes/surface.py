@@ -19,7 +19,7 @@ from sbts_torch.errors import InputError
 
 FACTORS = ("level", "term structure", "skew", "curvature", "basis")
 """The log volatility for a month, the log of long over short variance, ρ and η on the whole line,
-and the log of forward over spot with interest, for the root of a year."""
+and the log of forward over spot with interest and yield, for the root of a year."""
 MONTH, SETTLING = 30 / 365, 4.0
 PRIOR = (0.1, 1.5, 3.0, 3.0)
 """How firmly a day's factors are held to the usual ones, in quotes that are 1% off. Only a day with
@@ -61,6 +61,7 @@ class Surfaces:
 
     factors: Tensor
     flattening: float
+    dividend_yield: float
 
     def at_quotes(self, chain: Chain) -> Tensor:
         moneyness = (chain.column("strike") / chain.column("forward")).log()
@@ -101,12 +102,19 @@ def fit_surfaces(chain: Chain, cut: int) -> Surfaces:
     }
     flattening = min(trials, key=lambda each: trials[each][1])
     shape = _fit(usable, len(chain.spot), trials[flattening][0].nanmedian(0).values, flattening)[0]
-    root = np.sqrt(usable["years"])
-    basis = (np.log(usable["forward"] / usable["spot"] / usable["growth"]) * root).groupby(
-        usable["row"]
-    ).sum() / usable.groupby("row")["years"].sum()
-    basis = basis.round(10).reindex(range(len(chain.spot))).to_numpy()
-    return Surfaces(torch.cat([shape, shape.new_tensor(basis)[:, None]], 1), flattening)
+    dividend_yield, basis = _carry(quotes, usable.index, cut)
+    last = shape.new_tensor(basis.reindex(range(len(chain.spot))).to_numpy())
+    return Surfaces(torch.cat([shape, last[:, None]], 1), flattening, dividend_yield)
+
+
+def _carry(quotes: pd.DataFrame, usable: pd.Index, cut: int) -> tuple[float, pd.Series]:
+    """By least squares: the yield that forwards show before ``cut``, and each row's basis."""
+    logs = np.log(quotes["forward"] / quotes["spot"] / quotes["growth"])
+    years, row = quotes["years"], quotes["row"]
+    early = years * (row < cut)
+    dividend_yield = round(float(-(logs @ early) / (early @ early)), 4) + 0.0
+    left = ((logs + dividend_yield * years) * np.sqrt(years))[usable]
+    return dividend_yield, (left.groupby(row).sum() / years[usable].groupby(row).sum()).round(10)
 
 
 def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:

@@ -126,10 +126,8 @@ def option_gain(
     if option_cost is None:
         halves = (early["spread"] / early["price"] / 2).dropna()
         option_cost = float(halves.median()) if len(halves) else USUAL_COST
-    paths, (windows, marked) = (
-        training_paths(market, early, steps, seed),
-        _real_windows(market, late, steps),
-    )
+    paths = training_paths(market, early, steps, seed)
+    windows, marked = _real_windows(market, late, steps)
     terms: dict[str, Any] = {
         "maturity": steps * market.interval,
         "rate": market.chain.rate,

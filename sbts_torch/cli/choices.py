@@ -81,10 +81,10 @@ def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -
     last = prices.ffill().iloc[-1]
     given = read(file, last, reading)
     # A value in another unit than the history's, such as an unadjusted price, shows here.
-    cells = []
+    cells, last = [], last.rename(str)
     for (when, name), x in given.stack().dropna().items():
         value = f"{x.left:g} to {x.right:g}" if hasattr(x, "closed") else f"{x:g}"
         cells.append(f"{name} {value} at {str(when).removesuffix(' 00:00:00')}")
-        cells[-1] += f" (now {last.rename(str)[name]:g})"
+        cells[-1] += f" (now {last[name]:g})"
     say(f"{file}: {'; '.join(cells[:8])}" + f"; and {len(cells) - 8} more" * (len(cells) > 8))
     return given

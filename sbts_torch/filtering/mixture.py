@@ -32,21 +32,16 @@ class ScaleMixture:
         shares, means, spreads = _fitted(white, weights)
         self.log_shares, self.means, self.variances = shares.log(), means, spreads
         if len(channels) < points.shape[1]:
-            belonging = (_log_fits(white, means, spreads) + shares.log()[:, None]).softmax(
-                0
-            ) * weights
+            fits = _log_fits(white, means, spreads) + shares.log()[:, None]
+            belonging = fits.softmax(0) * weights
             total = belonging.cumsum(1) / belonging.sum(1, keepdim=True)
-            places = (torch.arange(URN, device=own.device) + 0.5).to(total).repeat(
-                len(total), 1
-            ) / URN
-            urn = torch.searchsorted(total, places).clamp_(max=len(own) - 1)
+            places = (torch.arange(URN, device=own.device) + 0.5).to(total) / URN
+            urn = torch.searchsorted(total, places.repeat(len(total), 1)).clamp_(max=len(own) - 1)
             # Each component's dates, in order along the guided channels' main axis.
             self.axis = (axes[:, -1] / sizes[-1]).to(points)
             keys, order = white[urn, -1].clamp(-APART / 3, APART / 3).sort(1)
-            self.keys = (
-                keys + APART * torch.arange(len(keys), device=own.device)[:, None]
-            ).flatten()
-            self.keys, self.urn = self.keys.to(points), urn.gather(1, order).flatten()
+            keys = keys + APART * torch.arange(len(keys), device=own.device)[:, None]
+            self.keys, self.urn = keys.flatten().to(points), urn.gather(1, order).flatten()
             self.rest = points - points[:, channels] @ self.slopes
             self.rest -= shares.to(points) @ self.rest[self.urn].view(len(shares), URN, -1).mean(1)
 
@@ -58,9 +53,8 @@ class ScaleMixture:
         if len(self.channels) == self.points.shape[1]:
             return guided
         keys = (guided @ self.axis).clamp_(-APART / 3, APART / 3).add_(component, alpha=APART)
-        first = (torch.searchsorted(self.keys, keys) - component * URN - NEAR // 2).clamp_(
-            0, URN - NEAR
-        )
+        nearest = torch.searchsorted(self.keys, keys) - component * URN
+        first = (nearest - NEAR // 2).clamp_(0, URN - NEAR)
         dates = take(self.urn, component * URN + first + noise.integers(NEAR, len(component)))
         return take(self.rest, dates).addmm_(guided, self.slopes)
 
@@ -94,13 +88,8 @@ def _fitted(white: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         # Evenly by weight along the points' sizes, which keeps the tails' share.
         order = (white[:, 0] if size == 1 else white.square().sum(1)).argsort()
         places = (torch.arange(POINTS, device=white.device) + 0.5) / POINTS
-        white = white[
-            order[
-                torch.searchsorted(weights[order].cumsum(0), places.to(weights)).clamp(
-                    max=len(white) - 1
-                )
-            ]
-        ]
+        ranks = torch.searchsorted(weights[order].cumsum(0), places.to(weights))
+        white = white[order[ranks.clamp(max=len(white) - 1)]]
         weights = torch.full_like(white[:, 0], 1 / POINTS)
     variances, squares = white.new_tensor(SPREADS), white.square().sum(1)
     shares, means = white.new_tensor([0.3, 0.45, 0.22, 0.03]), white.new_zeros(len(SPREADS), size)

@@ -108,9 +108,8 @@ class Proposal:
         chances = fits.softmax(0)
         component = (chances.cumsum(0) < noise.uniform(len(gaps))).sum(0).clamp_(max=len(fits) - 1)
         variance = take(mixture.variances, component)[:, None]
-        shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt() + take(
-            mixture.means, component
-        )
+        shocks = noise.normal(len(gaps), len(axes)) * variance.sqrt()
+        shocks += take(mixture.means, component)
         # Matheron's rule: move a free draw by its regression on what it misses.
         missed = gaps - (shocks @ axes) * now.sqrt() - later.sqrt() * noise.normal(*gaps.shape)
         shocks += (missed * variance * now.sqrt() / (variance * now + later)) @ axes.T
@@ -119,9 +118,8 @@ class Proposal:
         ahead = frame.later > 0
         safe = torch.where(ahead, later, 1)
         given_draw = -((left.square() / safe + safe.log()) * ahead).sum(-1) / 2
-        return mixture.completed(shocks @ mixture.root, component, noise), fits.logsumexp(
-            0
-        ) - given_draw
+        innovations = mixture.completed(shocks @ mixture.root, component, noise)
+        return innovations, fits.logsumexp(0) - given_draw
 
     def _unguided(
         self,
@@ -197,9 +195,8 @@ def _targets(aim: Aim, expected: Tensor, deviations: Tensor, noise: Noise) -> Te
             centre, width = expected[:, place], 0.7 * deviations[:, place]
             # Mirrored into the lower tail, where small chances keep their digits.
             width = width.where(low - centre < centre - high, -width)
-            least, most = logsigmoid(torch.stack([low - centre, high - centre]) / width).aminmax(
-                dim=0
-            )
+            ends = torch.stack([low - centre, high - centre]) / width
+            least, most = logsigmoid(ends).aminmax(dim=0)
             mass = -torch.expm1(least - most)
             below = most + torch.log1p(-mass * noise.uniform(len(mass)))
             above = (-torch.expm1(below)).clamp(min=1e-7).log()

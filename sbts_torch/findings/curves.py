@@ -17,6 +17,8 @@ _TENOR = re.compile(r"(\d+(?:\.\d+)?)[ _-]?(?:([dwm])|y)?[a-z]*(?=\D*$)", re.I)
 _YEARS = {"d": 1 / 365, "w": 1 / 52, "m": 1 / 12, "": 1}
 MANY = 7
 """Rates that move alike, from which they are a curve before they are anything else."""
+NAMED = 0.1
+"""By how much less maturities need be correlated, if their names show them for such."""
 
 
 def curves_among(history: History, among: list[int], fewest: int) -> list[list[int]]:
@@ -31,7 +33,7 @@ def curves_among(history: History, among: list[int], fewest: int) -> list[list[i
         for group in stems.values()
         if len(group) >= 3
         and _named_tenors(history, group)
-        and _alike(values[:, group]).sum() > 2 * len(group)
+        and _alike(values[:, group], NAMED).sum() > 2 * len(group)
     ]
     others = np.array([k for k in among if not any(k in curve for curve in curves)], int)
     if len(others) >= fewest:
@@ -54,15 +56,25 @@ def on_fitted_curves(history: History, among: list[int]) -> list[int]:
 
 
 def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:
-    for curve in curves_among(history, among, 3):
+    """Another rate that moves with a maturity, as funds with bills, keeps a spread to it."""
+    values, curves = history.values.numpy(), curves_among(history, among, 3)
+    for curve in curves:
         order = sorted(zip(_tenors(history, curve), curve, strict=True))
-        _tie(history.values.numpy(), rules, [k for _, k in order])
+        _tie(values, rules, [k for _, k in order])
+    on_curves = [k for curve in curves for k in curve]
+    for k in set(among) - set(on_curves) if curves else ():
+        seen = ~np.isnan(values[:, k])
+        others = [j for j in on_curves if np.isnan(values[seen, j]).mean() <= 0.5]
+        both = values[:, [k, *others]]
+        if (near := (_alike(both) * _correlation(both))[0, 1:]).any():
+            rules[k] = Rule(tick=rules[k].tick, rhythm=rules[k].rhythm, tie="spread")
+            rules[k].parents, rules[k].weights = [others[near.argmax()]], [1.0]
 
 
-def _alike(values: Array) -> np.ndarray:
+def _alike(values: Array, allowance: float = 0.0) -> np.ndarray:
     sizes = np.log(np.nanstd(np.diff(values, axis=0), 0) + 1e-100)
     near = abs(sizes[:, None] - sizes) < np.log(3)
-    return near & (_correlation(values) > constants.CURVE) & (len(values) >= 100)
+    return near & (_correlation(values) > constants.CURVE - allowance) & (len(values) >= 100)
 
 
 def _correlation(values: Array) -> Array:

@@ -166,6 +166,12 @@ def follow_siblings(history: History, rules: list[Rule], found: list[int]) -> No
     for k in on_fitted_curves(history, small) + _among_rates(values, rules, quoted):
         if rules[k].is_price and not rules[k].tick:
             rules[k] = Rule(rhythm=rules[k].rhythm)
+    # A week's or a month's average has lost a quote's digits, and follows only a plain level.
+    averages = [k for k in small if history.per_year < 60 and not (rules[k].tick or rules[k].ranks)]
+    plain = np.array([rules[k].transform == "plain" for k in averages], bool)
+    for k in _linked(_alike(values[:, averages]), plain, averages):
+        if rules[k].transform != "plain":
+            rules[k] = Rule(rhythm=rules[k].rhythm)
 
 
 def _among_rates(values: Array, rules: list[Rule], rates: list[int]) -> list[int]:
@@ -173,17 +179,31 @@ def _among_rates(values: Array, rules: list[Rule], rates: list[int]) -> list[int
 
     Either that other is a level already, or it is of a size that would move a price far more.
     """
-    if len(rates) < 2:
-        return []
-    moves, sizes = np.nan_to_num(np.diff(values[:, rates], axis=0)), np.nanmean(values[:, rates], 0)
-    spreads = np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
-    alike = moves.T @ moves > 0.6 * np.outer(spreads, spreads)
-    alike &= abs(np.log(spreads[:, None] / spreads)) < math.log(3)
-    apart = alike & (sizes[:, None] / spreads[:, None] > 2 * sizes / spreads)
-    levels = np.array([not rules[k].is_price for k in rates]) | (apart.sum(1) + apart.sum(0) > 0)
-    for _ in rates[:12]:
-        levels |= alike[:, levels].any(1)
-    return np.array(rates)[levels].tolist()
+    alike = _alike(values[:, rates])
+    sizes = np.nanmean(values[:, rates], 0) / _moves(values[:, rates])[1]
+    apart = alike & (sizes[:, None] > 2 * sizes)
+    levels = np.array([not rules[k].is_price for k in rates], bool) | apart.any(0) | apart.any(1)
+    return _linked(alike, levels, rates)
+
+
+def _moves(values: Array) -> tuple[Array, Array]:
+    """With each channel's norm."""
+    moves = np.nan_to_num(np.diff(values, axis=0))
+    return moves, np.maximum(np.linalg.norm(moves, axis=0), 1e-100)
+
+
+def _alike(values: Array) -> np.ndarray:
+    """Whether each two channels move together, and by like amounts."""
+    moves, norms = _moves(values)
+    together = moves.T @ moves > 0.6 * np.outer(norms, norms)
+    return together & (abs(np.log(norms[:, None] / norms)) < math.log(3))
+
+
+def _linked(alike: np.ndarray, marked: np.ndarray, channels: list[int]) -> list[int]:
+    """The ``channels`` that are ``marked``, or that a chain of alike ones joins to such a one."""
+    for _ in channels[:12]:
+        marked = marked | alike[:, marked].any(1)
+    return np.array(channels, int)[marked].tolist()
 
 
 def _transformed(seen: Array, plain: Rule) -> Rule:

@@ -89,18 +89,14 @@ def test_the_factors_and_the_yield_are_found_again(market):
     np.testing.assert_allclose(np.tanh(skew), RHO, atol=0.02)
     np.testing.assert_allclose(2 / (1 + np.exp(-curvature)) / np.sqrt(1 - RHO), 0.8, atol=0.02)
     quotes = market.chain.quotes.query("row == 90 and years > 6 / 365")
-    assert basis[90] == pytest.approx(
-        -YIELD * quotes["years"].pow(1.5).sum() / quotes["years"].sum(), rel=0.15
-    )
+    assert abs(basis).max() < 1e-6
     assert one_surface(quotes)(-0.1, 0.5) == pytest.approx(volatility(90, -0.1, 0.5), rel=0.005)
 
 
 def test_a_contract_moved_to_a_later_days_factors_has_that_days_price(market):
     quotes = market.chain.quotes.query("row == 90 and 0.1 < abs(delta) < 0.9")
     contracts = market.contracts.at(torch.tensor(quotes.index))
-    # This market's forwards follow from the yield alone, so its basis does not move.
-    factors = torch.cat([market.factors[95, :-1], market.factors[90, -1:]])
-    found = market.prices(contracts, market.spot[95], factors, 7 / 365)
+    found = market.prices(contracts, market.spot[95], market.factors[95], 7 / 365)
     expected = price(95, *(quotes[x].to_numpy() for x in ("expiry", "strike", "side")))
     np.testing.assert_allclose(found, expected, atol=0.005)
 
@@ -274,3 +270,11 @@ def test_the_hedge_with_an_option_trains_before_the_cut_and_is_judged_after(monk
 def test_quotes_in_another_currency_are_refused():
     with pytest.raises(InputError, match=r"quoted at 0\.0\d+ of what they would pay"):
         cleaned(RAW.assign(price=RAW["price"] / 100), SPOT, RATE)
+
+
+def test_a_days_basis_is_what_its_forwards_have_beyond_the_yield():
+    spot = SPOT.mask(DATES[130] == DATES, SPOT / 1.002)
+    market = market_of(RAW, spot)
+    years = market.chain.quotes.query("row == 130 and 0.03 < abs(delta) < 0.97")["years"]
+    expected = np.log(1.002) * years.pow(0.5).sum() / years.sum()
+    assert market.factors[129:132, -1].tolist() == pytest.approx([0, expected, 0], abs=1e-5)
