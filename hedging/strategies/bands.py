@@ -101,7 +101,9 @@ def _follow_triggers(
     columns = (x.unbind(1) for x in (low, high, *outer, 0.2 * trigger.detach() + 1e-12))
     for bottom, top, lowest, highest, blur in zip(*columns, strict=True):
         beyond = (lowest - held).maximum(held - highest)
-        smooth, target = (beyond / blur).sigmoid(), held.clamp(bottom, top)
+        # Not clamp, which passes no gradient to either edge where the two are equal.
+        target = torch.where(held < bottom, bottom, torch.where(held > top, top, held))
+        smooth = (beyond / blur).sigmoid()
         nudge = smooth - smooth.detach()
         tickets.append((beyond > 0) + nudge)
         held = torch.where(beyond > 0, target, held) + nudge * (target - held)

@@ -1,12 +1,15 @@
 """What each strategy of a backtest is given, with the training itself left out."""
 
 import math
+from itertools import product
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 import torch
 
 from hedging import BlackScholesDelta, Entropic, EuropeanCall, SquaredError
-from hedging.backtest import check_lengths, comparison, sources, stress_paths, stressed
+from hedging.backtest import check_lengths, comparison, rivals, sources, stress_paths, stressed
 from hedging.backtest.rivals import FittedDelta
 from hedging.backtest.sources import SOURCES, WARMUP, real_windows, training_paths
 from hedging.strategies import accounts
@@ -143,3 +146,75 @@ def test_a_fitted_deltas_variance_blends_the_trailing_and_the_long_run(share, rn
     trailing = BlackScholesDelta(EuropeanCall(), **terms)._volatilities(market)
     expected = 1.1 * (share * trailing**2 + (1 - share) * 0.09).sqrt()
     torch.testing.assert_close(fitted._volatilities(market), expected, rtol=0.02, atol=0)
+
+
+@pytest.mark.parametrize("risk", [SquaredError(), Entropic(100)])
+def test_the_fitted_delta_is_the_best_pair_of_volatilities_without_the_drift(risk, monkeypatch):
+    monkeypatch.setattr(rivals, "BLENDS", (None, 1.0, 0.0))
+    draws = np.random.default_rng(0)
+    moves = 0.01 * draws.lognormal(0, 0.4, (400, 1)) * draws.normal(0.4, 1, (400, 15))
+    paths = torch.tensor(np.pad(moves.cumsum(1), ((0, 0), (1, 0)))).exp()[..., None]
+    terms = dict(steps=5, maturity=0.02, warmup=10, relative=True)
+    fitted, plain = (
+        FittedDelta(EuropeanCall(), paths, risk, **terms),
+        BlackScholesDelta(EuropeanCall(), **terms),
+    )
+    market, tried = plain._market(paths), []
+    bases = [fitted._forecast(market), market.trailing_volatility()]
+    bases.append(torch.full_like(bases[0], np.mean(moves**2 * 250) ** 0.5))
+    for base, factor in product(bases, rivals.FACTORS):
+        plain._volatilities = lambda _, x=factor * base: x
+        held = plain.positions(paths)
+        outcome = (held * (market.moves - market.moves.mean())[..., 0]).sum(1) - market.liability
+        tried.append((held, outcome, plain.premiums(paths)))
+
+    def cost(pair):
+        pnl, premium = pair[0][1] + pair[1][2], pair[1][2].mean()
+        return risk(pnl) + premium if risk.cash_invariant else pnl.var()
+
+    (held, outcome, _), (_, _, premium) = min(product(tried, tried), key=cost)
+    torch.testing.assert_close(fitted.positions(paths), held)
+    asked = premium + risk.missing_cash(outcome + premium)
+    torch.testing.assert_close(fitted.premiums(paths), asked.clamp(min=0))
+
+
+def test_a_fair_premium_with_no_warm_up_takes_the_windows_usual_volatility(monkeypatch):
+    paths = torch.tensor([0, 0.01, -0.01, 0.02, 0.0]).double().exp().view(1, 5, 1)
+    monkeypatch.setattr(rivals._Hindsight, "premiums", lambda self, _: self._volatility)
+    found = rivals.fair_premiums(EuropeanCall(), paths, steps=4, maturity=0.04)
+    assert found == pytest.approx(10 * np.std([0.01, -0.02, 0.03, -0.02], ddof=1))
+
+
+def test_a_varied_path_stretches_returns_about_the_growth_and_its_bars_with_them():
+    paths = torch.tensor([[[5.0, 1.1, 0.9], [6, 1.2, 0.8], [3, 1.3, 0.7]]]).double()
+    noise = SimpleNamespace(normal=lambda *_: torch.tensor([[[4 * math.log(2)]], [[0]]]).double())
+    doubled, same = sources._varied(paths, 2, math.log(1.1), True, noise)
+    torch.testing.assert_close(same, paths[0] / torch.tensor([5, 1, 1]))
+    assert doubled[:, 0].tolist() == pytest.approx([1, 1.3, 1.3 * 0.05])
+    torch.testing.assert_close(doubled[:, 1:], paths[0, :, 1:] ** 2)
+
+
+def test_the_generator_is_shown_whole_bars_and_returns_them_over_the_close(monkeypatch):
+    bars, shown = torch.tensor([[10.0, 1.1, 0.9], [20, 1.1, 0.8], [19, 1.2, 0.9]]), []
+
+    def from_series(series, **options):
+        shown.append(series)
+        return SimpleNamespace(sample=lambda *_, **__: series[None, :, [0, 2, 1, 3]])
+
+    monkeypatch.setattr(sources.SBTSSampler, "from_series", from_series)
+    torch.testing.assert_close(SOURCES["generated"](bars, 2, 0.0, True, 1, 0)[0], bars)
+    expected = [[10, 11, 9, 10], [20, 22, 16, 16], [19, 22.8, 17.1, 20]]
+    np.testing.assert_allclose(shown[0], expected, 1e-6)
+
+
+def test_real_windows_are_thinned_to_the_count_and_garch_bars_follow_its_scale(prices):
+    assert real_windows(prices[:300], 5, 0.0, False, 100).equal(
+        real_windows(prices[:300], 5, 0.0, False)[::3]
+    )
+    returns = prices[:400, :1].log().diff(dim=0, prepend=prices[:1, :1].log())
+    bars = torch.cat([prices[:400, :1], (returns.abs() * torch.tensor([1, -2])).exp()], 1)
+    paths = SOURCES["garch"](bars, 5, 0.0, True, 1000, 0).log()
+    assert len(paths) == 2 * 379 and not paths[:, 0].any()
+    moves = paths[..., 0].diff().abs()
+    torch.testing.assert_close(paths[:, 1:, 1], moves, atol=0.25 * float(moves.mean()), rtol=0.1)
+    torch.testing.assert_close(paths[..., 2], -2 * paths[..., 1])
