@@ -294,3 +294,34 @@ def test_the_ridge_is_the_one_of_least_generalised_cross_validation(draws):
         hat = Ridge(penalty, fit_intercept=False).fit(scaled, np.eye(30)).predict(scaled)
         fits.append((np.sum((y - hat @ y) ** 2) / (29 - hat.trace()) ** 2, hat @ y))
     np.testing.assert_allclose(x @ releases._ridge(x, y), min(fits, key=lambda fit: fit[0])[1])
+
+
+def test_a_releases_surprise_and_its_usual_size(draws):
+    found = releases._surprises(np.array([0, 0, 0, 0, 6, 5.0]), np.array([0, 4, 5]))
+    assert found.tolist() == [1, -2]
+    sizes, keep = np.array([1.0, 3, 1, 1, 9]), 0.5**0.5
+    recent = 1 + 1.6 * (1 - keep) * np.array([0, 0, 1, keep, keep**2])
+    np.testing.assert_allclose(releases._recent(sizes, 2), recent)
+    steady, wild = np.tile([2.0, -2], 50), draws.normal(size=4000) * np.repeat([1, 5], 2000)
+    assert releases._usual(np.r_[steady, 1e2])[-1] == pytest.approx(2 * 1.24**0.5, rel=0.01)
+    assert releases._steadied(wild).reshape(2, -1).std(1) == pytest.approx([0.85, 1.15], abs=0.15)
+    lasting = [
+        releases._lasting(3 + simulated(draws, 4000, 0, x).flatten().numpy()) for x in (0.4, 1.5)
+    ]
+    assert lasting == pytest.approx([0.6, 0], abs=0.04)
+
+
+def test_a_spike_between_releases_comes_at_once_on_the_markets_wildest_day(draws):
+    past, model = released(draws)
+    past.values[0, 6004:] -= torch.tensor([15, 200, 0])
+    moves = model.hidden(past).values[0, 6000:6011, 1].diff()
+    assert int(moves.argmin()) == 3 and float(moves.min()) == pytest.approx(-175, abs=15)
+
+
+def test_smoothed_ranges_are_damped_to_the_real_ones_mean_size():
+    model = volatility.Volatility().begin(torch.ones(1, 5, 2), True, [LEVEL] * 2)
+    model.damp(torch.tensor([[1.0, 0], [-9, 0]]), torch.tensor([[3.0, 0], [-3, 0]]))
+    state = torch.zeros(6, 1, 2)
+    model.update(state, torch.full((1, 2), -1.2), torch.ones(1, 2))
+    expected = [[1, 1.2]] * 4 + [[-1.2, -1.2]] * 2
+    np.testing.assert_allclose(state[:, 0] / model.rates[:, None], expected, 1e-6)

@@ -176,7 +176,10 @@ def test_greeks_in_mid_life_are_quantlibs(kind, rate, dividend_yield, dividends)
     cash = tuple((day / 365, amount) for day, amount in dividends.items())
     carry = Carry(days, days / 365, rate, dividend_yield, cash)
     found = kind(50)._priced(spots, torch.full_like(spots, 0.3), carry, torch.tensor([[64]]))
-    side, later = "put" if kind is AmericanPut else "call", {236: x for x in dividends.values()}
+    side, later = (
+        "put" if kind is AmericanPut else "call",
+        dict(zip([236], dividends.values(), strict=False)),
+    )
     market = (0.3, rate, dividend_yield, kind is not EuropeanCall, later)
     for spot, *greeks in zip(spots, *found, strict=True):
         true = quantlib(side, 50, 296, spot, *market)

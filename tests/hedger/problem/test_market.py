@@ -147,7 +147,9 @@ def test_one_bad_path_among_good_ones_is_refused():
     with pytest.warns(SBTSWarning, match="share of the price"):
         Terms(EuropeanCall(), relative=True, instruments=1, fixed_cost=(0.0, 5.0))
     with pytest.raises(InputError, match="finite number"):
-        market_of(torch.tensor([[[1.0], [2]], [[1], [1]]]), lambda x: 1 / x.std(1), steps=1).payoff()
+        market_of(
+            torch.tensor([[[1.0], [2]], [[1], [1]]]), lambda x: 1 / x.std(1), steps=1
+        ).payoff()
 
 
 def test_the_statistics_of_a_hedge(rng):

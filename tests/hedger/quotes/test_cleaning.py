@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hedging.chains import is_plausible, median_pairs
-from hedging.chains.parity import forwards
+from hedging.chains import is_plausible, median_pairs, splits
+from hedging.chains.parity import forwards, interest
 from hedging.chains.unsound import bent, falls_with_time, stale
+from sbts_torch import DataWarning, InputError
 
+STRIKES = np.arange(265.0, 345, 5)
 ONE_DAY = {"row": 0, "root": "", "expiry": 1, "spot": 100.0, "spread": np.nan}
 
 
@@ -86,3 +88,61 @@ def test_an_expiry_with_no_pair_lies_between_its_neighbours_and_a_day_with_none_
     assert found[4:] == pytest.approx(forward(np.array([1.25, 3, 2]), np.array(bases)))
     assert np.isnan(forwards(pairs(0.1, {100: 110}), 0.03)).all()
     assert is_plausible(pd.Series([0.83, 0.81, 1.17, 1.19]), 0.5).tolist() == [1, 0, 1, 0]
+
+
+def listed(strikes, expiry=1):
+    return pd.DataFrame({"expiry": expiry, "strike": np.round(strikes, 2)})
+
+
+@pytest.mark.parametrize(
+    ("new", "jump", "move", "ratio"),
+    [
+        (listed(STRIKES / 3), 1 / 2.5, 1, 3),
+        (listed(STRIKES * 10), 10, 1, 0.1),
+        (listed(STRIKES[:8] / 1.5), 0.6, 1, 1),
+        (listed(STRIKES[:8] / 1.5), 0.6, 0.8, 1.5),
+        (listed(np.r_[STRIKES, STRIKES / 3]), 1 / 3, 1, 1),
+        (listed(STRIKES / 2, 2), 0.5, 0.51, 2),
+        (listed(STRIKES / 2, 2), 0.5, 0.56, 1),
+        (listed(STRIKES), 1, 0.8, 1),
+    ],
+)
+def test_a_split_shows_in_the_strikes_or_else_in_a_crash_by_a_simple_ratio(new, jump, move, ratio):
+    assert float(splits._ratio(listed(STRIKES), new, np.log(jump), np.log(move))) == ratio
+
+
+def two_days(strikes, prices):
+    """The second quoted date is the third of the prices."""
+    dates = pd.bdate_range("2021-01-04", periods=4)
+    days = [
+        listed(x).assign(date=day) for x, day in zip((STRIKES, strikes), dates[::2], strict=True)
+    ]
+    raw = pd.concat(days, ignore_index=True).assign(price=1.0, spread=0.5, traded=True)
+    return splits.without_splits(raw, pd.Series(prices, dates, float))
+
+
+@pytest.mark.parametrize("prices", [[300, 101, 102, 103], [100, 101, 102, 103]])
+def test_quotes_and_prices_are_put_in_the_first_dates_share(prices):
+    with pytest.warns(DataWarning, match="3-for-1 split is found on 2021-01-06"):
+        raw, spot = two_days(STRIKES / 3, prices)
+    assert spot.tolist() == [300, 303, 306, 309] and raw["strike"].tolist() == [*STRIKES] * 2
+    assert raw["price"].tolist() == (2 * raw["spread"]).tolist() == [1] * 16 + [3] * 16
+
+
+def test_a_crash_is_real_unless_the_strikes_fall_with_it():
+    with pytest.warns(DataWarning, match=r"2021-01-05 the price goes to 0\.57 times.*as real"):
+        assert two_days(STRIKES, [100, 57, 57, 57])[1].iloc[-1] == 57
+    with pytest.raises(InputError, match="the strikes with it"):
+        two_days(STRIKES * 0.5713, [100, 57, 57, 57])
+    assert two_days(STRIKES * 1.2345, [100, 101, 80, 80])[1].iloc[-1] == 80
+
+
+@pytest.mark.parametrize(
+    ("paid", "stated", "count", "found"), [(0.3, 0, 20, 0.1), (0.02, 0.05, 20, 0.13), (0, 0, 19, 0)]
+)
+@pytest.mark.filterwarnings("ignore:No --rate")
+def test_the_interest_is_the_larger_of_the_boxes_and_the_forwards(paid, stated, count, found):
+    forward = 100 * np.exp((0.1 - paid) * 0.5)
+    one = pairs(0.5, dict.fromkeys([95, 105], forward))
+    quotes = pd.concat([one.assign(row=row) for row in range(count)], ignore_index=True)
+    assert interest(quotes, stated) == pytest.approx(found, abs=0.005 if stated else 1e-6)

@@ -1,5 +1,7 @@
 """A market whose surface, interest and yield are known, and so is each later quote."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,10 +9,12 @@ import torch
 from scipy.stats import norm
 
 from hedging import EuropeanCall, SquaredError
-from hedging.chains import cleaned, read_chain
-from hedging.quotes import listed, with_option, without_drift
+from hedging.chains import cleaned, one_day, read_chain
+from hedging.problem import Estimate
+from hedging.quotes import listed, surface, with_option, without_drift
+from hedging.quotes.learning import Outcomes
 from hedging.quotes.scenarios import OptionMarket
-from hedging.quotes.study import grouped_gains
+from hedging.quotes.study import Gains, grouped_gains
 from hedging.quotes.surface import fit_surfaces, one_surface
 from sbts_torch import InputError
 from scripts.benchmarks.known_laws import reverting
@@ -278,3 +282,69 @@ def test_a_days_basis_is_what_its_forwards_have_beyond_the_yield():
     years = market.chain.quotes.query("row == 130 and 0.03 < abs(delta) < 0.97")["years"]
     expected = np.log(1.002) * years.pow(0.5).sum() / years.sum()
     assert market.factors[129:132, -1].tolist() == pytest.approx([0, expected, 0], abs=1e-5)
+
+
+def test_a_surface_follows_its_quotes_by_vega_and_hardly_one_that_is_far_off(market):
+    quotes = market.chain.quotes.query("row == 90 and years > 0.1 and 0.03 < abs(delta) < 0.7")
+    truth, places = volatility(90, 0, 0.35), np.arange(len(quotes))
+    off = quotes.assign(vol=quotes["vol"] * np.where(places == quotes["density"].argmax(), 3, 1))
+    assert one_surface(off)(0, 0.35) == pytest.approx(truth, rel=0.01)
+    both = pd.concat(
+        [quotes, quotes.assign(vol=1.03 * quotes["vol"], density=quotes["density"] / 2)]
+    )
+    assert one_surface(both)(0, 0.35) == pytest.approx(1.01 * truth, rel=0.002)
+    alone = one_surface(quotes[:1].assign(strike=quotes["forward"], years=30 / 365, vol=0.3))
+    assert [alone(0, x) for x in (30 / 365, 2)] == pytest.approx([0.3, 0.3], rel=1e-3)
+
+
+def test_a_day_with_many_quotes_is_fitted_to_an_even_share_of_them(market, monkeypatch):
+    seen, real = [], surface._fit
+    monkeypatch.setattr(surface, "_fit", lambda x, *rest: seen.append(x) or real(x[:9], *rest))
+    monkeypatch.setattr(surface, "MOST_QUOTES", 10)
+    fit_surfaces(market.chain, CUT)
+    usable = market.chain.quotes.query("row == 90 and years > 6 / 365 and .03 < abs(delta) < .97")
+    assert [*seen[-1].query("row == 90").index] == [*usable.index[:: math.ceil(len(usable) / 10)]]
+    assert seen[0]["row"].unique().tolist() == [*range(CUT)]
+
+
+def test_the_recommended_hedge_mixes_the_formulas_and_the_generators():
+    draws, row = np.random.default_rng(0), np.arange(60).repeat(5)
+    columns = ["years", "delta", "density", "move", "left", "generator"]
+    table = pd.DataFrame(draws.uniform(0.1, 0.9, (300, 6)), columns=columns)
+    states, past = draws.normal(size=(60, 1)), Outcomes(row, *table[["move", "left"]].to_numpy().T)
+    found = listed._of_one_type(table.assign(row=row, call=True), states, 50)
+    years, delta, density, _, _, generator = table.to_numpy().T
+    terms = [delta**0, delta - 0.5, (delta - 0.5) ** 2, np.log(6 * years), states[row, 0]]
+    terms = (density * terms).T
+    hedges = [0 * delta, past.regressed(terms[:, :3], np.inf, (3, 10, 10))]
+    hedges.append(past.regressed(terms, np.inf, (3, 10, 10, 50, 50)))
+    hedges += [past.regressed(np.c_[density, delta], 5, 20, hedges[-1]), generator]
+    for name, own in (("generated", hedges), ("no_generator", hedges[:-1])):
+        mixed = (past.weights(np.transpose(own), 500, 100) * np.transpose(own)).sum(1)
+        np.testing.assert_allclose(found[name], delta + mixed)
+
+
+def test_a_gains_interval_is_that_of_its_ratio_turned_into_a_fall():
+    ours, theirs = Estimate(0.5, 0.25, 1), Estimate(2, 1.25, 4)
+    found = Gains(9, 3, {"hull_white": ours}, {"hull_white": theirs}).to_plain()
+    assert [*found["hull_white"].values()] == pytest.approx([0.5, 0.2, 0.75])
+    assert [*found["lead"].values()] == [0.25, 0, 0.375]
+
+
+def test_one_days_marks_leave_out_what_is_unsound_and_keep_what_is_only_offered():
+    day, own = DATES[90], RAW[RAW["date"] == DATES[90]]
+    raw = RAW.assign(spread=0.01)
+    raw.loc[own.index[[3, 10]], "price"] = [own["price"].iloc[3] + 2, 0]
+    quotes, left_out = one_day(raw, day, SPOT[day], "close")
+    assert {k: x for k, x in left_out.items() if x} == {"with no bid": 1, "open to arbitrage": 1}
+    assert len(quotes) == len(own) - 1 and quotes["price"].isna().tolist()[-2:] == [False, True]
+    assert quotes["days"].min() == (pd.Timestamp("2021-07-16") - day).days
+
+
+def test_an_option_with_no_time_value_has_a_whole_delta_and_one_far_below_that_is_dropped():
+    raw, forward = RAW.copy(), SPOT.iloc[50] * np.exp((RATE - YIELD) * 4 / 365)
+    deep = raw[(raw["date"] == DATES[50]) & (raw["strike"] == 125) & ~raw["call"]].index[0]
+    for short, deltas in ((0.05, [-np.exp(-YIELD * 4 / 365)]), (0.15, [])):
+        raw.loc[deep, "price"] = (125 - forward) * np.exp(-RATE * 4 / 365) - short
+        found = cleaned(raw, SPOT, RATE).quotes.query("row == 50 and strike == 125 and not call")
+        assert found["delta"][found["years"] < 0.02].tolist() == pytest.approx(deltas)

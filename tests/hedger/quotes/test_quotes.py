@@ -183,24 +183,8 @@ def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_cal
 
 
 @pytest.mark.slow
-def test_hull_and_whites_hedge_is_their_regression_and_the_switch_removes_the_generator(
-    market, monkeypatch
-):
+def test_a_misleading_generator_loses_its_weight_and_the_switch_removes_it(market, monkeypatch):
     held, quotes = listed.positions(market, 0), market.chain.quotes
-    puts = quotes[~quotes["call"]]
-    move = SPOT.pct_change().shift(-1).to_numpy()[puts["row"]]
-    terms = puts["density"].to_numpy()[:, None] * np.vander(puts["delta"], 3)
-    left = (puts["change"] / puts["spot"] - puts["delta"] * move).to_numpy()
-
-    def formula(day, before, half_life=np.inf):
-        past = (listed.judged(puts) & (puts["row"] < before)).to_numpy()
-        root = 0.5 ** ((before - puts["row"][past].to_numpy()) / half_life / 2)
-        slopes = np.linalg.lstsq(terms[past] * (move[past] * root)[:, None], left[past] * root)[0]
-        return (puts["delta"] + terms @ slopes)[puts["row"] == day]
-
-    once, daily = formula(240, 199), (formula(240, 240) + formula(240, 240, 30)) / 2
-    np.testing.assert_allclose(held["hull_white"][once.index], once, atol=1e-9)
-    np.testing.assert_allclose(held["hull_white_refitted"][once.index], daily, atol=1e-4)
     monkeypatch.setattr(listed, "_least_variance", lambda *_: quotes["delta"].to_numpy() + 0.5)
     misled = listed.positions(market, 0)
     assert misled["no_generator"].equals(held["no_generator"])

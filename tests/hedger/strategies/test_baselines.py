@@ -99,7 +99,9 @@ def test_the_band_is_followed_as_by_a_loop(trigger, every, limited, rng):
     limits = [(-0.2, 0.4), (-0.4, 0.5), (0, 0.6)] if limited else None
     terms = dict(assets=2, instruments=1, relative=True, limits=limits, rebalance_every=every)
     alive, outer = torch.arange(6)[:, None] < ends, 0.2 * outer * trigger
-    plan = Plan(centre, 0.1 * width, ONE, outer if trigger else None, exposure[:, :, None, :2], alive)
+    plan = Plan(
+        centre, 0.1 * width, ONE, outer if trigger else None, exposure[:, :, None, :2], alive
+    )
     found, tickets = follow(market_of(EuropeanCall(), paths, **terms), plan)
     expected = torch.zeros(8, 7, 3).double()
     for path, step, k in product(range(8), range(6), (2, 0, 1)):
@@ -110,7 +112,9 @@ def test_the_band_is_followed_as_by_a_loop(trigger, every, limited, rng):
         edges = edges if step < path else torch.zeros(4)
         if limited:
             edges = edges.clamp(*(x / (1, 2, 1)[k] for x in limits[k]))
-        expected[path, step + 1, k] = held if edges[0] <= held <= edges[3] else held.clamp(*edges[1:3])
+        expected[path, step + 1, k] = (
+            held if edges[0] <= held <= edges[3] else held.clamp(*edges[1:3])
+        )
     torch.testing.assert_close(found, expected[:, 1:])
     assert tickets is None or tickets.bool().equal(expected.diff(dim=1) != 0)
 
