@@ -20,11 +20,8 @@ def stale(quotes: pd.DataFrame) -> pd.Series:
 def bent(quotes: pd.DataFrame) -> pd.Series:
     """The worst offender in each butterfly or spread that costs less than nothing."""
     groups = quotes.groupby(["row", "root", "expiry", "call"], sort=False)[["strike", "price"]]
-    low, high, room = (
-        groups.shift(),
-        groups.shift(-1),
-        TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0),
-    )
+    low, high = groups.shift(), groups.shift(-1)
+    room = TOLERANCE * quotes["spot"] + quotes["spread"].fillna(0)
     share = (quotes["strike"] - low["strike"]) / (high["strike"] - low["strike"])
     excess = quotes["price"] - (low["price"] + share * (high["price"] - low["price"]))
     # A price that is too low bends its two neighbours, and is further off its own line than they.

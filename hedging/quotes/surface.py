@@ -136,12 +136,8 @@ def _fit(quotes: pd.DataFrame, days: int, usual: Tensor, flattening: float) -> t
     row, strike, forward, years, vol, density = usual.new_tensor(
         quotes[["row", "strike", "forward", "years", "vol", "density"]].to_numpy(np.float64)
     ).T
-    row, moneyness, target, prior = (
-        row.long(),
-        (strike / forward).log(),
-        vol.log(),
-        usual.new_tensor(PRIOR) * 1e-4,
-    )
+    row, moneyness, target = row.long(), (strike / forward).log(), vol.log()
+    prior = usual.new_tensor(PRIOR) * 1e-4
 
     def summed(values: Tensor) -> Tensor:
         return values.new_zeros(days, *values.shape[1:]).index_add_(0, row, values)
@@ -166,6 +162,5 @@ def _fit(quotes: pd.DataFrame, days: int, usual: Tensor, flattening: float) -> t
         pull = summed((weights * left)[:, None] * slopes) + prior * noise * (usual - factors)
         step = torch.linalg.solve(gram, pull)
         factors += pace * step / step.abs().amax(1, keepdim=True).clamp(min=1)
-    return torch.where(counts[:, None] > 0, factors, torch.nan), float(
-        (density * errors(factors).abs()).mean()
-    )
+    loss = float((density * errors(factors).abs()).mean())
+    return torch.where(counts[:, None] > 0, factors, torch.nan), loss

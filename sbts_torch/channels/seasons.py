@@ -95,12 +95,15 @@ class Calendar:
             if kind in counts or (yearly and "daily" in found):
                 moves = (values - season_at(found, self.dates)).diff()
                 rows, nights = _rows(moves), self._nights(moves)
-                size = local_size(moves / nights, 100) * nights
-                x = _waves(kind, self.dates[rows + 1], each[-1])
-                x = (x - _waves(kind, self.dates[rows], each[-1])) / size[rows, None]
-                found |= self._chosen(
-                    kind, x, (moves / size)[rows], each, forced and kind in counts
-                )
+                after, before = (_waves(kind, self.dates[rows + k], each[-1]) for k in (1, 0))
+                x, noise = after - before, moves.clone()
+                if yearly and kind != "weekly":
+                    # A day's swing that grows in summer is no noise, and must not lower its weight.
+                    left = least_squares(x.numpy(), moves[rows].numpy(), DISTINCT)[1]
+                    noise[rows] = torch.from_numpy(left)
+                size = (local_size(noise / nights, 100) * nights)[rows]
+                x, y = x / size[:, None], moves[rows] / size
+                found |= self._chosen(kind, x, y, each, forced and kind in counts)
         if yearly:
             found |= self._yearly(values - season_at(found, self.dates), self.dates, forced, False)
         return found

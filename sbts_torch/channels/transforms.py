@@ -53,9 +53,8 @@ def decode(
     for root, curve in curves.items():
         curve = sorted(curve, key=lambda k: rules[k].tenor)
         tenors, none = modelled.new_tensor([rules[k].tenor for k in curve]), modelled.new_zeros(1)
-        forwards = (values[..., curve] * tenors).diff(prepend=values[..., :1] * 0) / tenors.diff(
-            prepend=none
-        )
+        interest = (values[..., curve] * tenors).diff(prepend=values[..., :1] * 0)
+        forwards = interest / tenors.diff(prepend=none)
         lowest = given[..., curve].nan_to_num(math.inf).amin((1, 2)).minimum(forwards[:, 0].amin(1))
         floor = (lowest[:, None] - rules[root].room).clamp(max=0)
         lifts[..., root] = 2 * (floor - forwards.amin(2)).relu()

@@ -61,9 +61,8 @@ class Mean(SizedByData):
         """The next move's mean, given ``[batch, channels]`` values with the latest first."""
         total = at_step(self.intercept, step)
         for term, matrix in zip(terms, at_step(self.slopes, step), strict=True):
-            total = times_matrix(recent[0] - recent[term] if term else recent[0], matrix).add_(
-                total
-            )
+            read = recent[0] - recent[term] if term else recent[0]
+            total = times_matrix(read, matrix).add_(total)
         return total
 
 

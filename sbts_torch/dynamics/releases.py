@@ -184,7 +184,6 @@ def _ridge(x: Array, y: Array) -> Array:
     sizes = np.maximum(x.std(0), 1e-100)
     left, roots, right = np.linalg.svd(x / sizes, full_matrices=False)
     kept = roots**2 / (roots**2 + len(y) * np.geomspace(1e-3, 1e3, 25)[:, None])
-    errors = ((y - kept * (y @ left) @ left.T) ** 2).sum(1) / (len(y) - 1 - kept.sum(1)).clip(
-        1e-3
-    ) ** 2
+    freedom = (len(y) - 1 - kept.sum(1)).clip(1e-3)
+    errors = ((y - kept * (y @ left) @ left.T) ** 2).sum(1) / freedom**2
     return (kept[errors.argmin()] / roots.clip(1e-100) * (y @ left)) @ right / sizes

@@ -88,10 +88,8 @@ class Volatility(SizedByData):
 
     def update(self, state: Tensor, shocks: Tensor, factor: Tensor) -> None:
         """One step of the recursion, in place. ``shocks`` were drawn at ``factor``."""
-        (sizes, shocks), rates = (
-            self._counted(shocks, factor * self.spike),
-            self.rates.view(-1, 1, 1),
-        )
+        sizes, shocks = self._counted(shocks, factor * self.spike)
+        rates = self.rates.view(-1, 1, 1)
         sizes = sizes * self.damping if len(self.damping) else sizes
         state[:SIZES].lerp_(sizes, rates[:SIZES])
         state[SIZES:].lerp_(shocks, rates[SIZES:])

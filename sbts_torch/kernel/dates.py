@@ -48,10 +48,8 @@ class DateKernel(SizedByData):
         squares = squares[:, squares.mean(0) > 1e-8]
         if len(squares) >= 250 and squares.numel():
             # One crash must not decide.
-            squares, ones = (
-                (squares / squares.mean(0)).clamp(max=25),
-                torch.ones_like(squares[:, :1]),
-            )
+            squares = (squares / squares.mean(0)).clamp(max=25)
+            ones = torch.ones_like(squares[:, :1])
             keeps = [0.5 ** (1 / life) for life in (*constants.DATE_SHARES, EVEN)]
             *recent, even = (decayed_sums(squares, x) / decayed_sums(ones, x) for x in keeps)
             x = (torch.stack(recent, -1) - even[..., None])[100:-1].flatten(0, 1).numpy()
@@ -96,10 +94,8 @@ class DatePool:
                 tables.append(sums * math.expm1(decay) / reaches[-1][:, None])
             else:
                 tables.append(self._weights(life).to(powers)[None] @ powers)
-        self.moments, self.reaches = (
-            torch.cat(tables).unflatten(1, (4, -1)),
-            torch.cat(reaches).float(),
-        )
+        self.moments = torch.cat(tables).unflatten(1, (4, -1))
+        self.reaches = torch.cat(reaches).float()
         self._kernels: dict[int, Tensor] = {}
         self.means = self.reaches.new_tensor(self.lives) / -math.log(2)
 

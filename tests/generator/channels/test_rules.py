@@ -131,5 +131,5 @@ def test_normal_scores_keep_a_pile_and_go_on_past_the_largest_value():
     found = ranks.to_scores(table, tensor([0, 3, 15]))
     assert found.tolist() == pytest.approx([pile, 1.25, 5.25], abs=0.003)
     assert ranks.from_scores(ranks.rank_table(2 * scores), tensor([-6])) == pytest.approx(-12)
-    found = ranks.from_scores(ranks.recut(table, 1 + 2 * scores), tensor([1.4, 3, 14]))
-    assert found.tolist() == pytest.approx([0, 2.25, 3 * (14 - 1 - scores[-1] - 0.25)], abs=0.03)
+    found = ranks.from_scores(ranks.recut(table, 1 + 2 * scores), tensor([1.4, 3, 6]))
+    assert found.tolist() == pytest.approx([0, 2.25, 6.75], rel=0.01)

@@ -84,9 +84,9 @@ def test_short_seasons_are_a_weighted_regression_on_the_moves(draws):
 
 
 def test_each_season_is_fitted_to_what_the_others_leave(draws):
-    dates = dates_of(6000, "4h")
+    dates = dates_of(3 * 365 * 6, "4h")
     true = wave(dates, DAY) * (2 + wave(dates, YEAR)) + wave(dates, 7 * DAY) + 5 * wave(dates, YEAR)
-    values = true + torch.from_numpy(0.1 * draws.normal(size=6000))
+    values = true + torch.from_numpy(0.1 * draws.normal(size=len(dates)))
     found = Calendar(dates).in_mean(values, SEASONS, False)
     np.testing.assert_allclose(season_at(found, dates), true, atol=0.15)
     assert [*Calendar(dates).in_mean(values, ["daily"], True)] == ["daily"]

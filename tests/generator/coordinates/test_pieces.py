@@ -22,7 +22,7 @@ def normal(rng, *shape):
 
 
 def settings_of(**settings):
-    return SBTSSampler(torch.eye(3), **settings).settings
+    return SBTSSampler(torch.eye(3), **settings)._coordinates.settings
 
 
 def test_a_steps_cumulants_are_those_of_the_dates_with_the_solvers_noise(rng):

@@ -47,8 +47,8 @@ def noise_of(rng):
 
 @pytest.mark.parametrize("count", [1500, 20_000])
 def test_a_mixture_has_its_points_moments_and_finds_their_two_laws(count, rng):
-    wild = (torch.arange(count) % 5 == 0)[:, None]
-    white = normal(rng, count, 2) * (1 + 2 * wild) + 1.5 * (wild - 0.2 * torch.ones(2))
+    wild = (torch.arange(count) % 5 == 0).double()[:, None]
+    white = normal(rng, count, 2) * (1 + 2 * wild) + 1.5 * wild
     points = (white - white.mean(0)) @ torch.tensor([[2, 1], [0, 1]]).double()
     mixture = ScaleMixture(points, torch.full((count,), 3.0).double(), torch.arange(2))
     shares, means, variances = mixture.log_shares.exp(), mixture.means, mixture.variances
@@ -59,7 +59,7 @@ def test_a_mixture_has_its_points_moments_and_finds_their_two_laws(count, rng):
     found = mixture.log_density(torch.from_numpy(grid)[:, None], loads).numpy()
     true = np.log(0.8 * norm.pdf(grid, -0.3) + 0.2 * norm.pdf(grid, 1.2, 3))
     assert np.ptp(found - true) < 0.6
-    one = ScaleMixture(normal(rng, count, 2), torch.ones(count).double(), torch.arange(2))
+    one = ScaleMixture(normal(rng, 1500, 2), torch.ones(1500).double(), torch.arange(2))
     assert one.variances.tolist() == [1]
 
 

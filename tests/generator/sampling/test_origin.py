@@ -17,7 +17,7 @@ from sbts_torch.sampling.origin import Origin, traits_of
 from sbts_torch.sampling.pins import pins_of
 from sbts_torch.sampling.prepared import Prepared
 
-SETTINGS, NAN = SBTSSampler.from_series(np.arange(30.0) % 4).settings, math.nan
+SETTINGS, NAN = SBTSSampler(torch.eye(3))._coordinates.settings, math.nan
 DAYS = pd.bdate_range("2021-01-04", periods=60).delete(32)
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 2, 59), DAYS)
 TRAINING, PRICE = history_of("series", SERIES), bare_rule(True)
@@ -47,7 +47,7 @@ def test_a_history_goes_on_by_the_training_dates_and_then_by_their_rhythm():
 
 
 def test_of_several_histories_the_last_goes_on_and_no_random_start_runs_into_the_next():
-    both = histories_of("series", [SERIES[30:], SERIES[:20]])
+    both = histories_of("series", [SERIES[30:], SERIES[:20]], True)
     known = Origin(SETTINGS, [Rule(tempo={"constant": [1]})], both, both, 3)
     assert pd.to_datetime(known.dates[-4:].numpy(), unit="us").tolist() == [*DAYS[19:23]]
     assert known.prepared(True).starts(3).tolist() == [*range(5, 26), *range(30, 50)]

@@ -138,11 +138,11 @@ def test_a_crash_is_real_unless_the_strikes_fall_with_it():
 
 
 @pytest.mark.parametrize(
-    ("paid", "stated", "count", "found"), [(0.3, 0, 20, 0.1), (0.02, 0.05, 20, 0.13), (0, 0, 19, 0)]
+    ("paid", "stated", "count", "found"), [(0.3, 0, 20, 0.1), (0.1, 0.12, 20, 0.12), (0, 0, 19, 0)]
 )
 @pytest.mark.filterwarnings("ignore:No --rate")
 def test_the_interest_is_the_larger_of_the_boxes_and_the_forwards(paid, stated, count, found):
     forward = 100 * np.exp((0.1 - paid) * 0.5)
     one = pairs(0.5, dict.fromkeys([95, 105], forward))
     quotes = pd.concat([one.assign(row=row) for row in range(count)], ignore_index=True)
-    assert interest(quotes, stated) == pytest.approx(found, abs=0.005 if stated else 1e-6)
+    assert interest(quotes, stated) == pytest.approx(found, abs=1e-6)
