@@ -116,11 +116,16 @@ class Strategy(ABC):
         dates = _dates_of(prices)
         if sold is not None:
             row = _row_of(sold, dates, len(prices))
-            if row < terms.warmup or len(prices) - row > terms.steps:
+            if row < terms.warmup:
                 raise InputError(
-                    f"prices has {row} values before the sale and {len(prices) - row - 1} since. "
-                    f"Pass at least the {terms.warmup} before it; the claim ends {terms.steps} "
-                    "steps after."
+                    f"prices has {row} values before the sale. Pass at least the {terms.warmup} "
+                    "before it."
+                )
+            if len(prices) - row > terms.steps:
+                raise InputError(
+                    f"The claim has expired: it ends {terms.steps} steps after the sale, and "
+                    f"prices go on for {len(prices) - row - 1}. Pass a later sale, or end the "
+                    "prices before the expiry."
                 )
             prices = getattr(prices, "iloc", prices)[row - terms.warmup :]
         seen = checks.with_channels("prices", checks.finite_tensor("prices", prices), "length")

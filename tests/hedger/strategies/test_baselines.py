@@ -155,8 +155,8 @@ def test_the_sale_is_a_date_a_day_or_a_row():
     for sold in (7, -8, True, 4.0, "2024-04-01"):
         with pytest.raises(InputError, match="not one of the prices"):
             strategy.hedge(prices, sold=sold)
-    for length, sold in ((3, 1), (7, 3)):
-        with pytest.raises(InputError, match="values before the sale"):
+    for length, sold, message in ((3, 1, "1 values before"), (7, 3, "expired.*go on for 3")):
+        with pytest.raises(InputError, match=message):
             strategy.hedge(prices[:length], sold=sold)
     with pytest.raises(InputError, match="no dates"):
         strategy.hedge(PATHS[0], sold="2024-03-05")
