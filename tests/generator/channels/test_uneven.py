@@ -354,7 +354,7 @@ def test_a_given_gap_at_the_open_carries_the_first_bar_with_it(with_close, draws
     given = pd.DataFrame({"open": last * np.exp(gap), "close": last * np.exp(gap)}, [1])
     given = given if with_close else given[["open"]]
     paths = SBTSSampler.from_series(bars).sample(500, 2, generator=rng, given=given)
-    assert np.log(paths[:, 1, 3] / last).mean() == pytest.approx(gap, rel=0.25)
+    assert (paths[:, 1, 3] / last).log().mean() == pytest.approx(gap, rel=0.25)
 
 
 def test_a_filled_figure_that_seldom_changes_still_keeps_to_its_month(draws):

@@ -143,6 +143,6 @@ def test_a_crash_is_real_unless_the_strikes_fall_with_it():
 @pytest.mark.filterwarnings("ignore:No --rate")
 def test_the_interest_is_the_larger_of_the_boxes_and_the_forwards(paid, stated, count, found):
     forward = 100 * np.exp((0.1 - paid) * 0.5)
-    one = pairs(0.5, dict.fromkeys([95, 105], forward))
+    one = pairs(0.5, dict.fromkeys([95, 100, 105], forward))
     quotes = pd.concat([one.assign(row=row) for row in range(count)], ignore_index=True)
     assert interest(quotes, stated) == pytest.approx(found, abs=1e-6)
