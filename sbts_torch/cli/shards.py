@@ -1,5 +1,6 @@
 """One rank's part of a job under torchrun, and how a rerun knows that it is finished."""
 
+import atexit
 import glob
 import json
 import os
@@ -51,13 +52,10 @@ class Shard:
         if self.ranks == 1:
             return new_seed() if given is None else given
         distributed.init_process_group("gloo")
-        try:
-            reports: list[Any] = [None] * self.ranks
-            distributed.all_gather_object(
-                reports, (self.job, given, self._finished_seed(), new_seed())
-            )
-        finally:
-            distributed.destroy_process_group()
+        # Not at once: in torch 2.6 that can deadlock with the thread that frees the tensors.
+        atexit.register(distributed.destroy_process_group)
+        reports: list[Any] = [None] * self.ranks
+        distributed.all_gather_object(reports, (self.job, given, self._finished_seed(), new_seed()))
         jobs, givens, finished, fresh = zip(*reports, strict=True)
         if len(set(jobs)) > 1 or len(set(givens)) > 1:
             raise InputError("The ranks have different prices or options. Give each node the same.")
