@@ -204,3 +204,11 @@ def test_the_quick_look_sees_a_mean_that_bends_with_two_changes(size, found, rng
     recent = [first + second + 50 * noise.flip(1), second + 50 * noise.flip(1), 50 * noise.flip(1)]
     outcomes = 1 + 0.5 * (noise + size * (first * second).sign() * torch.tensor([0, 1]))
     assert selection.is_nonlinear(recent, outcomes, torch.tensor([False, False])) == found
+
+
+def test_a_state_has_three_different_axes_at_most_however_much_more_would_gain(rng):
+    points = normal(rng, 1, 20, 1)
+    choice = choice_of([points] * 3, points)
+    choice._trial = lambda axes, _: selection._Trial(axes, 1, 0, torch.ones(20) / 100 ** len(axes))
+    axes = choice.choose(torch.tensor([True]), 0.5)[0]
+    assert len(set(axes)) == len(axes) == 3

@@ -105,3 +105,13 @@ def test_pins_are_met_by_the_least_change_and_resampling_is_by_weight(rng):
     counts = [_systematic(weights.log() + 7, 10, noise_of(rng)).bincount() for _ in range(200)]
     assert (torch.stack(counts) - 10 * weights).abs().max() < 0.6
     np.testing.assert_allclose(torch.stack(counts).float().mean(0), 10 * weights, atol=0.15)
+
+
+@pytest.mark.parametrize(("steps", "middle"), [(500, 96), (80, 72)])
+def test_a_mixture_is_of_the_law_midway_through_the_steps_that_it_serves(steps, middle, rng):
+    points, ones = normal(rng, 500, 1), torch.ones(500).double()
+    walk = SimpleNamespace(age=64, model=SimpleNamespace(innovations=[0]), cumulants=None)
+    walk.law = lambda age: (age * points, ones)
+    proposal = SimpleNamespace(_mixtures={}, steps=steps, channels=torch.tensor([0]))
+    size = float(Proposal._mixture(proposal, walk).root.abs())
+    assert size == pytest.approx(middle * float(points.square().mean().sqrt()))

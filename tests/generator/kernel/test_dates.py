@@ -83,3 +83,9 @@ def test_the_shares_are_a_ridge_regression_of_variance_on_each_kernels_forecast(
     design = np.vstack([x[100:-1] / y.std(), np.eye(3) / 0.2])
     expected = nnls(design, np.r_[y / y.std(), 0.1 * np.array([0, 0.4, 0.6]) / 0.2])[0]
     assert kernel.shares.tolist() == pytest.approx(expected, abs=1e-4) and expected[0] > 0.2
+
+
+def test_under_a_year_of_dates_keeps_the_prior_shares(rng):
+    sizes = torch.tensor([1.0, 3.0, 1.0]).repeat_interleave(83)[:, None]
+    (kernel := DateKernel()).fit((sizes * torch.randn(249, 1, generator=rng)).double(), 0.5)
+    assert kernel.shares.tolist() == pytest.approx([0, 0.2, 0.3])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
@@ -89,3 +91,13 @@ def test_the_interval_of_a_mean_is_students_and_of_a_size_that_on_the_fourth_roo
     mean, half = float(x.mean()), 2.200985 * float(x.std()) / 12**0.5
     assert plain == pytest.approx((mean, mean - half, mean + half))
     assert size == pytest.approx([mean * (1 + k * half / mean / 4) ** 4 for k in (0, -1, 1)])
+
+
+@pytest.mark.parametrize(
+    ("ends", "word"), [((-1, 2.5), "within noise"), ((-3, 2), "too few periods")]
+)
+def test_a_gap_is_a_tie_only_if_its_interval_is_narrower_than_the_largest_score(ends, word):
+    ones = torch.ones(400).double()
+    scores = scored(books_of(-ones, ours=ones, theirs=ones), Entropic(0.1), 1, 0, -ones)
+    scores = replace(scores, values={"ours": -4, "theirs": 1}, gaps={"theirs": Estimate(0, *ends)})
+    assert scores.standing("theirs") == word

@@ -176,3 +176,9 @@ def test_a_skewed_means_interval_is_the_studentised_bootstraps(count, overlap, b
     assert found == pytest.approx((x.mean(), x.mean() - down, x.mean() + up))
     with pytest.raises(InputError, match="too few"):
         estimates(torch.mean, 2 * overlap - 1, overlap, rng)
+
+
+def test_closes_and_signals_alone_get_flat_bars(rng):
+    paths = 1 + torch.rand(2, 4, 3, generator=rng)
+    found = Terms(EuropeanCall(), 1, warmup=2, signals=2, bars=True).checked(paths)
+    assert torch.equal(found, paths[..., [0, 1, 2, 0, 0]])

@@ -14,7 +14,7 @@ from hedging.problem import Estimate
 from hedging.quotes import listed, surface, with_option, without_drift
 from hedging.quotes.learning import Outcomes
 from hedging.quotes.scenarios import OptionMarket
-from hedging.quotes.study import Gains, grouped_gains
+from hedging.quotes.study import Gains, grouped_gains, run_study
 from hedging.quotes.surface import fit_surfaces, one_surface
 from sbts_torch import InputError
 from scripts.benchmarks.known_laws import reverting
@@ -348,3 +348,26 @@ def test_an_option_with_no_time_value_has_a_whole_delta_and_one_far_below_that_i
         raw.loc[deep, "price"] = (125 - forward) * np.exp(-RATE * 4 / 365) - short
         found = cleaned(raw, SPOT, RATE).quotes.query("row == 50 and strike == 125 and not call")
         assert found["delta"][found["years"] < 0.02].tolist() == pytest.approx(deltas)
+
+
+def test_a_study_needs_ten_test_dates_with_a_next_quote(market):
+    with pytest.raises(InputError, match="9 times in the test"):
+        run_study(market.chain, 140, EuropeanCall(), SquaredError(), iter, seed=0)
+
+
+def test_a_contract_starts_from_its_own_quote_whatever_the_days_basis():
+    market = market_of(RAW, SPOT * np.where(np.arange(150) == 120, 1.004, 1))
+    quotes = market.chain.quotes.query("row == 120 and 0.1 < abs(delta) < 0.9")
+    contracts = market.contracts.at(torch.tensor(quotes.index))
+    found = market.prices(contracts, market.spot[120], market.factors[120], 0)
+    assert market.factors[120, -1] < -0.002
+    np.testing.assert_allclose(found, quotes["price"], atol=1e-4)
+
+
+def test_quotes_that_disagree_say_less_of_the_skew(market):
+    quotes = market.chain.quotes.query("row == 90 and years > 0.1 and 0.3 < abs(delta) < 0.7")
+    usual, skews = torch.tensor([0, 0, 0, -1.0]).double(), []
+    for off in (1, 1.3):
+        both = pd.concat([quotes.assign(vol=quotes["vol"] * x, row=0) for x in (off, 1 / off)])
+        skews.append(float(surface._fit(both, 1, usual, 0.05)[0][0, 2]))
+    assert skews[0] < 2 * skews[1] < 0
