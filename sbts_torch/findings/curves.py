@@ -25,21 +25,27 @@ def curves_among(history: History, among: list[int], fewest: int) -> list[list[i
     """Rates that move alike: three whose names differ by a tenor, or the ``fewest`` with none."""
     from scipy.sparse.csgraph import connected_components
 
-    values, stems = history.values.numpy(), defaultdict[str, list[int]](list)
-    for k in among:
-        stems[_TENOR.sub("", history.title(k))].append(k)
-    curves = [
-        group
-        for group in stems.values()
-        if len(group) >= 3
-        and _named_tenors(history, group)
-        and _alike(values[:, group], NAMED).sum() > 2 * len(group)
-    ]
+    values, curves = history.values.numpy(), _named_curves(history, among, 0.0)
     others = np.array([k for k in among if not any(k in curve for curve in curves)], int)
     if len(others) >= fewest:
         count, groups = connected_components(_alike(values[:, others]), directed=False)
         curves += [others[groups == x].tolist() for x in range(count) if sum(groups == x) >= fewest]
-    return curves
+    # Last, since a loose end that joins a close curve takes the whole of it along.
+    loose = [k for k in among if not any(k in curve for curve in curves)]
+    return curves + _named_curves(history, loose, NAMED)
+
+
+def _named_curves(history: History, among: list[int], allowance: float) -> list[list[int]]:
+    values, stems = history.values.numpy(), defaultdict[str, list[int]](list)
+    for k in among:
+        stems[_TENOR.sub("", history.title(k))].append(k)
+    return [
+        group
+        for group in stems.values()
+        if len(group) >= 3
+        and _named_tenors(history, group)
+        and _alike(values[:, group], allowance).sum() > 2 * len(group)
+    ]
 
 
 def on_fitted_curves(history: History, among: list[int]) -> list[int]:
