@@ -18,7 +18,7 @@ class Choice(NamedTuple):
     column: int
     name: str
     scale: tuple[int, int] | None = None
-    volume: bool = False
+    field: str = "Close"
 
 
 def choose(layout: Layout, blocks: list[Columns], options: Options) -> list[Choice]:
@@ -107,5 +107,5 @@ def _bar(layout: Layout, family: Family, name: str, several: bool) -> list[Choic
     for part, k in zip(["Open", "High", "Low", "Close", "Volume"], parts, strict=True):
         if k is not None:
             title = f"{name} {part}" if several else layout.labels[k].strip("<>") or part
-            choices.append(Choice(k, title, None if part == "Volume" else scale, part == "Volume"))
+            choices.append(Choice(k, title, None if part == "Volume" else scale, part))
     return choices

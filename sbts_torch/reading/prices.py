@@ -110,12 +110,12 @@ def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
         notes.append(f"the bars are not as traded, but scaled to {layout.shown(scales[0])}")
     for name, (choice, (part, spans)) in found.items():
         place = f"{where}{f', {shown(name)}' * (len(found) > 1)}, {table.unit}"
-        rules = replace(options, log=False) if choice.volume else options
+        rules = replace(options, log=False) if choice.field == "Volume" else options
         series[name], assumed = clean_series(
             part, spans, rules, layout.labels[choice.column], place
         )
         notes += assumed
-        if not options.bars:
+        if choice.field == "Close":
             warn_of_jumps(series[name].values, partial(_line, place, series[name]))
     frame, dropped = joined(series, options, notes, where)
     used = np.zeros(table.lines.max() + 1, bool)

@@ -305,3 +305,14 @@ def test_the_built_in_history_is_archs():
     prices, truth = read_prices().iloc[:, 0], sp500.load()["Adj Close"]
     assert (prices.index == truth.index).all()
     np.testing.assert_allclose(prices, truth, rtol=1e-12)
+
+
+def test_a_split_in_bars_warns_once_and_a_jump_in_volume_not_at_all(read):
+    closes = [(100 + day % 3) / (1 + (day > 14)) for day in range(1, 29)]
+    rows = [
+        f"2024-02-{day:02},{x},{x + 1},{x - 1},{x},{1000 * (1 + 4 * (day > 5)) + day}"
+        for day, x in enumerate(closes, 1)
+    ]
+    with pytest.warns(DataWarning, match="Close.*line 16.*split") as given:
+        read("\n".join(["Date,Open,High,Low,Close,Volume", *rows]), bars=True)
+    assert len(given) == 1
