@@ -1,6 +1,7 @@
 """From users' values to modelled ones by the rules, and back."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -45,7 +46,8 @@ def decode(
     ``given`` broadcasts to the first columns, at least one, and its values that are not NaN stand.
     A channel with a rhythm has a new value where ``due``, which broadcasts to the whole.
     """
-    values = _decoded(rules, modelled, given, resolution, due)
+    unbounded = [replace(x, low=None, high=None) if x.tenor else x for x in rules]
+    values = _decoded(unbounded, modelled, given, resolution, due)
     if not (curves := curves_of(rules)):
         return values
     # A curve whose forward rates pass their floor is mirrored back whole, and so keeps its shape.
@@ -60,7 +62,9 @@ def decode(
         lifts[..., root] = 2 * (floor - forwards.amin(2)).relu()
         # Given maturities cannot follow.
         lifts[:, : given.shape[1], root] *= given[..., curve].isnan().all(2)
-    return _decoded(rules, modelled + lifts, given, resolution, due) if lifts.any() else values
+    if lifts.any() or unbounded != rules:
+        return _decoded(rules, modelled + lifts, given, resolution, due)
+    return values
 
 
 def _decoded(

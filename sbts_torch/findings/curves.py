@@ -61,14 +61,20 @@ def on_fitted_curves(history: History, among: list[int]) -> list[int]:
     return found
 
 
-def find_curves(history: History, rules: list[Rule], among: list[int]) -> None:
-    """Another rate that moves with a maturity, as funds with bills, keeps a spread to it."""
+def find_curves(history: History, rules: list[Rule], among: list[int], bounded: set[int]) -> None:
+    """Another rate that moves with a maturity, as funds with bills, keeps a spread to it.
+
+    Only the maturities that the user has ``bounded`` keep their bounds.
+    """
     values, curves = history.values.numpy(), curves_among(history, among, 3)
     for curve in curves:
+        for k in curve:
+            low, high = (rules[k].low, rules[k].high) if k in bounded else (None, None)
+            rules[k] = Rule(low=low, high=high, tick=rules[k].tick, rhythm=rules[k].rhythm)
         order = sorted(zip(_tenors(history, curve), curve, strict=True))
         _tie(values, rules, [k for _, k in order])
     on_curves = [k for curve in curves for k in curve]
-    for k in set(among) - set(on_curves) if curves else ():
+    for k in set(among) - set(on_curves) - bounded if curves else ():
         seen = ~np.isnan(values[:, k])
         others = [j for j in on_curves if np.isnan(values[seen, j]).mean() <= 0.5]
         both = values[:, [k, *others]]
@@ -124,13 +130,16 @@ def _tie(values: Array, rules: list[Rule], curve: list[int]) -> None:
         parents = [curve[pick(side)] for pick, side in ((max, before), (min, after)) if side]
         placed.append(place)
         k = curve[place]
-        rules[k] = Rule(tick=rules[k].tick, rhythm=rules[k].rhythm)
         tie_to_curve(values, rules[k], k, parents)
 
 
 def tie_to_curve(values: Array, rule: Rule, k: int, parents: list[int]) -> None:
-    """By weights that sum to 1, which leave a curve's shape as it is wherever its level goes."""
-    rule.tenor = 1.0
+    """By weights that sum to 1, which leave a curve's shape as it is wherever its level goes.
+
+    A maturity rests on a bound while the curve would take it past, as with Black's shadow rate.
+    """
+    rule.tenor, rule.transform, rule.offset, rule.ranks = 1.0, "plain", 0.0, {}
+    rule.rests = (rule.low, rule.high) != (None, None)
     if parents:
         first = values[:, parents[:1]]
         shares = line(values[:, parents[1:]] - first, values[:, k] - first[:, 0])[0].clip(0, 1)

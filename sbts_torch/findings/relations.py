@@ -55,7 +55,7 @@ def find_ties(
         _declare_tie(history, rules, k, said[k], ticks[k])
     rates = [
         k
-        for k in sorted(set(free) - fixed - settled - bounded)
+        for k in sorted(set(free) - fixed - settled)
         if not (rules[k].is_price or rules[k].stepped)
         and rules[k].growth is None
         and is_a_rate(values[~np.isnan(values[:, k]), k], history.title(k), history.per_year)
@@ -78,7 +78,7 @@ def find_ties(
             if not rules[ask].tie and ask not in in_bars and bid not in dependants(rules, ask):
                 _tie_as_quote(values, rules[ask], ask, bid, ticks[ask])
     fixed |= {k for k, rule in enumerate(rules) if rule.growth is not None or rule.stepped}
-    find_curves(history, rules, [k for k in rates if not rules[k].tie])
+    find_curves(history, rules, [k for k in rates if not rules[k].tie], bounded)
     # Like what is set in steps, a pile or a curve's level follows no other channel.
     fixed |= {k for k, rule in enumerate(rules) if rule.ranks or rule.tenor}
     find_spreads(
@@ -134,8 +134,8 @@ def _declare_tie(history: History, rules: list[Rule], k: int, kind: Kind, tick: 
                 "Pass tie='spread', or name other channels."
             )
     elif kind.tie == "curve":
-        if rules[k].transform != "plain":
-            raise InputError(f"{title} is on a curve. Declare it a Level with no bounds.")
+        if rules[k].is_price:
+            raise InputError(f"{title} is on a curve. Declare it a Level.")
         tie_to_curve(values, rules[k], k, parents)
     elif parents and kind.tie == "quote":
         _tie_as_quote(values, rules[k], k, parents[0], tick)
