@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import subprocess
 import sys
 import zipfile
@@ -451,6 +452,15 @@ def test_very_long_lines(read):
     assert len(read(CLOSE.to_csv() + ",".join(["x"] * 100_000))) == 60
     with pytest.raises(InputError, match="20,000 columns"):
         read((",".join(["1.5"] * 100_000) + "\n") * 3)
+
+
+@pytest.mark.slow
+def test_a_very_long_line_stays_inside_its_buffer(tmp_path, python):
+    """Arrow's debugging allocator aborts on an overrun, which otherwise shows only now and then."""
+    (tmp_path / "f").write_text(CLOSE.to_csv() + ",".join(["x"] * 100_000))
+    program = "from sbts_torch import read_prices; print(read_prices('f')['Close'].tolist())"
+    done = python("-c", program, env=os.environ | {"ARROW_DEBUG_MEMORY_POOL": "abort"})
+    assert json.loads(done.stdout) == CLOSE.tolist()
 
 
 @pytest.mark.slow
