@@ -277,16 +277,19 @@ from torch.utils.data import DataLoader
 from hedging import DeepHedger, EuropeanCall, fit
 from sbts_torch import SBTSSampler, datasets
 
-paths = datasets.black_scholes(4000, 5, volatility=0.2, generator=torch.Generator().manual_seed(0))
-stream = datasets.PathStream(SBTSSampler(paths, log=True))
-own, fitted = (DeepHedger(EuropeanCall(), steps=5, cost=0.0001) for _ in range(2))
-options = {"accelerator": "cpu", "devices": 2, "strategy": "ddp"}
-trainer = Trainer(max_steps=100, logger=False, enable_checkpointing=False, **options)
-trainer.fit(own, DataLoader(stream, 128))
-fit(fitted, stream, epochs=2, **options)
-drawn = torch.cat([batch for (batch,) in islice(DataLoader(stream, 4, num_workers=2), 4)])
-found = [drawn, own.state_dict(), fitted.state_dict(), own.premium, fitted.premium]
-torch.save(found, f"{trainer.global_rank}.pt")
+# From Python 3.14 on, a loader's workers import this file again.
+if __name__ == "__main__":
+    rng = torch.Generator().manual_seed(0)
+    paths = datasets.black_scholes(4000, 5, volatility=0.2, generator=rng)
+    stream = datasets.PathStream(SBTSSampler(paths, log=True))
+    own, fitted = (DeepHedger(EuropeanCall(), steps=5, cost=0.0001) for _ in range(2))
+    options = {"accelerator": "cpu", "devices": 2, "strategy": "ddp"}
+    trainer = Trainer(max_steps=100, logger=False, enable_checkpointing=False, **options)
+    trainer.fit(own, DataLoader(stream, 128))
+    fit(fitted, stream, epochs=2, **options)
+    drawn = torch.cat([batch for (batch,) in islice(DataLoader(stream, 4, num_workers=2), 4)])
+    found = [drawn, own.state_dict(), fitted.state_dict(), own.premium, fitted.premium]
+    torch.save(found, f"{trainer.global_rank}.pt")
 """
 
 
