@@ -116,12 +116,12 @@ def _steadiness(days: list[int]) -> float:
 def with_centuries(times: NDArray[np.datetime64], ahead: bool) -> NDArray[np.datetime64]:
     """For two-digit years: the centuries that keep the rows in order, and a history in the past."""
     months = times.astype("M8[M]")
-    counts, today = months.astype(int), np.datetime64("today", "M").astype(int)
+    counts, today = months.astype(int), np.datetime64(date.today(), "M").astype(int)
     joined = np.unwrap(counts, period=1200)
     if (np.diff(joined) >= 0).all() or (np.diff(joined) <= 0).all():
         # A forecast may run on into the future, but a history does not begin there.
         counts = joined - 1200 * ((joined.max() - today - 192) // 1200 + 1)
-        counts -= 1200 * (not ahead and counts.min() > today + 12)
+        counts -= 1200 * (not ahead and counts.min() > today)
     elif not ahead:
         counts = np.where(counts > today + 12, counts - 1200, counts)
     return counts.astype("M8[M]") + (times - months)

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from datetime import date
 
 import numpy as np
 import openpyxl
@@ -105,6 +106,19 @@ def test_spellings_of_dates(start, rhythm, heading, spell, read):
 def test_a_format_with_two_digits_keeps_a_history_in_the_past(read):
     text = lines("date,x", pd.date_range("1966-01-01", periods=60, freq="MS").strftime("%b-%y"))
     assert read(text, date_format="%b-%y").index.year[[0, -1]].tolist() == [1966, 1970]
+
+
+@pytest.mark.parametrize("options", [{}, {"date_format": "%b-%y"}])
+@pytest.mark.parametrize(
+    ("today", "first_year"),
+    [("2026-12-31", 1928), ("2027-01-01", 1928), ("2027-12-31", 1928), ("2028-01-01", 2028)],
+)
+def test_a_history_with_two_digits_never_begins_in_a_month_to_come(
+    today, first_year, options, clock, read
+):
+    clock.day_of_reading = date.fromisoformat(today)
+    text = lines("date,x", pd.date_range("1928-01-01", periods=60, freq="MS").strftime("%b-%y"))
+    assert read(text, **options).index.year[[0, -1]].tolist() == [first_year, first_year + 4]
 
 
 @pytest.mark.parametrize(
