@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from sbts_torch.exports import on_first_use
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from sbts_torch import datasets

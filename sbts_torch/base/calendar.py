@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.base.exchanges import Exchange
+from sbts_torch.base.exchanges import Exchange, calendar_named
 from sbts_torch.errors import InputError
 
 _DAY = pd.Timedelta(days=1)
@@ -49,6 +49,12 @@ def continued(
     gap = (recent[1:] - recent[:-1]).median()
     if gap / _DAY * steps * 1.5 > 365 * (9999 - index[-1].year):
         raise InputError(f"{steps} steps run past the year 9999. Ask for fewer --steps.")
+    within_a_day = gap < 0.9 * _DAY
+    if exchange and zone and within_a_day and zone != (own := str(calendar_named(exchange).tz)):
+        # An exchange keeps its hours through its own summer time, and so moves on other clocks.
+        there = localised(recent, zone).tz_convert(own).tz_localize(None)
+        later = localised(continued(there, steps, exchange, own), own)
+        return later.tz_convert(zone).tz_localize(None)
     # Holidays take some away, and may be weeks of minutes.
     count = steps if exchange is None else 2 * steps + 5 + int(15 * _DAY / gap)
     forward, reach = False, 0
@@ -64,11 +70,16 @@ def continued(
     elif gap >= 2 * _DAY and len(_weekdays(recent)) == 7:
         later = pd.date_range(index[-1], periods=count + 1, freq=gap, unit="us")[1:]
     else:
-        later = _sessions(recent, gap, count, zone if gap < 0.9 * _DAY else None)
+        later = _sessions(recent, gap, count, zone if within_a_day else None)
     if exchange is not None:
         market = Exchange(exchange, later)
-        later = market.rolled(later, forward, reach) if reach else market.trading(later)
-        later = later[later > index[-1]] if reach else later
+        if reach:
+            later = market.rolled(later, forward, reach)
+            later = later[later > index[-1]]
+        elif within_a_day:
+            later = market.trading_bars(later, gap)
+        else:
+            later = market.trading_days(later)
         market.warn_if_unknown(later[:steps])
     return index[-1:].append(later[:steps])
 

@@ -10,7 +10,7 @@ from typing import IO, TYPE_CHECKING
 from sbts_torch.containers.frames import frame_table, parquet_folder, parquet_frame
 from sbts_torch.containers.table import Table, too_large
 from sbts_torch.containers.text import text_table
-from sbts_torch.containers.workbooks import OLD_EXCEL, workbook_table
+from sbts_torch.containers.workbooks import OLD_EXCEL, Workbook
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import Options, damaged
 
@@ -23,6 +23,12 @@ _ZIP, _GZIP, _PARQUET = b"PK\x03\x04", b"\x1f\x8b", b"PAR1"
 
 
 def load_table(path: "Path | pd.DataFrame", options: Options) -> Table:
+    """The file's one table, which in a workbook is its main sheet."""
+    found = load(path, options)
+    return found.main_table() if isinstance(found, Workbook) else found
+
+
+def load(path: "Path | pd.DataFrame", options: Options) -> Table | Workbook:
     """The kind of file follows from its content, since extensions often lie."""
     if not isinstance(path, Path):
         return frame_table(path)
@@ -43,11 +49,12 @@ def load_table(path: "Path | pd.DataFrame", options: Options) -> Table:
     except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise damaged("archive", error) from None
     if data.startswith((_ZIP, OLD_EXCEL)):
-        return workbook_table(data, options, str(path))
+        return Workbook(data, options, str(path))
     if data.startswith(_PARQUET):
         return frame_table(parquet_frame(data, _check_size))
     table = text_table(data, options, str(path))
-    table.notes += notes
+    if isinstance(table, Table):
+        table.notes += notes
     return table
 
 

@@ -16,7 +16,7 @@ from pyarrow import csv as arrow_csv
 from sbts_torch.containers.documents import json_table
 from sbts_torch.containers.encodings import encoding_of
 from sbts_torch.containers.table import SAMPLE, SPARE, Chunk, Row, Table, chunks_of
-from sbts_torch.containers.workbooks import workbook_table
+from sbts_torch.containers.workbooks import Workbook
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, Options, is_clock, is_date, is_number, pieces, tidy
 
@@ -28,7 +28,7 @@ _ALIGNED = "  "
 _SEPARATORS = ("\t", ";", "|", ",", " ", _ALIGNED, "")
 
 
-def text_table(data: bytes, options: Options, where: str) -> Table:
+def text_table(data: bytes, options: Options, where: str) -> Table | Workbook:
     encoding, assumed = (options.encoding, False) if options.encoding else encoding_of(data)
     try:
         start = data[: 1 << 20].decode(encoding, "ignore").lstrip("\ufeff")
@@ -37,7 +37,7 @@ def text_table(data: bytes, options: Options, where: str) -> Table:
     if "\0" in start or start.startswith("%PDF"):
         raise InputError("it is not a table of text. Export it as CSV, JSON, Excel or Parquet.")
     if re.match(r"\s*<(!|\?xml|(html|head|meta|style|body|div|table|workbook)\b)", start, re.I):
-        return workbook_table(data.decode(encoding, "replace"), options, where)
+        return Workbook(data.decode(encoding, "replace"), options, where)
     if re.match(r'\s*(\{\s*"|\[\s*[-"{[\d])', start):
         return json_table(data.decode(encoding, "replace").lstrip("\ufeff"))
     declared = re.match(r'"?sep=(.)"?\s', start)

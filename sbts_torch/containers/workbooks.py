@@ -1,4 +1,4 @@
-"""A workbook's one sheet of data, with each percentage written as its user saw it."""
+"""A workbook's sheets of data, with each percentage written as its user saw it."""
 
 import io
 import re
@@ -7,6 +7,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from functools import partial
 from itertools import islice, zip_longest
@@ -23,8 +24,62 @@ Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[Any]]]]]
 """By name: whether a sheet is visible, and a way to its rows of values."""
 
 
-def workbook_table(data: bytes | str, options: Options, where: str) -> Table:
-    """From a binary workbook, or from the text of one in markup."""
+class Workbook:
+    """A binary workbook, or the text of one in markup. ``where`` is its name in a warning.
+
+    ``visible`` names the sheets that are not hidden, and ``with_data`` those that are no notes,
+    the main one first. If the user chose a sheet, both have that one alone.
+    """
+
+    def __init__(self, data: bytes | str, options: Options, where: str) -> None:
+        self._where = where
+        with _reading():
+            self._sheets = sheets = _sheets(data)
+            if options.sheet and options.sheet not in sheets:
+                listing = ", ".join(map(repr, sheets))
+                raise InputError(
+                    f"there is no sheet {options.sheet!r}. Pass --sheet with one of {listing}."
+                )
+            unhidden = [name for name in sheets if sheets[name][0]] or list(sheets)
+            self.visible = [options.sheet] if options.sheet else unhidden
+            self.with_data, self._peers = _sheets_of_data(sheets, self.visible, not options.ahead)
+
+    def table(self, name: str) -> Table:
+        """The cells of that sheet."""
+        with _reading():
+            table = Table(chunks_of(_rows(self._sheets[name][1]())))
+        # No separator can shift a cell here, so rows may be of any length.
+        table.lengths[:] = table.width
+        table.filled = table.filled.clip(max=table.width)
+        return table
+
+    def main_table(self) -> Table:
+        """The one sheet to read, unless several have the same headings."""
+        if self._peers:
+            raise several_sheets(self._peers)
+        table = self.table(self.with_data[0])
+        table.notes += self.name_what_is_read(self.with_data[:1])
+        return table
+
+    def name_what_is_read(self, names: list[str]) -> list[str]:
+        """A note for the summary, if there is a choice. It warns of other sheets that hold data."""
+        if len(self._sheets) == 1:
+            return []
+        note = f"sheet {', '.join(map(shown, names))} of {len(self._sheets)} (see --sheet)"
+        if others := [name for name in self.with_data if name not in names]:
+            note += f", but not {', '.join(map(shown, others[:30]))}, which hold data too"
+            warnings.warn(f"{self._where}: what is read is {note}.", DataWarning, stacklevel=4)
+        return [note]
+
+
+def several_sheets(names: list[str]) -> InputError:
+    listing = ", ".join(map(repr, names))
+    return InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    """Turn whatever a library raises at a broken workbook into one plain error."""
     from python_calamine import CalamineError
     from xlrd import XLRDError
     from xlrd.compdoc import CompDocError
@@ -34,37 +89,27 @@ def workbook_table(data: bytes | str, options: Options, where: str) -> Table:
     try:
         # The libraries warn of styles and extensions that hold no data.
         with warnings.catch_warnings(action="ignore"):
-            sheets, name = _sheets(data), options.sheet
-            chosen, *others = [name] if name else _sheets_of_data(sheets, not options.ahead)
-            if chosen not in sheets:
-                listing = ", ".join(map(repr, sheets))
-                raise InputError(f"there is no sheet {name!r}. Pass --sheet with one of {listing}.")
-            notes = [f"sheet {shown(chosen)} of {len(sheets)} (see --sheet)"][: len(sheets) - 1]
-            table = Table(chunks_of(_rows(sheets[chosen][1]())), notes=notes)
+            yield
     except InputError:
         raise
     except (*faults, *foreign) as error:
         raise damaged("workbook", error) from None
-    # No separator can shift a cell here, so rows may be of any length.
-    table.lengths[:], table.filled = table.width, table.filled.clip(max=table.width)
-    if others:
-        table.notes[0] += f", but not {', '.join(map(shown, others[:30]))}, which hold data too"
-        warnings.warn(f"{where}: what is read is {table.notes[0]}.", DataWarning, stacklevel=4)
-    return table
 
 
 def _rows(values: Iterable[Iterable[Any]]) -> Iterator[Row]:
     return ((line, list(map(spelled, row))) for line, row in enumerate(values, start=1) if row)
 
 
-def _sheets_of_data(sheets: Sheets, history: bool) -> list[str]:
-    """A sheet of notes has few rows in which numbers and dates stand as cells of their own.
+def _sheets_of_data(
+    sheets: Sheets, visible: list[str], history: bool
+) -> tuple[list[str], list[str]]:
+    """The ``visible`` sheets that hold data, and those that are peers, of which none is the main.
 
-    For a ``history``, those with a run of dates come first.
+    A sheet of notes has few rows in which numbers and dates stand as cells of their own. For a
+    ``history``, sheets with a run of dates come first.
     """
-    visible = [name for name in sheets if sheets[name][0]] or list(sheets)
     if len(visible) == 1:
-        return visible
+        return visible, []
     counts, tops, dated = {}, {}, {}
     for name in visible:
         rows = [row[:60] for _, row in islice(_rows(sheets[name][1]()), 100)]
@@ -76,13 +121,12 @@ def _sheets_of_data(sheets: Sheets, history: bool) -> list[str]:
         tops[name] = set(map(frozenset, filter(None, words)))
     most = max(counts.values())
     found = [name for name, count in counts.items() if count >= min(most / 3, 150) > 0]
-    # Sheets with the same headings are peers, such as one for each ticker. None is the main one.
-    if len(found) > 1 and all(tops[name] == tops[found[0]] for name in found):
-        listing = ", ".join(map(repr, found))
-        raise InputError(f"several sheets hold data. Pass --sheet with one of {listing}.")
+    # Sheets with the same headings are peers, such as one for each ticker.
+    alike = len(found) > 1 and all(tops[name] == tops[found[0]] for name in found)
+    peers = list(found) if alike else []
     # A short history beside a long one is data too.
     found += [name for name in visible if name not in found and dated[name] and counts[name] >= 20]
-    return sorted(found, key=lambda name: history and not dated[name]) or visible[:1]
+    return sorted(found, key=lambda name: history and not dated[name]) or visible[:1], peers
 
 
 def _is_value(cell: str) -> bool:

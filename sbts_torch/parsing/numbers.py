@@ -21,6 +21,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₽₩₺₿¢]|[A-Z]{3}|GB[px]|zł|kr\.?|Kč|Ft|Fr\.|lei|руб\.?)"
+_MONTH = re.compile("JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC")
 _DIGITS = "[.,]?[0-9](?:[0-9.,'’ \xa0\u2009\u202f]*[0-9.])?(?:[eE][-+]?[0-9]+)?"
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?\s*(?P<currency>{_CURRENCY}\s*)?[-+(]?)\s*"
@@ -55,8 +56,8 @@ def _split(cell: str) -> tuple[str, float] | None:
     if _PLAIN.fullmatch(cell):
         return cell, 1.0
     match = len(cell) < 80 and _NUMBER.fullmatch(cell.replace("−", "-").replace("–", "-"))
-    # TAS1 and 10YRS are names, though USD1.50 is a price.
-    if not match or re.fullmatch(r"[A-Z]{3}\d+|\d+[A-Z]{3}", cell):
+    # TAS1 and 10YRS are names, and 2017 JAN is a month, though USD1.50 is a price.
+    if not match or re.fullmatch(r"[A-Z]{3}\d+|\d+[A-Z]{3}", cell) or _MONTH.search(cell):
         return None
     marks = match["before"] + match["after"]
     size = {"K": 1e3, "M": 1e6, "B": 1e9}.get(match["size"], 0.01 if "%" in marks else 1)

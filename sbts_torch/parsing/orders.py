@@ -7,10 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
+from sbts_torch.parsing.cells import Indices
 from sbts_torch.parsing.options import LineError, shown
 from sbts_torch.parsing.spellings import Day, read_day
 
 _EPOCH = date(1970, 1, 1).toordinal()
+_CENTURY = 1200
+"""In months, as are the next two."""
+_LONGEST_STEP = 120
+"""Between two rows of one series."""
+_FURTHEST = 192
+"""How far past today a date with a two-digit year may lie."""
 
 
 class OpenOrderError(InputError):
@@ -114,14 +121,48 @@ def _steadiness(days: list[int]) -> float:
 
 
 def with_centuries(times: NDArray[np.datetime64], ahead: bool) -> NDArray[np.datetime64]:
-    """For two-digit years: the centuries that keep the rows in order, and a history in the past."""
+    """For two-digit years: the centuries that keep each series whole, and a history in the past.
+
+    Dates that may all lie ``ahead`` are moved only if their rows are in order.
+    """
     months = times.astype("M8[M]")
-    counts, today = months.astype(int), np.datetime64(date.today(), "M").astype(int)
-    joined = np.unwrap(counts, period=1200)
-    if (np.diff(joined) >= 0).all() or (np.diff(joined) <= 0).all():
-        # A forecast may run on into the future, but a history does not begin there.
-        counts = joined - 1200 * ((joined.max() - today - 192) // 1200 + 1)
-        counts -= 1200 * (not ahead and counts.min() > today)
+    counts = months.astype(int)
+    lists = [np.unwrap(each, period=_CENTURY) for each in _lists(counts)]
+    ordered = all(map(_is_in_order, lists))
+    if ordered and (len(lists) == 1 or max(map(np.ptp, lists)) > _CENTURY - _LONGEST_STEP):
+        counts = np.concatenate([_anchored(each, ahead) for each in lists])
     elif not ahead:
-        counts = np.where(counts > today + 12, counts - 1200, counts)
+        counts = _anchored(_within_one_century(counts), ahead)
     return counts.astype("M8[M]") + (times - months)
+
+
+def _lists(months: Indices) -> list[Indices]:
+    """The runs of rows that each hold one series, as in a file that is sorted by ticker.
+
+    A run ends at a leap in time. A lone series may have one too, but not of decades, and not from
+    the file's last month or to its first.
+    """
+    steps = np.abs(np.diff(np.unwrap(months, period=_CENTURY)))
+    usual = np.median(steps[steps > 0]) if steps.any() else 1
+    at_an_end = (months[:-1] == months[-1]) | (months[1:] == months[0])
+    leaps = (steps > 3 * usual) & (at_an_end | (steps > _LONGEST_STEP))
+    return np.split(months, np.flatnonzero(leaps) + 1)
+
+
+def _is_in_order(months: Indices) -> bool:
+    steps = np.diff(months)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _within_one_century(months: Indices) -> Indices:
+    """The same months of the century, in the one that begins after their widest gap."""
+    known = np.unique(months % _CENTURY)
+    first = known[np.diff(known, prepend=known[-1] - _CENTURY).argmax()]
+    return first + (months - first) % _CENTURY
+
+
+def _anchored(months: Indices, ahead: bool) -> Indices:
+    """Moved by whole centuries. A forecast may run on into the future, but begins in the past."""
+    today = np.datetime64(date.today(), "M").astype(int)
+    months = months - _CENTURY * ((months.max() - today - _FURTHEST) // _CENTURY + 1)
+    return months - _CENTURY if not ahead and months.min() > today else months

@@ -175,3 +175,21 @@ def is_line(column: Array) -> bool:
     known = column[np.isfinite(column)]
     steps = np.diff(known)
     return len(steps) > 8 and bool(np.ptp(steps) <= 0.15 * np.abs(steps).min())
+
+
+def is_extreme(column: Array, close: Array, headed: bool) -> bool:
+    """Whether it is the close's highest or lowest over a long span, such as 52 weeks.
+
+    It stays on one side and mostly stands still, and the close is near whenever it sets a record.
+    Unless it is ``headed`` as a high or a low, it must have set some.
+    """
+    known = np.isfinite(column + close)
+    if known.sum() < 10:
+        return False
+    side = np.sign(np.median((column - close)[known])) or 1
+    room, steps = side * (column - close)[known], side * np.diff(column[known])
+    # A record may be entered on the next row.
+    distances = np.minimum(room[1:], room[:-1])[steps > 0]
+    reached = np.median(distances) <= 2 * move(close) if len(distances) else headed
+    beyond = (room >= -2 * move(close)).mean() > 0.95
+    return bool(beyond and (steps == 0).mean() > 0.4 and reached and (headed or len(distances) > 2))

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from sbts_torch.base import warn_of_gaps, warn_of_jumps
-from sbts_torch.containers import Table, load_table, too_large
+from sbts_torch.containers import Table, too_large
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, Options, Role, naming, shown
 from sbts_torch.reading.bars import is_noise
@@ -21,7 +21,7 @@ from sbts_torch.reading.columns import Columns
 from sbts_torch.reading.joining import joined, split
 from sbts_torch.reading.series import Series, clean_series
 from sbts_torch.reading.summary import listed, summary
-from sbts_torch.tables import NUMBER, Block, Layout, Timeline, blocks_of, turned
+from sbts_torch.tables import NUMBER, Block, Layout, Timeline, blocks_of, history_table
 
 MOST_COLUMNS = 20_000
 
@@ -69,7 +69,7 @@ def read_prices(
     options, path = Options(**given), _built_in() if file is None else Path(file)
     where = "the built-in S&P 500" if file is None else str(path)
     with naming(where):
-        table = turned(load_table(path, options))
+        table = history_table(path, options)
         try:
             return _read(table, options, where)
         except LineError as error:

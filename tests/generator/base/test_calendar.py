@@ -85,6 +85,50 @@ def test_a_half_day_ends_early(exchange, zone, closed):
     assert future(bars[:-500], 500, exchange=exchange).tolist() == bars[-501:].tolist()
 
 
+def futures_bars(first, last, rule):
+    """By their starts in Chicago: from 17:00 to 16:00, and to noon on the calendar's short days."""
+    calendar = get_calendar("CMES", first, last)
+    bars = pd.DatetimeIndex([], tz=calendar.tz)
+    for opens, closes in zip(calendar.opens, calendar.closes, strict=True):
+        hours = pd.date_range(opens, closes, freq=rule, inclusive="left").tz_convert(calendar.tz)
+        bars = bars.append(hours[hours.hour != 16])
+    return bars
+
+
+@pytest.mark.parametrize("rule", ["h", "15min"])
+@pytest.mark.parametrize("labelled_by_end", [False, True])
+@pytest.mark.parametrize("zone", ["America/Chicago", "America/New_York", "UTC"])
+@pytest.mark.parametrize("aware", [False, True])
+def test_futures_keep_sunday_evenings_and_close_early(aware, zone, labelled_by_end, rule):
+    # Thanksgiving, Christmas and New Year follow; with a time zone, the end of summer time too.
+    summer = aware or zone != "UTC"
+    bars = futures_bars("2024-09-04" if summer else "2024-11-05", "2025-01-08", rule)
+    known = (bars < ("2024-10-24" if summer else "2024-11-26")).sum()
+    bars = bars.tz_convert(zone) + int(labelled_by_end) * (bars[1] - bars[0])
+    bars = bars if aware else bars.tz_localize(None)
+    found = future(bars[:known], len(bars) - known, exchange="CMES")
+    assert found.tolist() == bars[known - 1 :].tolist()
+
+
+def test_a_futures_day_session_ends_at_noon_on_a_short_day():
+    bars = futures_bars("2024-10-01", "2025-01-08", "30min").tz_localize(None)
+    bars = bars[bars.indexer_between_time("08:30", "14:30")]
+    assert continued(bars[:-500], 500, "CMES").tolist() == bars[-501:].tolist()
+
+
+def test_trading_after_hours_ends_as_much_earlier_as_the_session():
+    bars = pd.date_range("2024-11-04", "2024-11-30", freq="h")
+    bars = bars[(bars.day_of_week < 5) & (bars.hour >= 4) & (bars.hour < 20)]
+    later = continued(bars[bars < "2024-11-28"], 14, "XNYS")[1:]
+    assert [(x.day, x.hour) for x in later] == [*((29, hour) for hour in range(4, 17)), (2, 4)]
+
+
+@pytest.mark.parametrize("name", ["us_futures", "US_FUTURES", "cmes", "24/5"])
+def test_every_name_of_a_calendar_serves_in_any_case(name):
+    later = continued(pd.bdate_range("2024-10-01", "2024-12-24"), 1, name)
+    assert later[-1].day == (25 if name == "24/5" else 26)
+
+
 @pytest.mark.parametrize(
     "zone", ["Europe/Berlin", tz.gettz("Europe/London"), tz.tzutc(), tz.tzoffset(None, 19800)]
 )
