@@ -155,6 +155,14 @@ def hedge(
         float | None,
         typer.Option(help="--cost for that option; by default half its spread, or else 0.01."),
     ] = None,
+    keep: Annotated[
+        bool,
+        typer.Option(
+            "--keep",
+            help="Take every price for data. By default splits are adjusted for, and faulty prices "
+            "are left out.",
+        ),
+    ] = False,
     epochs: Annotated[
         int, typer.Option(min=1, help="The most rounds of 50 batches for a hedger.")
     ] = 16,
@@ -169,8 +177,8 @@ def hedge(
     """Find today's trade and risks for a book; or train hedges, and test them on later years."""
     _check_job(locals())
     for name in OUTPUTS:
-        for source in (file, quotes, stress, book):
-            check_output(out / name, source)
+        for given in (file, quotes, stress, book):
+            check_output(out / name, given)
     from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
     shares = {"rate": rate, "dividend_yield": dividend_yield, "cost": cost, "premium": premium}
@@ -184,7 +192,7 @@ def hedge(
     dividends = _dividends(dividend or [])
     from hedging.inputs import prices_and_chain
 
-    prices, title, chain = prices_and_chain(file, quotes, reading, dated=not book)
+    source, title, chain = prices_and_chain(file, quotes, reading, dated=not book)
     seed = reported(0 if book and seed is None else seed)
     import torch
 
@@ -199,11 +207,13 @@ def hedge(
     if book:
         files = {"prices": file, "book": book, "quotes": quotes, "hedger": hedger}
         settings |= {"holding": holding, "dividends": dividends, "risk": measure}
-        names = for_book(prices, title, chain, files, reading, as_of, out, **settings)
+        names = for_book(source, keep, title, chain, files, reading, as_of, out, **settings)
     else:
         settings = {"steps": steps} | settings | ({} if quotes else {"premium": premium})
         described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
-        job = Job(prices, title, file, reading, sold, measure, settings, described, test_from, out)
+        job = Job(
+            source, keep, title, file, reading, sold, measure, settings, described, test_from, out
+        )
         names = (
             on_history(job, stress, device) if chain is None else at_quotes(job, chain, option_cost)
         )

@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, distributed
 from torch.utils.data import IterableDataset, TensorDataset, get_worker_info
 
-from sbts_torch.base import checks, keyed_generator
-from sbts_torch.channels import history_of
+from sbts_torch.base import checks, keyed_generator, moves_as_a_rate
+from sbts_torch.channels import CleanHistory, History, as_clean, cleaned, history_of, unbroken
+from sbts_torch.cleaning import Expected, is_volume, wanders
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.processes import black_scholes, fbm, garch
 from sbts_torch.sampling import SBTSSampler
@@ -17,9 +19,17 @@ from sbts_torch.sampling import SBTSSampler
 __all__ = ["PathStream", "black_scholes", "fbm", "garch", "generated", "split", "windows"]
 
 
-def split(series: Any, train_share: float = 0.7) -> tuple[Tensor, Tensor]:
-    """A series' early and late parts, which share no value. Split first, then cut windows."""
-    values = _series(series)
+def split(series: Any, train_share: float = 0.7, *, keep: bool = False) -> tuple[Tensor, Tensor]:
+    """A series' early and late parts, which share no value. Split first, then cut windows.
+
+    The series is cleaned as a sampler's is, unless ``keep``. Rows with a fault are left out, and
+    prices before a long gap are scaled to close it.
+    """
+    history = _cleaned(series, keep)
+    values = history.values
+    if values.isnan().any():
+        values = unbroken(history, _price_channels(history)).values
+    values = values if history.ranked else values[:, 0]
     cut = int(len(values) * checks.number("train_share", train_share, above=0))
     if not 0 < cut < len(values):
         raise InputError(
@@ -29,15 +39,25 @@ def split(series: Any, train_share: float = 0.7) -> tuple[Tensor, Tensor]:
     return values[:cut], values[cut:]
 
 
-def windows(series: Any, steps: int, *, stride: int = 1, rebase: bool = False) -> TensorDataset:
-    """Every ``stride``-th run of ``steps + 1`` values; with ``rebase``, each over its first."""
-    values, steps = _series(series), checks.whole("steps", steps)
+def windows(
+    series: Any, steps: int, *, stride: int = 1, rebase: bool = False, keep: bool = False
+) -> TensorDataset:
+    """Every ``stride``-th run of ``steps + 1`` values; with ``rebase``, each over its first.
+
+    The series is cleaned as a sampler's is, unless ``keep``. No window holds a fault or a long gap.
+    """
+    history, steps = _cleaned(series, keep), checks.whole("steps", steps)
+    values = history.values if history.ranked else history.values[:, 0]
     if len(values) <= steps:
         raise InputError(
             f"A window of {steps} steps needs {steps + 1} values, and the series has "
             f"{len(values)}. Pass fewer steps or a longer series."
         )
     paths = values.unfold(0, steps + 1, checks.whole("stride", stride)).movedim(-1, 1)
+    if values.isnan().any():
+        paths = paths[~paths.flatten(1).isnan().any(1)]
+    if not len(paths):
+        raise InputError(f"Each window of {steps} steps has a fault or a gap. Pass fewer steps.")
     if not rebase:
         return TensorDataset(paths.clone(memory_format=torch.contiguous_format))
     checks.require_positive("series", values, "rebase divides by prices. Pass rebase=False.")
@@ -116,6 +136,20 @@ class PathStream(IterableDataset[tuple[Tensor]]):
                 block = draw()
 
 
-def _series(series: Any) -> Tensor:
+def _cleaned(series: Any, keep: bool) -> CleanHistory:
     history = history_of("series", series, gaps=False)
-    return history.values if history.ranked else history.values[:, 0]
+    if keep:
+        return as_clean(history)
+    expected = [Expected.UNKNOWN] * history.values.shape[1]
+    return cleaned(history, expected, to_keep="keep=True")
+
+
+def _price_channels(history: History) -> list[int]:
+    """Those that move as a traded price does, and not as a rate."""
+    columns = [x[~np.isnan(x)] for x in history.values.detach().cpu().double().numpy().T]
+    return [
+        k
+        for k, column in enumerate(columns)
+        if wanders(column)
+        and not (moves_as_a_rate(column, history.per_year) or is_volume(history.title(k)))
+    ]

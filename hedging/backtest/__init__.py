@@ -6,7 +6,8 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.backtest.comparison import backtest, stressed
-    from hedging.backtest.outputs import write_outputs
+    from hedging.backtest.folder import Writer, write_folder
+    from hedging.backtest.outputs import write_outputs, write_pnl
     from hedging.backtest.report import verdicts
     from hedging.backtest.rivals import fair_premiums
     from hedging.backtest.scores import Scores, scored, standing

@@ -1,6 +1,6 @@
 """Hedgers trained on three sources and the baselines, all run on the same unseen windows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -35,10 +35,12 @@ Track = Callable[[list[str]], Iterable[str]]
 class Backtest:
     """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
 
-    ``stress`` holds each strategy's PnL on paths through a scenario.
+    ``sales`` are the rows at which the windows' claims are sold. ``stress`` holds each strategy's
+    PnL on paths through a scenario.
     """
 
     windows: Tensor
+    sales: list[int]
     generated: Tensor
     strategies: dict[str, Strategy]
     scores: Scores
@@ -62,11 +64,13 @@ def backtest(
     epochs: int = 16,
     track: Track = iter,
     bars: bool = False,
+    seams: Sequence[int] = (),
 ) -> Backtest:
     """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
 
     Under ``bars`` the columns are one asset's close, high and low, which every strategy gets.
-    With a ``premium``, every strategy receives it in place of its own.
+    With a ``premium``, every strategy receives it in place of its own. The prices have been
+    cleaned. A long gap lies before each row of ``seams``, and no claim is held across one.
     """
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
@@ -95,7 +99,14 @@ def backtest(
     if not cost:
         del baselines["whalley_wilmott"]
     # A window's warm-up is known at its start, so it may reach back into the training dates.
-    windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps).tensors[0]
+    windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps, keep=True).tensors[0]
+    sales = [
+        row
+        for row in range(cut, cut + len(windows))
+        if not any(row < seam <= row + steps for seam in seams)
+    ]
+    check_lengths(cut + len(sales) + steps, cut, steps)
+    windows = windows[[row - cut for row in sales]]
     strategies, books = dict[str, Strategy](), dict[str, Accounts]()
     for name in track([*SOURCES, *baselines]):
         if name in baselines:
@@ -110,7 +121,8 @@ def backtest(
         books[name] = accounts(strategies[name], windows, premium)
 
     fair = fair_premiums(claim, windows, **terms)
-    return Backtest(windows.cpu(), generated, strategies, scored(books, risk, steps, seed, fair))
+    scores = scored(books, risk, steps, seed, fair)
+    return Backtest(windows.cpu(), sales, generated, strategies, scores)
 
 
 def stressed(result: Backtest, paths: Tensor, premium: float | None = None) -> Backtest:

@@ -1,34 +1,38 @@
 """What ``sbts-hedge`` writes."""
 
-import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hedging.backtest.comparison import Backtest
+from hedging.backtest.folder import Writer, write_folder
 from hedging.backtest.report import hedge_page, stress_figures
 from hedging.strategies import DeepHedger
 from sbts_torch.base import iso
-from sbts_torch.storage import replacing_all, write_series
+from sbts_torch.storage import write_series
 
 
 def write_outputs(
-    files: list[Path],
+    folder: Path,
     result: Backtest,
     prices: pd.DataFrame,
     cut: int,
     settings: dict[str, Any],
     name: str,
-) -> None:
-    """The report, the results, the PnL and the hedger, in that order; all of them or none."""
-    starts = prices.index[cut : cut + len(result.windows)]
+    summary: str,
+    warnings: list[str],
+) -> list[str]:
+    """Write the report, the results, the PnL and the hedger, and return the files' names."""
+    starts = prices.index[result.sales]
     pnl = pd.DataFrame(
         {strategy: values.numpy() for strategy, values in result.scores.pnl.items()}, starts
     )
     dates = iso(prices.index[[0, cut - 1, cut, -1]])
     plain = {
-        "input": prices.attrs["summary"],
+        "input": summary,
+        "warnings": warnings,
         "series": list(prices),
         "settings": settings,
         "training": dates[:2],
@@ -41,11 +45,15 @@ def write_outputs(
     } | ({"stress": stress_figures(result)} if result.stress else {})
     hedger = result.strategies["generated"]
     assert isinstance(hedger, DeepHedger)
-    with replacing_all(files) as (page, results, table, saved):
-        page.write_text(
-            hedge_page(result, pnl, name, prices.attrs["summary"], dates, settings), "utf-8"
-        )
-        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
-        with table.open("w", encoding="utf-8", newline="") as stream:
-            write_series(pnl, stream, "start")
-        hedger.save(saved)
+    page = hedge_page(result, pnl, name, summary, dates, settings, warnings)
+    others: dict[str, Writer] = {
+        "pnl.csv": partial(write_pnl, pnl),
+        "hedger.safetensors": hedger.save,
+    }
+    return write_folder(folder, page, plain, others)
+
+
+def write_pnl(pnl: pd.DataFrame, file: Path) -> None:
+    """A row for each window, by its start."""
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        write_series(pnl, stream, "start")

@@ -64,6 +64,7 @@ def hedge_page(
     summary: str,
     dates: list[str],
     settings: dict[str, Any],
+    warnings: list[str],
 ) -> str:
     steps = settings["steps"]
     method = (
@@ -107,7 +108,7 @@ def hedge_page(
         ),
     ]
     title = f"Hedging a {steps}-step {settings['claim']} on {name}"
-    return render(title, summary, [*verdicts(result), method], sections)
+    return render(title, summary, [*verdicts(result), method], sections, warnings)
 
 
 def _comparison(scores: Scores) -> list[list[Cell]]:

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 
 from sbts_torch import SBTSSampler, datasets
 from sbts_torch.base import Noise, keyed_generator
-from sbts_torch.channels import History
+from sbts_torch.channels import CleanHistory, History
 from sbts_torch.errors import InputError
 from sbts_torch.evaluation import FilteredGarch
 
@@ -68,7 +68,7 @@ def _generated(
         # With an open the sampler's volatility reads the range. The nearest to the last close does.
         before = torch.cat([closes[:1], closes[:-1]])
         series = torch.cat([series, before.clamp(series[:, 2:], series[:, 1:2])], 1)
-    sampler = SBTSSampler.from_series(series, log=True, growth=growth)
+    sampler = SBTSSampler.from_series(CleanHistory(series), log=True, growth=growth)
     paths = sampler.sample(count, steps, generator=keyed_generator(seed, 1), random_start=True)
     closes, extremes = _apart(paths[..., : prices.shape[1]], bars)
     # Where the sampler saw no bar in them, they may have changed places.
@@ -83,7 +83,8 @@ def real_windows(
     ratios = closes[1:] / closes[:-1]
     ratios = ratios * np.exp(growth) / ratios.mean(0)
     steady = torch.cat([torch.cat([closes[:1], closes[:1] * ratios.cumprod(0)]), extremes], 1)
-    return datasets.windows(steady, steps, stride=-(-len(prices) // count)).tensors[0]
+    stride = -(-len(prices) // count)
+    return datasets.windows(steady, steps, stride=stride, keep=True).tensors[0]
 
 
 def _garch(prices: Tensor, steps: int, growth: float, bars: bool, count: int, seed: int) -> Tensor:

@@ -16,6 +16,7 @@ from hedging.chains.roots import of_one_underlying
 from hedging.chains.splits import without_splits
 from hedging.chains.unsound import CONTRACT, TOLERANCE, bent, falls_with_time, stale
 from hedging.formulas import delta_and_density, implied_spread
+from hedging.problem import Cleaner
 from sbts_torch.errors import DataWarning, InputError
 
 LONGEST_PAUSE = 12
@@ -123,10 +124,16 @@ def one_day(
     return quotes.assign(days=(quotes["expiry"] - day).dt.days), others | sieve.left_out
 
 
-def cleaned(raw: pd.DataFrame, spot: pd.Series, rate: float, dividend_yield: float = 0.0) -> Chain:
+def cleaned(
+    raw: pd.DataFrame,
+    spot: pd.Series,
+    rate: float,
+    dividend_yield: float = 0.0,
+    cleaner: Cleaner | None = None,
+) -> Chain:
     """``spot`` is named for its underlying. The yield, and a rate of 0, give way to parity's."""
     raw, others = of_one_underlying(raw, str(spot.name))
-    raw, spot = without_splits(raw, spot)
+    raw, spot = without_splits(raw, spot, cleaner)
     sieve = _Sieve(raw, spot, 100)
     quotes, drop = sieve.quotes, sieve.drop
     quotes["years"] = (quotes["expiry"] - quotes["date"]).dt.days / 365

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from sbts_torch.base import iso, warn_of_gaps
+from sbts_torch.base import iso
 from sbts_torch.errors import InputError
 
 
@@ -32,7 +32,6 @@ def own_prices(raw: pd.DataFrame, name: str, source: str) -> pd.DataFrame:
     prices = nearest.groupby("date")["own"].median().to_frame(raw["root"].min() or name)
     if len(prices) < 2:
         raise InputError(f"{source}: the underlying has a price on {len(prices)} dates. Pass more.")
-    warn_of_gaps(prices.index, source)
     first, last = iso(prices.index[[0, -1]])
     prices.attrs["summary"] = (
         f"{source}: the underlying's price in the chain, on {len(prices):,} dates from {first} to "

@@ -1,11 +1,16 @@
 """Stock splits within a chain, found by the strikes that were listed again at a simple ratio."""
 
 import warnings
+from collections.abc import Iterator
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from hedging.problem import Cleaner
+from sbts_torch.channels import frame_of, history_of, unbroken
+from sbts_torch.cleaning import CERTAIN, Evidence
 from sbts_torch.errors import DataWarning, InputError
 
 _WHOLE = (*range(2, 13), 15, 16, 20, 25, 30, 40, 50, 100)
@@ -14,16 +19,36 @@ RATIOS = (*_SPLITS, *(1 / ratio for ratio in _SPLITS))
 """New shares for each old one."""
 SUSPECT, CRASH = np.log(1.15), np.log(1.4)
 """A jump of the median strike that is looked into, and a move of the price that needs a cause."""
-NEARNESS, MATCHES = 0.05, 10
-"""A crash is a split if it ends this near a ratio; with no crash, so many strikes must show one."""
+MATCHES = 10
+"""So many strikes must show a split, if the price does not jump with them."""
+_MONEY = ["strike", "price", "spread"]
 
 
-def without_splits(raw: pd.DataFrame, spot: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
-    """Quotes and prices for the first date's share. ``listed`` keeps each strike as it was.
+class Relisting(NamedTuple):
+    """What the strikes of the quoted ``day`` show of the price's largest move since the last.
 
-    The prices may have been adjusted already, or not.
+    That move was by ``factor``, on the date ``when``, and the median strike's by ``strikes`` in
+    logarithms. ``ratio`` is 1 if the same contracts go on, and None if nothing shows.
     """
-    raw = raw.assign(listed=raw["strike"])
+
+    day: pd.Timestamp
+    when: pd.Timestamp
+    factor: float
+    strikes: float
+    ratio: Fraction | None
+
+    @property
+    def evidence(self) -> Evidence:
+        """On that move. A price that has been adjusted already does not jump with the strikes."""
+        if self.ratio is None:
+            return Evidence(self.factor, 0.0)
+        if abs(np.log(self.factor * self.ratio)) < abs(np.log(self.factor)):
+            return Evidence(self.factor, CERTAIN, float(self.ratio))
+        return Evidence(self.factor, -CERTAIN)
+
+
+def relistings(raw: pd.DataFrame, spot: pd.Series) -> Iterator[Relisting]:
+    """Each quoted date on which the strikes or the price have jumped."""
     live = raw["date"].isin(spot.index) & (raw["price"] > 0) & raw["traded"]
     middles = np.log(raw["strike"][live].groupby(raw["date"]).median())
     moves = np.log(spot).diff()
@@ -36,39 +61,70 @@ def without_splits(raw: pd.DataFrame, spot: pd.Series) -> tuple[pd.DataFrame, pd
         before, day = middles.index[place - 1 : place + 1]
         when = moves[before:day].iloc[1:].abs().idxmax()
         old, new = (raw[live & (raw["date"] == x)] for x in (before, day))
-        if (ratio := _ratio(old, new, jump, moves[when])) == 1:
-            if abs(moves[when]) > CRASH:
-                _name_crash(when, moves[when], jump)
-            continue
-        later = raw["date"] >= day
-        raw.loc[later, ["strike", "price", "spread"]] *= float(ratio)
-        raw.loc[later, "strike"] = _snapped(raw["strike"][later], old["strike"])
-        jumped = abs(moves[when] + np.log(float(ratio))) < abs(moves[when])
-        # Adjusted prices are for the last date's share.
-        spot = spot.where((spot.index < when) & jumped, spot * float(ratio))
-        warnings.warn(
-            f"A {ratio.numerator}-for-{ratio.denominator} split is found on {day.date()}. "
-            f"The quotes {'and the prices are' if jumped else 'are, like the prices,'} adjusted "
-            "for it. If there was none, keep the dates on one side of that day.",
-            DataWarning,
-            stacklevel=3,
-        )
-    return raw, spot
+        yield Relisting(day, when, np.exp(moves[when]), jump, _ratio(old, new, jump, moves[when]))
 
 
-def _name_crash(day: pd.Timestamp, move: float, jump: float) -> None:
-    text = f"On {day.date()} the price goes to {np.exp(move):.3g} times the last"
-    remedy = "adjust prices and quotes for it, or keep the dates on one side of it."
-    if abs(jump - move) < abs(move) / 2:
+def without_splits(
+    raw: pd.DataFrame, spot: pd.Series, cleaner: Cleaner | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Quotes and cleaned prices for the first date's share. ``listed`` keeps each strike as it was.
+
+    The prices may have been adjusted already, or not. What follows a long gap is scaled to go on
+    from before it.
+    """
+    shown = list(relistings(raw, spot))
+    evidence = [each.evidence for each in shown]
+    history = (cleaner or Cleaner())(history_of("The prices", spot), evidence)
+    splits = {spot.index[split.row]: split.ratio for split in history.splits}
+    for each in shown:
+        _check_explained(each, each.when in splits)
+        if each.ratio is not None:
+            splits.pop(each.when, None)
+            splits |= {each.day: float(each.ratio)} if each.ratio != 1 else {}
+    prices, raw = frame_of(history).iloc[:, 0], raw.assign(listed=raw["strike"])
+    first, last = raw["date"].min(), raw["date"].max()
+    for day, ratio in sorted(splits.items()):
+        if day > first:
+            prices *= ratio
+        if first < day <= last:
+            _adjust(raw, day, ratio)
+    values, rows, _ = unbroken(history, [0])
+    closing = pd.Series((values / history.values[rows]).numpy()[:, 0], prices.index[rows])
+    closing = closing / closing.iloc[0]
+    raw[_MONEY] = raw[_MONEY].mul(raw["date"].map(closing).fillna(1), axis=0)
+    dates = spot.index if len(rows) == len(spot) else spot.index[rows]
+    return raw, (prices.iloc[rows] * closing).set_axis(dates).rename(spot.name)
+
+
+def _adjust(raw: pd.DataFrame, day: pd.Timestamp, ratio: float) -> None:
+    """Put the quotes from ``day`` on in the shares of the day before."""
+    later = raw["date"] >= day
+    old = raw["strike"][raw["date"] == raw["date"][~later].max()]
+    raw.loc[later, _MONEY] *= ratio
+    raw.loc[later, "strike"] = _snapped(raw["strike"][later], old)
+    shares = Fraction(ratio).limit_denominator(1000)
+    warnings.warn(
+        f"A {shares.numerator}-for-{shares.denominator} split is found on {day.date()}, and the "
+        "quotes are adjusted for it. If there was none, keep the dates on one side of that day.",
+        DataWarning,
+        stacklevel=4,
+    )
+
+
+def _check_explained(shown: Relisting, is_split: bool) -> None:
+    """Refuse a crash that the strikes follow, if neither they nor the price show a split."""
+    move = np.log(shown.factor)
+    followed = abs(move) > CRASH and abs(shown.strikes - move) < abs(move) / 2
+    if followed and shown.ratio is None and not is_split:
         raise InputError(
-            f"{text}, and the strikes with it, but no ratio matches the contracts. If it is a "
-            f"split, {remedy}"
+            f"On {shown.when.date()} the price goes to {shown.factor:.3g} times the last, and the "
+            "strikes with it, but no ratio matches the contracts. If it is a split, adjust prices "
+            "and quotes for it, or keep the dates on one side of it."
         )
-    warnings.warn(f"{text}, which is taken as real. If it is a split, {remedy}", DataWarning, 4)
 
 
-def _ratio(old: pd.DataFrame, new: pd.DataFrame, jump: float, move: float) -> Fraction:
-    """The one under which two days' contracts are clearly the same, or else the price's own."""
+def _ratio(old: pd.DataFrame, new: pd.DataFrame, jump: float, move: float) -> Fraction | None:
+    """The one under which two days' contracts are clearly the same, if any."""
     expiries = set(old["expiry"]) & set(new["expiry"])
     old, new = (x[x["expiry"].isin(expiries)] for x in (old, new))
     theirs = set(zip(old["expiry"], old["strike"], strict=True))
@@ -84,9 +140,7 @@ def _ratio(old: pd.DataFrame, new: pd.DataFrame, jump: float, move: float) -> Fr
         best = max(near, key=overlap)
         if overlap(best) > max(0.3, 2 * overlap(Fraction(1))):
             return best
-    best = min(RATIOS, key=lambda x: abs(move + np.log(float(x))))
-    is_split = abs(move) > CRASH and abs(move + np.log(float(best))) < NEARNESS
-    return best if is_split else Fraction(1)
+    return Fraction(1) if expiries and overlap(Fraction(1)) > 0.3 else None
 
 
 def _snapped(strikes: pd.Series, known: pd.Series) -> pd.Series:

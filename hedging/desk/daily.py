@@ -11,14 +11,16 @@ import torch
 
 from hedging.chains import one_day, read_chain, summary
 from hedging.desk.book_file import read_book
+from hedging.desk.closes import cleaned_closes, daily_closes
 from hedging.desk.contracts import POINT, Funding
 from hedging.desk.marks import Mark, Quotes, mark
 from hedging.desk.notes import named, on_marks
 from hedging.desk.outlook import Outlook
 from hedging.desk.trade import horizon, learn
-from hedging.problem import DEFAULT_AVERSION, Entropic, Risk, SquaredError
+from hedging.problem import DEFAULT_AVERSION, Cleaner, Entropic, Risk, SquaredError
 from hedging.strategies import DeepHedger
 from sbts_torch.base import checks
+from sbts_torch.channels import tabular
 from sbts_torch.errors import DataWarning, InputError
 
 FIGURES = ("value", "delta", "gamma", "vega", "theta")
@@ -43,7 +45,8 @@ class BookHedge:
             and by the points added to every volatility (columns).
         tomorrow: the PnL by the next close on each generated path: ``with_trade``,
             ``without_trade`` and ``with_delta_trade``, each net of its cost.
-        notes: what the figures rest on, in sentences.
+        notes: what the figures rest on, in sentences. ``omissions`` are those of them that tell
+            of quotes or dividends that were left out.
         hedger: for the next day's run to begin from.
     """
 
@@ -59,6 +62,7 @@ class BookHedge:
     delta_trade: float
     cost: float
     notes: list[str]
+    omissions: list[str] = field(repr=False)
     positions: pd.DataFrame = field(repr=False)
     ladder: pd.DataFrame = field(repr=False)
     tomorrow: pd.DataFrame = field(repr=False)
@@ -79,6 +83,7 @@ def hedge_book(
     rebalance_every: int = 1,
     hedger: DeepHedger | None = None,
     seed: int = 0,
+    keep: bool = False,
 ) -> BookHedge:
     """Mark a book of options on the last date of ``prices``, and find its risks and its trade.
 
@@ -96,7 +101,10 @@ def hedge_book(
         rebalance_every: the steps from today's trade to the next.
         hedger: an earlier day's, to begin from.
         seed: fixes every draw.
+        keep: take every price for data. By default splits are adjusted for, faulty prices are left
+            out, and a faulty last one is an error.
     """
+    book, quotes = tabular(book), tabular(quotes)
     for name, frame in {"book": book, "quotes": book if quotes is None else quotes}.items():
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} is a {type(frame).__name__}. Pass a pandas DataFrame.")
@@ -113,6 +121,7 @@ def hedge_book(
         rebalance_every=rebalance_every,
         hedger=hedger,
         seed=seed,
+        cleaner=Cleaner(keep),
     )
 
 
@@ -130,20 +139,26 @@ def hedged(
     rebalance_every: int,
     hedger: DeepHedger | None,
     seed: int,
+    cleaner: Cleaner,
     epochs: int = 16,
 ) -> BookHedge:
     """`hedge_book`, for a book and a chain that have been read."""
-    history, holding = _history(prices), checks.number("holding", holding)
-    today, spot = history.index[-1], float(history.iloc[-1])
+    closes, holding = daily_closes(prices), checks.number("holding", holding)
+    history = cleaned_closes(closes, book["strike"], chain, cleaner)
+    today, spot = closes.index[-1], float(closes.iloc[-1])
     stated, book = _funding(rate, dividend_yield, dividends, today, spot), _dated(book, today, spot)
     cost, seed = checks.number("cost", cost, least=0), checks.whole("seed", seed, 0)
     steps = horizon(checks.whole("rebalance_every", rebalance_every))
-    outlook, quotes, notes = Outlook(history, stated, steps, book["days"].max(), seed), None, []
+    outlook, quotes = Outlook(history, stated, steps, book["days"].max(), seed), None
+    notes: list[str] = []
+    omissions: list[str] = []
     if chain is not None and book["days"].any():
-        usable, left_out = one_day(chain, today, spot, str(history.name))
+        usable, left_out = one_day(chain, today, spot, str(closes.name))
         quotes = Quotes(usable, spot, stated, bool((book["style"] == "american").any()))
         count = usable["price"].count()
         notes.append(f"The chain has {count:,} usable quotes; left out: {summary(left_out)}.")
+        if any(left_out.values()):
+            omissions.append(notes[-1])
     forecasts = {days: outlook.volatility(days) for days in set(book["days"])}
     book = book.assign(forecast=book["days"].map(forecasts))
     marks = [mark(row, stated, quotes) for row in book.itertuples()]
@@ -156,6 +171,7 @@ def hedged(
         notes.append("The earlier hedger had other terms or another risk, so this one is new.")
     if past := len(dividends if dividends is not None else ()) - len(stated.dividends):
         notes.append(f"Of the dividends, {past} went ex by {today.date()}, and no longer count.")
+        omissions.append(notes[-1])
     totals = {name: float(positions[name].sum()) for name in FIGURES}
     plain = -totals["delta"] - holding
     without, unit = outlook.tomorrow(marks, holding, rate), outlook.tomorrow([], 1, rate)
@@ -176,27 +192,12 @@ def hedged(
         delta_trade=plain,
         cost=cost * abs(trade) * spot,
         notes=notes,
+        omissions=omissions,
         positions=positions,
         ladder=_ladder(marks, spot, holding + trade),
         tomorrow=pd.DataFrame(tomorrow),
         hedger=learnt,
     )
-
-
-def _history(prices: Any) -> pd.Series:
-    if isinstance(prices, pd.DataFrame):
-        if prices.shape[1] != 1:
-            raise InputError(
-                f"The prices have {prices.shape[1]} series, and a book has one underlying. Choose "
-                "it, with --ticker or --column."
-            )
-        prices = prices.iloc[:, 0]
-    if not isinstance(prices, pd.Series) or not prices.index.inferred_type.startswith("date"):
-        raise InputError("The prices have no dates, which a book's expiries need. Add them.")
-    days = pd.DatetimeIndex(prices.index).tz_localize(None).normalize()
-    if days.has_duplicates:
-        raise InputError("The prices have several rows for one day. Pass daily closes.")
-    return prices.set_axis(days).sort_index().dropna().astype(float)
 
 
 def _funding(

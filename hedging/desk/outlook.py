@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
@@ -13,7 +12,8 @@ from hedging.desk.marks import Mark
 from hedging.formulas import Greeks
 from hedging.strategies import ridge_regression
 from sbts_torch import SBTSSampler
-from sbts_torch.base import continued, keyed_generator, periods_per_year
+from sbts_torch.base import continued, keyed_generator
+from sbts_torch.channels import CleanHistory, frame_of
 
 PATHS = 20_000
 OWN_MOVE = 0.035
@@ -36,19 +36,19 @@ class Outlook:
     """
 
     def __init__(
-        self, history: pd.Series, stated: Funding, steps: int, longest: int, seed: int
+        self, history: CleanHistory, stated: Funding, steps: int, longest: int, seed: int
     ) -> None:
-        self._periods, self.seed = periods_per_year(history.index), seed
+        self._periods, self.seed = history.per_year, seed
         count = steps + 1 + math.ceil(min(longest / YEAR, 1) * self._periods)
         sampler = SBTSSampler.from_series(history, log=True, growth=0.0)
         paths = sampler.sample(PATHS, count, generator=keyed_generator(seed, 1))
         self._returns = paths.view(PATHS, -1).log().diff().float()
         # Enough dates to count the steps in a year.
-        dates = continued(history.index, max(steps, math.ceil(1.1 * self._periods)))
+        dates = continued(frame_of(history).index, max(steps, math.ceil(1.1 * self._periods)))
         self._calendar = np.asarray((dates - dates[0]).days)
         self._pace = (len(dates) - 1) / self._calendar[-1]
         self.days, self._stated = torch.tensor(self._calendar[: steps + 1], device="cpu"), stated
-        carry, spot = stated.over(int(self.days[-1])), float(history.iloc[-1])
+        carry, spot = stated.over(int(self.days[-1])), float(history.values[-1, 0])
         ratios = self._returns[:, :steps].double().exp()
         growth = torch.nn.functional.pad((ratios / ratios.mean(0)).cumprod(1), (1, 0), value=1.0)
         forward = (carry.kept / carry.discount)[0] / (carry.kept / carry.discount)[self.days]

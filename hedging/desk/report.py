@@ -1,16 +1,16 @@
 """What a day's run prints and writes."""
 
-import json
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import EngFormatter
 
+from hedging.backtest import Writer, write_folder
 from hedging.desk.daily import FIGURES, BookHedge
 from sbts_torch.report import Cell, Section, data_uri, densities, panel, render
-from sbts_torch.storage import replacing_all
 
 UNITS = {
     "value": "of the options, in the prices' currency",
@@ -74,7 +74,12 @@ def _tomorrow(day: BookHedge) -> dict[str, dict[str, float]]:
 
 
 def write_day(
-    out: Path, day: BookHedge, title: str, summary: str, settings: dict[str, Any]
+    out: Path,
+    day: BookHedge,
+    title: str,
+    summary: str,
+    settings: dict[str, Any],
+    warnings: list[str],
 ) -> list[str]:
     """The names of the files written, all of them or none."""
     positions = day.positions.assign(expiry=day.positions["expiry"].dt.strftime("%Y-%m-%d"))
@@ -90,18 +95,19 @@ def write_day(
         },
         "positions": positions.reset_index().to_dict("records"),
         "input": summary,
+        "warnings": warnings,
         "settings": settings,
     }
-    names = ["report.html", "results.json", "positions.csv", "hedger.safetensors"]
-    with replacing_all([out / name for name in names]) as (page, results, table, saved):
-        page.write_text(_page(day, title, summary, settings), "utf-8")
-        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
-        positions.to_csv(table, lineterminator="\n")
-        day.hedger.save(saved)
-    return names
+    others: dict[str, Writer] = {
+        "positions.csv": partial(positions.to_csv, lineterminator="\n"),
+        "hedger.safetensors": day.hedger.save,
+    }
+    return write_folder(out, _page(day, title, summary, settings, warnings), plain, others)
 
 
-def _page(day: BookHedge, title: str, summary: str, settings: dict[str, Any]) -> str:
+def _page(
+    day: BookHedge, title: str, summary: str, settings: dict[str, Any], warnings: list[str]
+) -> str:
     sections = [
         Section(
             "If the price and volatility move now",
@@ -128,7 +134,7 @@ def _page(day: BookHedge, title: str, summary: str, settings: dict[str, Any]) ->
         Section("Settings", listing="\n".join(f"{key}: {x}" for key, x in settings.items())),
     ]
     verdicts = [*sentences(day), " ".join(day.notes)]
-    return render(f"A book on {title}, {day.date.date()}", summary, verdicts, sections)
+    return render(f"A book on {title}, {day.date.date()}", summary, verdicts, sections, warnings)
 
 
 def _ladder(day: BookHedge) -> list[list[Cell]]:

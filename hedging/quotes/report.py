@@ -1,6 +1,6 @@
 """What ``sbts-hedge --quotes`` prints and writes."""
 
-import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,13 @@ from hedging.backtest import (
     COLOUR_OF,
     REAL,
     VERBS,
+    Writer,
     mean_result,
     ratio_cell,
     standing,
     statistics_table,
+    write_folder,
+    write_pnl,
 )
 from hedging.chains import summary
 from hedging.quotes import listed
@@ -22,7 +25,6 @@ from hedging.quotes.study import Gains, Study
 from hedging.quotes.surface import MONTH, volatility
 from sbts_torch.base import iso, keyed_generator
 from sbts_torch.report import Cell, Section, data_uri, date_axis, fan, panel, render
-from sbts_torch.storage import replacing_all, write_series
 
 RIVALS = {
     "delta": "the implied delta",
@@ -58,7 +60,12 @@ def verdicts(found: Study) -> list[str]:
 
 
 def write_study(
-    folder: Path, found: Study, settings: dict[str, Any], name: str, source: str
+    folder: Path,
+    found: Study,
+    settings: dict[str, Any],
+    name: str,
+    source: str,
+    warnings: list[str],
 ) -> list[str]:
     """All files or none, and their names."""
     chain, claim = found.market.chain, found.claim
@@ -84,6 +91,7 @@ def write_study(
     }
     plain: dict[str, Any] = {
         "input": source,
+        "warnings": warnings,
         "settings": settings,
         "training": dates[:2],
         "test": dates[2:],
@@ -96,22 +104,18 @@ def write_study(
         "dividend_yield": found.market.dividend_yield,
         "fall_in_squared_error": gains,
     }
-    names = ["report.html", "results.json", "positions.csv", "pnl.csv", "hedger.safetensors"]
-    names = names[:3] if isinstance(claim, str) else names
-    with replacing_all(folder / each for each in names) as (page, results, positions, *rest):
-        page.write_text(_page(found, settings, name, source, dates), "utf-8")
-        table.to_csv(positions, index=False, lineterminator="\n")
-        if not isinstance(claim, str):
-            plain |= {"option_cost": claim.option_cost, "strategies": claim.scores.to_plain()}
-            pnl = pd.DataFrame(
-                {key: x.numpy() for key, x in claim.scores.pnl.items()},
-                chain.spot.index[claim.starts],
-            )
-            with rest[0].open("w", encoding="utf-8", newline="") as stream:
-                write_series(pnl, stream, "start")
-            claim.hedger.save(rest[1])
-        results.write_text(json.dumps(plain, indent=2, allow_nan=False), "utf-8")
-    return names
+    others: dict[str, Writer] = {
+        "positions.csv": partial(table.to_csv, index=False, lineterminator="\n")
+    }
+    if not isinstance(claim, str):
+        plain |= {"option_cost": claim.option_cost, "strategies": claim.scores.to_plain()}
+        pnl = pd.DataFrame(
+            {key: x.numpy() for key, x in claim.scores.pnl.items()}, chain.spot.index[claim.starts]
+        )
+        others |= {"pnl.csv": partial(write_pnl, pnl), "hedger.safetensors": claim.hedger.save}
+    return write_folder(
+        folder, _page(found, settings, name, source, dates, warnings), plain, others
+    )
 
 
 def _test_quotes(found: Study) -> dict[str, int]:
@@ -126,7 +130,14 @@ def _test_quotes(found: Study) -> dict[str, int]:
     return {cause: int(rows.sum()) for cause, rows in counts.items()}
 
 
-def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates: list[str]) -> str:
+def _page(
+    found: Study,
+    settings: dict[str, Any],
+    name: str,
+    source: str,
+    dates: list[str],
+    warnings: list[str],
+) -> str:
     chain, claim = found.market.chain, found.claim
     misfit = (found.market.surfaces.at_quotes(chain) - chain.column("vol")).abs().nanmedian()
     sections = [
@@ -178,9 +189,8 @@ def _page(found: Study, settings: dict[str, Any], name: str, source: str, dates:
         f"The market was fitted on {dates[0]} to {dates[1]}, and tested from {dates[2]} to "
         f"{dates[3]}. No position uses anything after its own date's close."
     )
-    return render(
-        f"Hedging options on {name} at their quotes", source, [*verdicts(found), method], sections
-    )
+    title = f"Hedging options on {name} at their quotes"
+    return render(title, source, [*verdicts(found), method], sections, warnings)
 
 
 def _table(groups: dict[str, Gains]) -> list[list[Cell]]:

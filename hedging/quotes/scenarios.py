@@ -12,7 +12,7 @@ from hedging.quotes.surface import FACTORS, Surfaces, volatility
 from hedging.strategies import ridge_features, ridge_regression
 from sbts_torch import Level, Price, SBTSSampler
 from sbts_torch.base import periods_per_year
-from sbts_torch.channels import History
+from sbts_torch.channels import CleanHistory
 
 
 class Contracts(NamedTuple):
@@ -49,7 +49,7 @@ class OptionMarket:
         # A price again, at a volatility that stays near 10%.
         steady = (0.1 * torch.nn.functional.pad(moves, (1, 0))[self.first :].cumsum(0)).exp()
         seen = surfaces.factors[self.first :]
-        self.history = History(
+        self.history = CleanHistory(
             torch.cat([steady[:, None], seen[:, :1].exp(), seen[:, 1:]], 1), ["spot", *FACTORS]
         )
         kinds = {"spot": Price(growth=0.0, tied=False)} | dict.fromkeys(

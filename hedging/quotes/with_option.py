@@ -14,6 +14,7 @@ from hedging.problem import Accounts, Claim, Risk
 from hedging.quotes.scenarios import Contracts, OptionMarket, without_drift
 from hedging.strategies import DeepHedger, accounts, fit
 from sbts_torch.base import keyed_generator
+from sbts_torch.cleaning import long_gaps
 from sbts_torch.errors import InputError
 
 PATHS, STARTS = 20_000, 250
@@ -118,6 +119,8 @@ def option_gain(
     picks = choices(market, steps)
     early = picks[(picks["row"] < market.cut) & (picks["row"] >= market.first + 20)]
     late = picks[(picks["row"] >= market.cut) & (picks["row"] + steps < len(market.spot))]
+    for gap in long_gaps(market.chain.spot.index.as_unit("us").asi8, dated=True):
+        late = late[~late["row"].between(gap + 1 - steps, gap)]
     if len(early) < 10 or len(late) < 2 * steps:
         raise TooFewOptionsError(
             f"An option near the money outlasts {steps} steps on {len(early)} training dates and "

@@ -1,6 +1,5 @@
 """Classical strategies behind the deep hedger's interface."""
 
-import warnings
 from typing import Any
 
 import torch
@@ -11,7 +10,7 @@ from hedging.problem import Claim, Market, Terms, on_first_asset
 from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch.base import checks
-from sbts_torch.errors import InputError, SBTSWarning
+from sbts_torch.errors import InputError
 
 
 class BlackScholesDelta(Strategy):
@@ -101,13 +100,10 @@ def _checked_correlation(terms: Terms, given: Any) -> Tensor | None:
             return independent
         if terms.warmup > 1:
             return None
-        warnings.warn(
-            "This baseline takes its assets to be independent, which misprices a basket. Pass "
-            "correlation=..., or a warmup to use the trailing one.",
-            SBTSWarning,
-            stacklevel=3,
+        raise InputError(
+            "The claim is on several assets, and its value depends on how they move together. Pass "
+            "correlation=..., or a warmup to use the trailing one."
         )
-        return independent
     matrix = checks.finite_tensor("correlation", given).to(independent)
     if matrix.ndim == 0:
         matrix = matrix + (1 - matrix) * independent

@@ -19,7 +19,7 @@ class _Callback(lightning.pytorch.Callback, pytorch_lightning.Callback):  # type
 
 
 class KeepBest(_Callback):
-    """Holds the weights with the least validation loss."""
+    """Holds the weights with the least validation loss, and ends the fit on them."""
 
     # The name in checkpoints of every format version.
     state_key = "_KeepBest"
@@ -34,6 +34,11 @@ class KeepBest(_Callback):
         ):
             self.loss = loss
             self.weights = {name: value.clone() for name, value in pl_module.state_dict().items()}
+
+    def on_fit_end(self, trainer: Any, pl_module: Any) -> None:
+        # A spawned process hands back its module's weights, and nothing of its callbacks.
+        if self.weights:
+            pl_module.load_state_dict(self.weights)
 
     def state_dict(self) -> dict[str, Any]:
         return {"loss": self.loss, "weights": self.weights}

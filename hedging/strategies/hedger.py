@@ -16,7 +16,13 @@ from hedging.formulas import Greeks
 from hedging.problem import Book, Claim, Market, Risk, SquaredError, Terms, risk_of, to_plain
 from hedging.strategies.bands import Plan, follow
 from hedging.strategies.policy import Policy
-from hedging.strategies.saved import HEDGER, is_version_1, reorder_optimizer, upgrade
+from hedging.strategies.saved import (
+    HEDGER,
+    check_checkpoint,
+    is_version_1,
+    reorder_optimizer,
+    upgrade,
+)
 from hedging.strategies.strategy import Strategy
 from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
@@ -283,6 +289,12 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         checkpoint[self.CHECKPOINT_HYPER_PARAMS_KEY] = self._arguments
         checkpoint.pop(self.CHECKPOINT_HYPER_PARAMS_NAME, None)
         checkpoint["hedger_format"] = HEDGER.version
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *arguments: Any, **options: Any) -> Self:
+        """Lightning's, with a plain error for a damaged file."""
+        check_checkpoint(checkpoint_path)
+        return super().load_from_checkpoint(checkpoint_path, *arguments, **options)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("hedger_format", 0) > HEDGER.version:

@@ -1,7 +1,10 @@
 """What a saved hedger holds, and held. A checkpoint has the same under its module's keys."""
 
 import warnings
+import zipfile
 from copy import copy
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -13,7 +16,7 @@ from hedging.problem import Market
 from hedging.strategies.networks import ridge_features
 from hedging.strategies.policy import Policy
 from hedging.strategies.premium import Premium
-from sbts_torch.errors import SBTSWarning
+from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.storage import Content, Format
 
 _SCALES = [
@@ -130,3 +133,18 @@ def regressed_greeks(policy: Policy, slopes: Tensor, market: Market, step: int) 
 
     changes = torch.stack([moved(1 + bump) - moved(1 - bump) for bump in bumps.diag()])
     return Greeks(value, delta, changes.diag() / (2 * bumps * spot))
+
+
+def check_checkpoint(file: Any) -> None:
+    """Refuse a checkpoint on the disk that is cut short or altered. Torch checks no sums."""
+    if not isinstance(file, str | PathLike) or not Path(file).is_file():
+        return
+    try:
+        with zipfile.ZipFile(file) as archive:
+            is_sound = archive.testzip() is None
+    except (EOFError, NotImplementedError, OSError, RuntimeError, ValueError, zipfile.BadZipFile):
+        is_sound = False
+    if not is_sound:
+        raise InputError(
+            f"The checkpoint {file} is damaged. Restore a copy, or delete it to train anew."
+        )

@@ -1,7 +1,7 @@
 """The interface of the deep hedger and the baselines: a no-trade band and a premium."""
 
+import math
 import re
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,8 +15,10 @@ from torch import Tensor
 
 from hedging.problem import Accounts, Market, Results, Terms
 from hedging.strategies.bands import Plan, follow
-from sbts_torch.base import checks, iso
-from sbts_torch.errors import InputError, SBTSWarning
+from hedging.strategies.real_prices import real_path
+from sbts_torch.base import checks
+from sbts_torch.channels import in_order
+from sbts_torch.errors import InputError
 
 CHUNK = 1 << 18
 """Path steps handled at once outside training."""
@@ -86,18 +88,21 @@ class Strategy(ABC):
         return Results.of(accounts(self, paths, premium), overlap, generator)
 
     @torch.no_grad()
-    def hedge(self, prices: Any, holding: Any = 0.0, *, sold: Any = None) -> Tensor:
+    def hedge(self, prices: Any, holding: Any = None, *, sold: Any = None) -> Tensor:
         """What to hold now, in the units of `positions`: a scalar, or ``[traded]``.
 
         Args:
             prices: shaped like a series, up to now. Under ``bars`` a frame's close, high and low
-                are found by their headings.
-            holding: what is held before this trade.
-            sold: the date of the sale, or its row in ``prices``. Without it, ``prices`` must
-                begin with the ``warmup`` prices before the sale.
+                are found by their headings. Prices with dates are cleaned, as a sampler's are.
+            holding: what is held before this trade. By default that is nothing; but on a day with
+                no rebalancing, it is what this strategy has held since its last trade.
+            sold: the date of the sale, or its row in ``prices``. Only prices with no dates can do
+                without it, and must then begin with the ``warmup`` prices before the sale.
         """
         path, step = self._so_far(prices, sold)
-        held = checks.finite_tensor("holding", holding)
+        if holding is None and step % self.terms.rebalance_every:
+            return self.positions(path)[0, step]
+        held = checks.finite_tensor("holding", 0.0 if holding is None else holding)
         if held.shape not in ((), (self.terms.traded,)):
             raise InputError(
                 f"holding has the shape {list(held.shape)}. Pass one number for each traded "
@@ -110,10 +115,15 @@ class Strategy(ABC):
 
     def _so_far(self, prices: Any, sold: Any) -> tuple[Tensor, int]:
         """One whole path that passes through ``prices``, and the step that they have reached."""
-        terms, prices = self.terms, checks.in_order(prices)
+        terms, prices = self.terms, in_order("prices", prices)
         if terms.bars and terms.channels == 3 and isinstance(prices, pd.DataFrame):
             prices = close_high_low(prices)
         dates = _dates_of(prices)
+        if sold is None and dates is not None:
+            raise InputError(
+                "The prices have dates, and nothing says on which the claim was sold. Pass "
+                "sold=DATE, or the row of the sale, such as sold=-5."
+            )
         if sold is not None:
             row = _row_of(sold, dates, len(prices))
             if row < terms.warmup:
@@ -127,7 +137,11 @@ class Strategy(ABC):
                     f"prices go on for {len(prices) - row - 1}. Pass a later sale, or end the "
                     "prices before the expiry."
                 )
-            prices = getattr(prices, "iloc", prices)[row - terms.warmup :]
+            prices = (
+                getattr(prices, "iloc", prices)[row - terms.warmup :]
+                if dates is None
+                else real_path(prices, row, terms)
+            )
         seen = checks.with_channels("prices", checks.finite_tensor("prices", prices), "length")
         step = len(seen) - terms.warmup - 1
         if not 0 <= step < terms.steps:
@@ -135,13 +149,6 @@ class Strategy(ABC):
                 f"prices has {len(seen)} values. Pass sold=DATE; or the {terms.warmup} before the "
                 f"sale, then those from it up to now: {terms.warmup + 1} to {terms.length - 1} in "
                 "all."
-            )
-        if sold is None and dates is not None:
-            warnings.warn(
-                f"By the number of prices, the claim was sold on {iso(dates)[terms.warmup]}, "
-                f"{step} steps ago. To be sure, pass all prices and sold=DATE.",
-                SBTSWarning,
-                stacklevel=4,
             )
         # No step reads a later price, so any filling of the future gives the same answer.
         return torch.cat([seen, seen[-1].expand(terms.steps - step, -1)])[None], step
@@ -170,9 +177,9 @@ def _received(premium: Any, asked: Tensor) -> Tensor:
         )
     if (own := float(asked.abs().mean())) > 0:
         advice = "Give it in the PnL's unit: under relative=True, as a share of the price."
-        checks.usual(
-            "The premium over the strategy's own", float(given.abs().mean()) / own, 0, 20, advice
-        )
+        ratio = float(given.abs().mean()) / own
+        # Far out of the money a market's premium may be any multiple of a model's.
+        checks.usual("The premium over the strategy's own", ratio, 0, 20, advice, margin=math.inf)
     return given.expand_as(asked)
 
 
@@ -200,10 +207,7 @@ def close_high_low(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _dates_of(prices: Any) -> pd.DatetimeIndex | None:
     index = getattr(prices, "index", None)
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    dated = getattr(index, "inferred_type", "").startswith("date")
-    return pd.DatetimeIndex(index).tz_localize(None) if dated else None
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else None
 
 
 def _row_of(sold: Any, dates: pd.DatetimeIndex | None, length: int) -> int:

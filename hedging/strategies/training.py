@@ -21,6 +21,7 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 from hedging.problem import Market
 from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged
 from hedging.strategies.hedger import DeepHedger
+from hedging.strategies.saved import check_checkpoint
 from sbts_torch.base import checks, keyed_generator
 from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError
@@ -72,15 +73,17 @@ def fit(
     hedger.calibrate(known[:: math.ceil(len(known) / SAMPLE)])
     package, theirs = _lightning_of(trainer_options), trainer_options.get("callbacks") or []
     theirs = theirs if isinstance(theirs, list | tuple) else [theirs]
-    stock, best, resume = package.callbacks, KeepBest(), None
+    stock, resume = package.callbacks, None
     patience = checks.whole("patience", patience)
-    callbacks = [best, StopWhenConverged(), stock.EarlyStopping("val_loss", patience=patience)]
+    impatient = stock.EarlyStopping("val_loss", patience=patience)
+    callbacks = [KeepBest(), StopWhenConverged(), impatient]
     if checkpoints is not None:
         callbacks += [
             SameRun(_facts(hedger, known, held_out, seed=seed, batch_size=batch_size)),
             stock.ModelCheckpoint(Path(checkpoints), "last", enable_version_counter=False),
         ]
         resume = Path(checkpoints, "last.ckpt")
+        check_checkpoint(resume)
     device = hedger.device
     options = {
         "max_epochs": checks.whole("epochs", epochs),
@@ -105,8 +108,6 @@ def fit(
         batches = _Batches(trainer, paths if endless else training, batch_size, seed)
         found = resume if resume is not None and resume.exists() else None
         trainer.fit(hedger, batches, _Chunks(held_out), ckpt_path=found, weights_only=True)
-    if best.weights:
-        hedger.load_state_dict(best.weights)
     hedger.to(device).settle(
         known if validation is None else torch.cat([known, held_out.to(known)])
     )

@@ -7,9 +7,13 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from sbts_torch.base.buffers import SizedByData
     from sbts_torch.base.calendar import continued, iso, localised, periods_per_year
-    from sbts_torch.base.codes import are_strays, missing_codes
     from sbts_torch.base.noise import FRACTION_BITS, Noise, keyed_generator
-    from sbts_torch.base.oddities import warn_of_gaps, warn_of_jumps
+    from sbts_torch.base.rates import (
+        HIGHEST_RATE,
+        WILDEST_RATE,
+        is_named_as_a_rate,
+        moves_as_a_rate,
+    )
     from sbts_torch.base.regression import Array, least_squares, non_negative, pseudo_inverse
     from sbts_torch.base.settings import Settings
     from sbts_torch.base.smoothing import decayed_sums, last_true, local_size, trailing_mean

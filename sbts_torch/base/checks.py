@@ -32,15 +32,23 @@ def number(name: str, value: Any, above: float = -math.inf, least: float = -math
     raise InputError(f"{name} is {value!r}. Pass a finite number{bound}.")
 
 
-def usual(name: str, value: float, low: float, high: float, advice: str) -> float:
-    """``value``, with a warning if it is possible but more likely in the wrong unit."""
+def usual(
+    name: str, value: float, low: float, high: float, advice: str, margin: float = 3.0
+) -> float:
+    """``value``, with a warning if it is possible but more likely in the wrong unit.
+
+    Beyond ``margin`` times the usual range it can only be in the wrong unit, and is refused.
+    """
+    least = low / margin if low >= 0 else low * margin
+    if not least <= value <= high * margin:
+        raise InputError(f"{name} is {value:g}, which must be in the wrong unit. {advice}")
     if not low <= value <= high:
         warnings.warn(f"{name} is {value:g}, which is unusual. {advice}", SBTSWarning, stacklevel=3)
     return value
 
 
 def share(name: str, value: float, most: float) -> float:
-    """A rate, cost or volatility, with a warning if it looks like a percentage."""
+    """A rate, cost or volatility, which `usual` checks for being a percentage."""
     return usual(name, value, -most, most, f"For {value:g}% pass {value / 100:g}.")
 
 
@@ -49,16 +57,6 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} is {value!r}. Choose from {', '.join(map(repr, options))}.")
     return value
-
-
-def in_order(series: Any) -> Any:
-    """A pandas object with dates, oldest first; anything else as it is."""
-    index = getattr(series, "index", None)
-    index = getattr(index, "categories", index)
-    dated = getattr(index, "inferred_type", "").startswith(("date", "period"))
-    if dated or getattr(getattr(index, "dtype", None), "kind", "") == "M":
-        return series.iloc[np.argsort(np.asarray(series.index), kind="stable")]
-    return series
 
 
 def real_tensor(name: str, data: Any, single: bool = False) -> Tensor:
@@ -92,13 +90,10 @@ def real_tensor(name: str, data: Any, single: bool = False) -> Tensor:
         return data
     if not data.is_floating_point():
         return data.float() if single else data.double()
-    warnings.warn(
-        f"{name} is in {data.dtype}, whose rounding is as large as a price's moves, so results "
-        "will be wrong. Pass the original values in float32 or float64.",
-        SBTSWarning,
-        stacklevel=3,
+    raise InputError(
+        f"{name} is in {data.dtype}, whose rounding is as large as a price's moves. Pass the "
+        "original values in float32 or float64."
     )
-    return data.float()
 
 
 def finite_tensor(name: str, data: Any, single: bool = False) -> Tensor:

@@ -76,8 +76,9 @@ LEVEL_EVIDENCE = {
     "any": 20,
     "quoted as a rate": 10,
     "steady": 7,
+    "named a rate": 3,
     "near zero": 0,
-    "named a rate": -6,
+    "named and quoted as a rate": -2,
 }
 """The log likelihood ratio that makes a positive series a level. Stocks are wilder when low."""
 STEPPED = 0.8

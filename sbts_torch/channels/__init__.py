@@ -5,8 +5,14 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.channels.faults import without_faults
-    from sbts_torch.channels.frames import later_dates, on_one_clock, paths_frame, warn_of_oddities
+    from sbts_torch.channels.cures import (
+        CleanHistory,
+        as_clean,
+        cleaned,
+        cleaned_as_declared,
+        unbroken,
+    )
+    from sbts_torch.channels.frames import frame_of, later_dates, paths_frame
     from sbts_torch.channels.grids import (
         as_fraction,
         inward,
@@ -18,9 +24,9 @@ if TYPE_CHECKING:
         whole_unit,
     )
     from sbts_torch.channels.history import History
-    from sbts_torch.channels.intake import histories_of, history_of
-    from sbts_torch.channels.kinds import SEASONS, Kind, Level, Price, Specification
-    from sbts_torch.channels.limits import adapted, check_values
+    from sbts_torch.channels.intake import histories_of, history_of, in_order, tabular
+    from sbts_torch.channels.kinds import SEASONS, Kind, Level, Price, Specification, declared
+    from sbts_torch.channels.limits import adapted, check_values, cleaned_by_rules, units_of
     from sbts_torch.channels.ranks import rank_table, recut
     from sbts_torch.channels.rhythms import Rhythm, in_words, released, rhythm_of
     from sbts_torch.channels.rules import (

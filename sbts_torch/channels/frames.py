@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from contextlib import suppress
+from dataclasses import replace
 from datetime import timezone
 from typing import Any
 
@@ -11,41 +11,40 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks, continued, iso, localised, warn_of_gaps, warn_of_jumps
+from sbts_torch.base import checks, continued, iso, localised
 from sbts_torch.channels.history import History
-from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.cleaning import Evidence
+from sbts_torch.errors import DataWarning
+from sbts_torch.parsing import by_date, without_repeats
 
 
-def history_of_frame(name: str, data: Any, keep_empty: bool, single: bool) -> History:
+def history_of_frame(
+    name: str, data: Any, keep_empty: bool, keep_repeats: bool, single: bool
+) -> History:
     """A Series or DataFrame, oldest first, and without its empty rows unless ``keep_empty``."""
+    evidence = tuple(Evidence(*each) for each in data.attrs.get("jumps", ()))
     frame = data.to_frame(data.name) if data.ndim == 1 else data
-    stamps = [label for label, kind in frame.dtypes.items() if kind.kind == "M"]
-    frame = frame.set_index(stamps[0]) if len(stamps) == 1 else frame
-    dates = _dates(name, frame.index)
-    if dates is not None:
-        frame = frame.set_axis(dates).sort_index(kind="stable")
+    frame = by_date(name, frame)
     if not keep_empty:
-        frame = on_one_clock(name, frame.dropna(how="all"))
+        frame = frame.dropna(how="all")
+    dates = frame.index if isinstance(frame.index, pd.DatetimeIndex) else None
+    if dates is not None and not keep_repeats:
+        frame = without_repeats(name, frame)
+    if not keep_empty:
+        frame = _on_one_clock(name, frame)
     values = checks.real_tensor(name, frame, single)
     names = [_plain(label) for label in frame.columns]
+    history = History(values, names, ranked=data.ndim > 1, evidence=evidence)
     if dates is None:
         numbered = frame.index.dtype.kind in "iu"
         rows = torch.tensor(frame.index.to_numpy(np.int64), device="cpu") if numbered else None
-        return History(values, names, ranked=data.ndim > 1, rows=rows)
-    if repeated := int(frame.index.duplicated().sum()):
-        first = frame.index[frame.index.duplicated()][0]
-        warnings.warn(
-            f"{name} repeats {repeated} of its dates, first {first}, and each row will count as a "
-            "step. If they belong to several series, give each a column with DataFrame.pivot.",
-            DataWarning,
-            stacklevel=4,
-        )
+        return replace(history, rows=rows)
     offset = dates.tz and dates.tz.utcoffset(None)
     zone = dates.tz and _zone_name(str(dates.tz if offset is None else timezone(offset)))
-    return History(values, names, _microseconds(frame.index), zone, data.ndim > 1)
+    return replace(history, dates=_microseconds(frame.index), zone=zone)
 
 
-def on_one_clock(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+def _on_one_clock(name: str, frame: pd.DataFrame) -> pd.DataFrame:
     """Without the ends at which only far slower series have values: those rows are longer steps."""
     seen = frame.notna().to_numpy()
     if not isinstance(frame.index, pd.DatetimeIndex) or seen.all() or seen.sum(0).min() < 2:
@@ -74,34 +73,6 @@ def _zone_name(text: str) -> str:
     return f"dateutil/{file[1]}" if file else text
 
 
-def _dates(name: str, index: pd.Index) -> pd.DatetimeIndex | None:
-    if isinstance(index.dtype, pd.ArrowDtype | pd.CategoricalDtype):
-        index = pd.Index([pd.NaT if label is pd.NA else label for label in index])
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif index.inferred_type in ("date", "datetime"):
-        index = pd.to_datetime(index, utc=len({getattr(x, "tzinfo", None) for x in index}) > 1)
-    elif index.inferred_type == "string" and len(index):
-        if index.str.match(r"\d{4}-\d\d").all():
-            with suppress(ValueError):
-                index = pd.to_datetime(
-                    index.str.replace(r"(?<=:\d\d)(Z|[-+]\d\d:?\d\d)$", "", regex=True),
-                    format="ISO8601",
-                )
-        elif index.str.match(r"\d{1,4}[./-]\w{1,3}[./-]\d{1,4}").all():
-            warnings.warn(
-                f"{name} has text such as {index[0]!r} for its index, so its rows are taken in "
-                "their own order. Parse the dates with pandas.to_datetime, or use read_prices.",
-                DataWarning,
-                stacklevel=5,
-            )
-    if not isinstance(index, pd.DatetimeIndex):
-        return None
-    if index.hasnans:
-        raise InputError(f"{name} has a row with no date. Drop it, or fill the date in.")
-    return index
-
-
 def _plain(label: Any) -> Any:
     """A column's label as JSON keeps it."""
     if isinstance(label, tuple):
@@ -125,21 +96,10 @@ def later_dates(dates: Tensor, steps: int, exchange: str | None, zone: str | Non
     return torch.cat([dates.cpu(), later[1:]])
 
 
-def warn_of_oddities(history: History, prices: list[bool]) -> None:
-    """The warnings that a file gets. Only ``prices`` have splits."""
-    if history.joins:
-        for part in history.segments():
-            warn_of_oddities(part, prices)
-        return
-    for channel, column in enumerate(history.values.cpu().double().numpy().T):
-        rows = np.flatnonzero(~np.isnan(column))
-
-        def place(row: int, channel: int = channel, rows: Any = rows) -> str:
-            return f"{history.title(channel)}, {history.place(int(rows[row]))}"
-
-        warn_of_jumps(column[rows], place, prices[channel])
-    if history.dates is not None:
-        warn_of_gaps(as_index(history.dates), "series")
+def frame_of(history: History) -> pd.DataFrame:
+    """One history as a frame: by its dates on the local clock, or else by its rows' numbers."""
+    index = history.times() if history.dates is None else as_index(history.dates).rename("date")
+    return pd.DataFrame(history.values.cpu().double().numpy(), index, history.names)
 
 
 def paths_frame(

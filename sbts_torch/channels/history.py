@@ -1,6 +1,5 @@
 """One observed series, with its names and dates if it has any."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.cleaning import Evidence
+from sbts_torch.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,8 @@ class History:
 
     ``dates`` are microseconds on the local clock of ``zone``. ``ranked`` says whether the user's
     data had a channel axis, and ``rows`` are a frame's whole-numbered labels. Several histories
-    stand one after another, with an empty row at each of the ``joins``.
+    stand one after another, with an empty row at each of the ``joins``. ``evidence`` is what its
+    source knows of its jumps.
     """
 
     values: Tensor
@@ -30,6 +31,7 @@ class History:
     ranked: bool = True
     rows: Tensor | None = None
     joins: tuple[int, ...] = ()
+    evidence: tuple[Evidence, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -47,13 +49,24 @@ class History:
 
         return periods_per_year(pd.DatetimeIndex(self.dates.cpu().numpy().astype("M8[us]")))
 
+    def times(self) -> np.ndarray:
+        """Its dates in microseconds; with none, the numbers of its rows."""
+        known = self.rows if self.dates is None else self.dates
+        return np.arange(len(self)) if known is None else known.cpu().numpy()
+
+    def empty_rows(self) -> list[int]:
+        """Those within one history that have no value at all, as before a long gap."""
+        empty = self.values[1:-1].isnan().all(1).nonzero()[:, 0] + 1
+        return [row for row in empty.tolist() if row not in self.joins]
+
     def head(self, length: int) -> "History":
         return self._segment(0, length)
 
     def _segment(self, first: int, end: int) -> "History":
         dates = None if self.dates is None else self.dates[first:end]
+        rows = None if self.rows is None else self.rows[first:end]
         joins = tuple(row - first for row in self.joins if first <= row < end)
-        return replace(self, values=self.values[first:end], dates=dates, joins=joins)
+        return replace(self, values=self.values[first:end], dates=dates, rows=rows, joins=joins)
 
     def segments(self) -> list["History"]:
         """Each of several histories."""
@@ -89,6 +102,8 @@ class History:
         count, name = self.values.shape[1], list(key) if isinstance(key, tuple) else key
         if self.names is not None and name in self.names:
             return self.names.index(name)
+        if self.names is not None and (place := _place(name, self.names)) is not None:
+            return place
         if hasattr(key, "__index__") and not isinstance(key, bool) and -count <= key < count:
             return int(key) % count
         names = "" if self.names is None else f"one of {', '.join(map(repr, self.names[:12]))}, or "
@@ -98,18 +113,15 @@ class History:
         """``other`` with this history's channels, by name if both have names."""
         ours, theirs, count = self.names, other.names, self.values.shape[1]
         if ours and theirs and ours != theirs and (count > 1 or len(theirs) > 1):
-            absent = [label for label in ours if label not in theirs]
-            if not absent:
-                columns = [theirs.index(label) for label in ours]
+            columns = [_place(label, theirs) for label in ours]
+            if None not in columns and len(set(columns)) == count:
                 return replace(other, values=other.values[:, columns], names=ours)
-            if len(absent) < count:
-                raise InputError(f"{name} has no column {absent[0]!r}. Pass the columns {ours}.")
-            if all(isinstance(label, str) for label in ours + theirs) and len(theirs) == count:
-                warnings.warn(
-                    f"{name} has the columns {theirs}, which are taken as {ours} in that order. "
-                    "Rename them if that is wrong.",
-                    DataWarning,
-                    stacklevel=5,
+            worded = all(isinstance(label, str | list) for label in ours + theirs)
+            if worded or any(column is not None for column in columns):
+                absent = ours[columns.index(None) if None in columns else 0]
+                raise InputError(
+                    f"{name} has no column {absent!r}. Name its columns {ours}, or pass an array "
+                    "that has them in that order."
                 )
         if other.values.shape[1] != count:
             raise InputError(
@@ -153,3 +165,17 @@ class History:
 
 def _same(ours: Tensor, theirs: Tensor) -> Tensor:
     return torch.isclose(ours, theirs, rtol=2e-7, atol=0, equal_nan=True)
+
+
+def _place(name: Any, names: list[Any]) -> int | None:
+    """Of ``name`` among ``names``; or of the one that differs only in letter case and spaces."""
+    if name in names:
+        return names.index(name)
+    if not isinstance(name, str | list):
+        return None
+    alike = [k for k, other in enumerate(names) if _folded(other) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: Any) -> str:
+    return "".join(str(name).casefold().split())

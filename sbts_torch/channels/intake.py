@@ -14,6 +14,8 @@ from sbts_torch.errors import DataWarning, InputError
 
 def histories_of(name: str, data: Any, gaps: bool) -> History:
     """One history, or a list of several as one with joins."""
+    if isinstance(data, list | tuple):
+        data = [tabular(each) for each in data]
     if not _are_several(data):
         return history_of(name, data, gaps)
     if not gaps and len(data) > 1:
@@ -40,7 +42,27 @@ def histories_of(name: str, data: Any, gaps: bool) -> History:
         torch.cat([x for segment in dated for x in (segment, segment[-1:])][:-1]) if dated else None
     )
     joins = tuple(end - 1 for end in accumulate(len(segment) + 1 for segment in segments[:-1]))
-    return replace(last, values=values, dates=dates, rows=None, joins=joins)
+    evidence = tuple(each for segment in segments for each in segment.evidence)
+    return replace(last, values=values, dates=dates, rows=None, joins=joins, evidence=evidence)
+
+
+def tabular(data: Any) -> Any:
+    """A Polars or Arrow table as a pandas one, and anything else as it is."""
+    if hasattr(data, "iloc") or not hasattr(data, "__arrow_c_stream__"):
+        return data
+    from sbts_torch.parsing import as_pandas
+
+    return as_pandas(data)
+
+
+def in_order(name: str, data: Any) -> Any:
+    """A table with dates as a pandas object, oldest first; anything else as it is."""
+    data = tabular(data)
+    if not hasattr(data, "iloc"):
+        return data
+    from sbts_torch.parsing import by_date
+
+    return by_date(name, data)
 
 
 def _are_several(data: Any) -> bool:
@@ -61,7 +83,11 @@ def _are_several(data: Any) -> bool:
 def history_of(
     name: str, data: Any, gaps: bool = True, keep_empty: bool = False, single: bool = False
 ) -> History:
-    """Checked, and oldest first. With ``gaps``, NaN marks a missing value."""
+    """Checked, and oldest first. With ``gaps``, NaN marks a missing value.
+
+    With ``keep_empty`` every row stays, also one with no value or with the date of another.
+    """
+    data = tabular(data)
     framed = hasattr(data, "iloc")
     if isinstance(data, History):
         return data
@@ -70,7 +96,7 @@ def history_of(
     if framed:
         from sbts_torch.channels import frames
 
-        history = frames.history_of_frame(name, data, keep_empty or not gaps, single)
+        history = frames.history_of_frame(name, data, keep_empty or not gaps, keep_empty, single)
         checks.with_channels(name, history.values, "length")
     else:
         values = checks.real_tensor(name, data, single)

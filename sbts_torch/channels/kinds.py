@@ -1,10 +1,11 @@
 """What a user can say about a channel. Whatever is left at None is found from the history."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from sbts_torch.base import checks
+from sbts_torch.channels.history import History
 from sbts_torch.errors import InputError
 
 SEASONS = ("yearly", "weekly", "daily")
@@ -80,7 +81,7 @@ class Price(Kind):
         whole: whether its values are whole numbers.
         tick: what its values are multiples of, or 0 for no grid.
         holds: False lets it move on every step, with no steps, stale days, rhythm or pile at zero.
-        keep: True takes every value for data, also one that looks like a fault.
+        keep: True takes every value for data, also one that looks like a fault or a split.
     """
 
     growth: float | None = None
@@ -102,6 +103,18 @@ class Level(Kind):
         super().__post_init__()
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise InputError(f"low is {self.low:g} and high is {self.high:g}. Pass a lower low.")
+
+
+def declared(history: History, channels: Any) -> dict[int, Kind]:
+    """The kinds of the argument ``channels``, by each channel's position."""
+    if channels is None:
+        return {}
+    if not isinstance(channels, Mapping) or not all(isinstance(x, Kind) for x in channels.values()):
+        raise InputError(
+            f"channels is {channels!r}. Pass names or positions with their kinds, such as "
+            '{"rate": Level(low=0), "stock": Price()}.'
+        )
+    return {history.channel(key): kind for key, kind in channels.items()}
 
 
 class Specification(dict[Any, Kind]):

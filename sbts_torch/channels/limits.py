@@ -5,25 +5,40 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
-from sbts_torch.channels.faults import without_faults
+from sbts_torch.channels.cures import CleanHistory, cleaned
 from sbts_torch.channels.history import History
 from sbts_torch.channels.rules import BAR, Rule
+from sbts_torch.cleaning import Expected
 from sbts_torch.errors import DataWarning, InputError
 
 
-def adapted(
-    rules: list[Rule], history: History, log: bool | None, gaps: bool = True
-) -> tuple[History, list[Rule]]:
-    """A later history, and the rules without the bounds and orders that it has broken.
+def cleaned_by_rules(history: History, rules: list[Rule], log: bool | None) -> CleanHistory:
+    """A later history of channels whose kinds are known, with its flaws cured."""
+    return cleaned(history, [_expected(rule) for rule in rules], zeros=log is None)
 
-    Its faults are left out, if it may have ``gaps``.
+
+def units_of(history: History, training: History) -> Tensor | None:
+    """Each channel's values over the training data's on the same dates, if some differ so.
+
+    A later split does that, or a change of unit. Ties, bounds and means hold in the old units.
     """
-    prices = [k for k, rule in enumerate(rules) if rule.is_price and log is None]
-    if gaps:
-        whole = [k for k, rule in enumerate(rules) if rule.keep]
-        history = without_faults(history, whole, prices, fitted=True)
+    if history.dates is None or training.dates is None or training.joins:
+        return None
+    _, own, known = np.intersect1d(history.times(), training.times(), return_indices=True)
+    if len(own) < 2:
+        return None
+    ratios = history.values[own] / training.values[known]
+    units = ratios.nanmedian(0).values
+    steady = ~((ratios / units - 1).abs() > 0.01).any(0) & (ratios.isfinite().sum(0) > 1)
+    changed = steady & (units.log().abs() > 0.1) & units.log().isfinite()
+    return units.where(changed, 1) if changed.any() else None
+
+
+def adapted(rules: list[Rule], history: History) -> list[Rule]:
+    """The rules without the bounds and orders that a later history has broken."""
     values, kept = history.values, []
     for k, rule in enumerate(rules):
         column, changes = values[:, k], dict[str, Any]()
@@ -44,7 +59,13 @@ def adapted(
                 stacklevel=2,
             )
         kept.append(replace(rule, **changes))
-    return history, kept
+    return kept
+
+
+def _expected(rule: Rule) -> Expected:
+    if rule.keep:
+        return Expected.SOUND
+    return Expected.PRICE if rule.is_price else Expected.LEVEL
 
 
 def _room(column: Tensor, rule: Rule) -> dict[str, Tensor]:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
         new_app,
         progress,
         reads_prices,
+        record,
+        recorded,
         reported,
         run,
         say,

@@ -2,17 +2,22 @@
 
 import ast
 import re
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sbts_torch.cli.common import say
+from sbts_torch.cli.common import history_on, say
 from sbts_torch.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
+
+    from sbts_torch.channels import CleanHistory, History
+    from sbts_torch.reading import Percent, PriceFile
 
 Channels = Annotated[
     list[str] | None,
@@ -74,12 +79,43 @@ def kinds_of(texts: list[str] | None, names: list[str], periods: float) -> dict[
     return kinds
 
 
-def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -> "pd.DataFrame":
-    """Given values or ranges by date or by step. A percentage is a change from the last price."""
+def cleaned_prices(
+    source: "PriceFile", channels: list[str] | None, log: bool | None, device: str
+) -> "CleanHistory":
+    """The history of the ``source``, cleaned as ``--channel`` and ``--log`` say."""
+    from sbts_torch.channels import cleaned_as_declared
+
+    history = history_on(source.prices, device)
+    kinds = kinds_of(channels, list(source.prices), history.per_year)
+    to_keep = "--channel 'NAME=price(keep=True)', or level(keep=True)"
+    lines = source.lines(history.times())
+    return cleaned_as_declared(history, kinds, log, to_keep=to_keep, lines=lines)
+
+
+def read_scenario(
+    file: Path,
+    source: "PriceFile",
+    history: "History",
+    reading: dict[str, Any],
+    levels: Collection[str] = (),
+) -> "pd.DataFrame":
+    """Given values or ranges by date or by step, for the cleaned ``history`` of the ``source``.
+
+    ``levels`` name the series that are no prices.
+    """
+    from sbts_torch.channels import frame_of
+    from sbts_torch.reading import Percent
     from sbts_torch.reading import read_scenario as read
 
-    last = prices.ffill().iloc[-1]
-    given = read(file, last, reading)
+    values = frame_of(history)
+    percents = {
+        name: Percent.VALUE
+        if name in source.in_percent
+        else _percent(name, column.dropna().to_numpy(), history.per_year, name in levels)
+        for name, column in values.items()
+    }
+    last = values.ffill().iloc[-1]
+    given = read(file, last, reading, percents)
     # A value in another unit than the history's, such as an unadjusted price, shows here.
     cells, last = [], last.rename(str)
     for (when, name), x in given.stack().dropna().items():
@@ -88,3 +124,16 @@ def read_scenario(file: Path, prices: "pd.DataFrame", reading: dict[str, Any]) -
         cells[-1] += f" (now {last[name]:g})"
     say(f"{file}: {'; '.join(cells[:8])}" + f"; and {len(cells) - 8} more" * (len(cells) > 8))
     return given
+
+
+def _percent(name: str, values: "np.ndarray", per_year: float, is_level: bool) -> "Percent":
+    """A series that may itself be in percent leaves open whether 5% is its value."""
+    from sbts_torch.base import HIGHEST_RATE, is_named_as_a_rate, moves_as_a_rate
+    from sbts_torch.reading import Percent
+
+    if is_level:
+        is_amount = values.min() > HIGHEST_RATE and not is_named_as_a_rate(name)
+        return Percent.SIGNED_CHANGE if is_amount else Percent.UNCLEAR
+    if moves_as_a_rate(values, per_year) or is_named_as_a_rate(name):
+        return Percent.SIGNED_CHANGE
+    return Percent.CHANGE

@@ -5,6 +5,7 @@ import gc
 import inspect
 import io
 import os
+import re
 import secrets
 import signal
 import sys
@@ -18,17 +19,20 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from sbts_torch import __version__
-from sbts_torch.errors import InputError, SBTSWarning
+from sbts_torch.errors import DataWarning, InputError, SBTSWarning
 
 if TYPE_CHECKING:
     import pandas as pd
     import torch
 
     from sbts_torch.channels import History
+    from sbts_torch.reading import PriceFile
 
 Item = TypeVar("Item")
 Reading = dict[str, Any]
 """Arguments of `read_prices`."""
+_recorded: dict[str, str] = {}
+"""The running command's warnings, each once. Those of other libraries have no text here."""
 
 
 def _show_version(asked: bool) -> None:
@@ -102,14 +106,16 @@ def say(message: str) -> None:
     print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr, flush=True)
 
 
-def load(
-    file: Path | None, reading: Reading, log: bool | None = True, **options: Any
-) -> "pd.DataFrame":
-    from sbts_torch.reading import read_prices
+def load(file: Path | None, reading: Reading, **options: Any) -> "PriceFile":
+    """Read a price file, and say what it holds. ``options`` are further fields of `Options`."""
+    from sbts_torch.parsing import Options
+    from sbts_torch.reading import read_file
 
-    prices = read_prices(file, **reading, log=log, **options)
-    say(prices.attrs["summary"])
-    return prices
+    source = read_file(file, Options(**reading, **options))
+    say(source.prices.attrs["summary"])
+    for omission in source.omissions:
+        record(omission)
+    return source
 
 
 def title_of(prices: "pd.DataFrame", file: Path | None) -> str:
@@ -179,20 +185,31 @@ def _plain_characters(error: UnicodeError) -> tuple[str, int]:
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
+def record(sentence: str) -> None:
+    """Keep a sentence on what was changed or left out, for the report."""
+    _recorded[sentence] = sentence
+
+
+def recorded() -> list[str]:
+    """All that the running command has warned of or recorded so far."""
+    return list(filter(None, _recorded.values()))
+
+
+def _show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    text = str(message)
+    # Each block of paths would repeat the sampler's warning with its own figures.
+    key = text if issubclass(category, DataWarning) else re.sub(r"[-+]?\d[\d.e+-]*", "", text)
+    if key not in _recorded:
+        say(f"Warning: {text}")
+        _recorded[key] = text if issubclass(category, SBTSWarning) else ""
+
+
 def run(app: typer.Typer, name: str) -> None:
     """Run a command, with one line and no traceback for whatever the user can mend."""
-    seen = set[object]()
+    _recorded.clear()
     # Importing torch makes millions of objects, which the collector would walk again and again.
     gc.set_threshold(200_000)
-
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        # Each block of paths would repeat the sampler's warning with its own count.
-        key = "".join(c for c in str(message) if not c.isdigit())
-        if key not in seen:
-            seen.add(key)
-            say(f"Warning: {message}")
-
-    warnings.showwarning = show
+    warnings.showwarning = _show
     codecs.register_error("plain", _plain_characters)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,12 +14,11 @@ import torch
 
 from sbts_torch import __version__
 from sbts_torch.base import checks, continued, keyed_generator, periods_per_year
-from sbts_torch.channels import Level, Price, history_of, on_one_clock
+from sbts_torch.channels import History, Level, Price, frame_of
 from sbts_torch.cli import common
-from sbts_torch.cli.choices import kinds_of, read_scenario, yearly
+from sbts_torch.cli.choices import cleaned_prices, kinds_of, read_scenario, yearly
 from sbts_torch.cli.shards import Shard
-from sbts_torch.errors import DataWarning, InputError, ReachWarning
-from sbts_torch.evaluation import absurdities
+from sbts_torch.errors import InputError
 from sbts_torch.sampling import SBTSSampler
 from sbts_torch.storage import Block, check_output, check_paths_fit, replacing_all, write_paths
 
@@ -70,7 +68,7 @@ class Order:
         return hashlib.sha256(repr(facts).encode() + rows).hexdigest()
 
 
-def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
+def _fitted(order: Order, prices: pd.DataFrame, history: History) -> SBTSSampler:
     periods, log, growth = periods_per_year(prices.index), order.log, None
     if order.growth is not None and log is False:
         growth = checks.number("--growth", order.growth) / periods
@@ -90,31 +88,9 @@ def _fitted(order: Order, prices: pd.DataFrame) -> SBTSSampler:
             for name in prices
             if name.lower().endswith("volume")
         } | kinds
-    history = common.history_on(prices, order.device)
     return SBTSSampler.from_series(
         history, channels=kinds, exchange=order.exchange, log=log, growth=growth
     )
-
-
-def _warn_if_absurd(sampler: SBTSSampler, prices: pd.DataFrame, steps: int, seed: int) -> None:
-    """By paths of its own with nothing given, so that every job and rank says the same."""
-    # Ranks and blocks have keys of two numbers, so this one is none of theirs.
-    paths = sampler.sample(500, min(steps, len(prices) // 3), generator=keyed_generator(seed))
-    kinds = [isinstance(kind, Price) for kind in sampler.specification().values()]
-    for line in absurdities(paths, history_of("The file", prices), kinds):
-        warnings.warn(line, ReachWarning, stacklevel=2)
-
-
-def _warn_of_percentages(sampler: SBTSSampler, given: pd.DataFrame) -> None:
-    """Of a rate, 3% may well mean the rate itself."""
-    for name, kind in sampler.specification().items():
-        if isinstance(kind, Level) and str(name) in given.attrs["changes"]:
-            warnings.warn(
-                f"{name} is a level, and its percentage in the scenario is taken as a change from "
-                "its last value. To give the level itself, write it with no percent sign.",
-                DataWarning,
-                stacklevel=2,
-            )
 
 
 def _ahead(work: Callable[[int], Block], blocks: Iterable[int], workers: int) -> Iterator[Block]:
@@ -133,9 +109,9 @@ def generate_paths(order: Order, seed: int | None) -> None:
     check_paths_fit(order.out, 1, order.steps, 1)
     if order.chart and order.chart.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{order.chart} has no known extension. End it in .png, .svg or .pdf.")
-    prices = common.load(order.file, order.reading, order.log, bars=order.bars, every_row=True)
-    prices = on_one_clock("the file", prices)
-    given = None if order.given is None else read_scenario(order.given, prices, order.reading)
+    source = common.load(order.file, order.reading, log=order.log, bars=order.bars, every_row=True)
+    history = cleaned_prices(source, order.channels, order.log, order.device)
+    prices = frame_of(history)
     if order.chart and prices.shape[1] > MOST_CHARTED:
         raise InputError(f"A chart holds {MOST_CHARTED} series at most. Choose some with --ticker.")
     shard = Shard(order.out, order.fingerprint(prices))
@@ -151,12 +127,17 @@ def generate_paths(order: Order, seed: int | None) -> None:
     dates, charted = continued(prices.index, order.steps, order.exchange), list[Block]()
     # Sums round differently on different numbers of threads, and torchrun changes that number.
     torch.set_num_threads(1)
-    sampler = _fitted(order, prices)
+    sampler = _fitted(order, prices, history)
     for line in sampler.findings():
         common.say(line)
-    _warn_if_absurd(sampler, prices, order.steps, seed)
-    if given is not None:
-        _warn_of_percentages(sampler, given)
+    given = None
+    if order.given is not None:
+        kinds = zip(prices, sampler.specification().values(), strict=True)
+        levels = [name for name, kind in kinds if isinstance(kind, Level)]
+        given = read_scenario(order.given, source, history, order.reading, levels)
+    # A trial that every rank makes alike warns of absurd paths, however few are asked for.
+    # Ranks and blocks have keys of two numbers, so this one is none of theirs.
+    sampler.sample(500, min(order.steps, len(prices) // 3), generator=keyed_generator(seed))
 
     def one(block: int) -> Block:
         count, generator = min(size, order.paths - block * size), keyed_generator(seed, block)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sbts_torch.cli import common
-from sbts_torch.cli.choices import Bars, Channels, Log, kinds_of
+from sbts_torch.cli.choices import Bars, Channels, Log, cleaned_prices, kinds_of
 from sbts_torch.cli.common import Device, File, Reading, Seed, Version, reads_prices, say
 from sbts_torch.storage import check_output, replacing
 
@@ -35,7 +35,9 @@ def read(file: File = None, log: Positive = None, bars: Bars = False, *, reading
     """Print the series as understood, as CSV."""
     from sbts_torch.storage import write_series
 
-    prices = common.load(file, reading, log, bars=bars)
+    source = common.load(file, reading, log=log, bars=bars)
+    source.warn_of_flaws(log)
+    prices = source.prices
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     write_series(prices, sys.stdout, prices.index.name or "step")
@@ -121,23 +123,23 @@ def evaluate(
     """Learn from the first 70% of the history, and judge the paths beside the rest."""
     page = out / "report.html"
     check_output(page, file)
-    prices, seed = common.load(file, reading, log, bars=bars, every_row=True), common.reported(seed)
+    source = common.load(file, reading, log=log, bars=bars, every_row=True)
+    prices, seed = source.prices, common.reported(seed)
     from sbts_torch.base import keyed_generator, periods_per_year
     from sbts_torch.evaluation import evaluate as judge
     from sbts_torch.report import evaluation_page
 
     evaluation = judge(
-        common.history_on(prices, device),
+        cleaned_prices(source, channel, log, device),
         log=log,
         channels=kinds_of(channel, list(prices), periods_per_year(prices.index)),
         generator=keyed_generator(seed),
         track=lambda dates: common.progress(dates, "Forecasting"),
     )
     summary = f"{prices.attrs['summary']}; seed {seed}"
+    text = evaluation_page(evaluation, common.title_of(prices, file), summary, common.recorded())
     with replacing(page) as scratch:
-        scratch.write_text(
-            evaluation_page(evaluation, common.title_of(prices, file), summary), "utf-8"
-        )
+        scratch.write_text(text, "utf-8")
     print(evaluation)
     say(f"Wrote {page}")
 

@@ -17,7 +17,8 @@ class Past:
     come. ``offset`` is the training date at which it begins, if it begins at one. A year has
     ``per_year`` steps, and the calendar's shortest cycle ``period``. Paths that start
     ``within`` it are more windows of this past, and no forecast. ``open``, shaped like ``tempo``,
-    is False where a channel does not trade. ``joins`` are the rows between several histories.
+    is False where a channel does not trade. ``joins`` are the rows between several histories,
+    and ``gaps`` are rows with no value at all, as before a long gap in the dates.
     """
 
     values: Tensor
@@ -29,6 +30,7 @@ class Past:
     within: bool = False
     open: Tensor | None = None
     joins: tuple[int, ...] = ()
+    gaps: tuple[int, ...] = ()
 
     def observed(self, values: Tensor) -> Tensor:
         """Values or moves, with NaN for those that were not observed."""
@@ -40,10 +42,11 @@ class Past:
         return values.where(self.seen[:, 1:] & self.seen[:, :-1] if moves else self.seen, math.nan)
 
     def linked(self, values: Tensor) -> Tensor:
-        """With each history shifted to meet the next, so that no past change spans two."""
-        if not self.joins:
+        """With each stretch shifted to meet the next, so that no change spans a join or a gap."""
+        rows = sorted({*self.joins, *self.gaps, *(row - 1 for row in self.gaps)})
+        if not rows:
             return values
-        rows, jumps = list(self.joins), torch.zeros_like(values)
+        jumps = torch.zeros_like(values)
         jumps[:, rows] = values.diff(dim=1)[:, rows]
         return values + jumps.flip(1).cumsum(1).flip(1)
 

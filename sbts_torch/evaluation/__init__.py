@@ -7,7 +7,6 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from sbts_torch.evaluation.copies import novelty
     from sbts_torch.evaluation.facts import correlations, lagged_correlation
-    from sbts_torch.evaluation.plausibility import absurdities
     from sbts_torch.evaluation.result import Check, Evaluation
     from sbts_torch.evaluation.rivals import FilteredGarch
     from sbts_torch.evaluation.verdicts import evaluate

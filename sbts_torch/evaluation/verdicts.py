@@ -10,7 +10,14 @@ from torch import Tensor
 
 from sbts_torch import datasets
 from sbts_torch.base import checks
-from sbts_torch.channels import adapted, held_channels, history_of
+from sbts_torch.channels import (
+    History,
+    Rule,
+    adapted,
+    cleaned_as_declared,
+    held_channels,
+    history_of,
+)
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.evaluation import forecasts
 from sbts_torch.evaluation.plausibility import range_checks
@@ -46,8 +53,8 @@ def evaluate(
         horizon: the steps of each rolling forecast.
         track: wraps the forecasts' dates, to show progress.
     """
-    history = history_of("series", series)
-    cut = len(datasets.split(history.filled(), train_share)[0])
+    history = cleaned_as_declared(history_of("series", series), channels, log)
+    cut = len(datasets.split(history.filled(), train_share, keep=True)[0])
     # Forecasts and paths start where every channel has begun.
     begun = int((~history.values.isnan()).int().argmax(0).max())
     least = max(4 * WINDOW, 2 * checks.whole("horizon", horizon))
@@ -57,17 +64,13 @@ def evaluate(
             f"{len(history) - cut} to judge on; each needs {least}. Pass a longer history."
         )
     training, rules = find_rules(history.head(cut), channels, log)
-    if hasattr(series, "iloc"):
-        from sbts_torch.channels import warn_of_oddities
-
-        warn_of_oddities(history, [rule.is_price and not rule.tie for rule in rules])
-    held = held_channels(rules)
+    adapted(rules, history)
+    filled = _without_gaps(history, rules)
     if model is None:
         sampler = SBTSSampler.from_series(training, log=log, channels=channels)
     else:
-        sampler = model(training.filled(held).clone())
-    history, _ = adapted(rules, history, log)
-    filled, own = history.filled(held), isinstance(sampler, SBTSSampler)
+        sampler = model(_without_gaps(training, rules).clone())
+    own = isinstance(sampler, SBTSSampler)
 
     def generate(n: int, steps: int, end: int) -> Tensor:
         past = history.head(end) if own else filled[:end].clone()
@@ -129,3 +132,15 @@ def evaluate(
             )
         )
     return Evaluation(found, repr(sampler), moves, "log return" if logged.all() else "change")
+
+
+def _without_gaps(history: History, rules: list[Rule]) -> Tensor:
+    """Its values for the rivals, who take no NaN, and who must see no move that we do not."""
+    values = history.filled(held_channels(rules)).clone()
+    prices = values.new_tensor([rule.is_price for rule in rules]).bool()
+    for row in history.empty_rows():
+        before, after = values[row - 1].clone(), values[row + 1]
+        earlier = values[:row]
+        earlier.copy_(torch.where(prices, earlier * (after / before), earlier + (after - before)))
+        values[row] = after
+    return values

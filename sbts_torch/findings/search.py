@@ -1,6 +1,6 @@
 """From a history, and what the user said of it, to a rule for each channel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,6 +22,8 @@ from sbts_torch.channels import (
     Waves,
     bare_rule,
     check_values,
+    cleaned_as_declared,
+    declared,
     encode,
     is_apart,
     night_shares,
@@ -30,7 +32,6 @@ from sbts_torch.channels import (
     rhythm_of,
     season_at,
     tick_of,
-    without_faults,
 )
 from sbts_torch.errors import InputError
 from sbts_torch.findings.relations import find_ties
@@ -43,18 +44,19 @@ def find_rules(
     log: bool | None,
     growth: float | None = None,
     searching: bool = True,
+    in_own_units: bool = False,
 ) -> tuple[History, list[Rule]]:
-    """The history without its broken rows, and its rules. Unless ``searching``, none is found."""
-    said = _said(history, channels)
-    if log is None and (growth or not searching):
-        # A growth other than zero has a unit, which must not depend on what is found.
-        log = False
+    """The history as cleaned, and its rules.
+
+    Unless ``searching``, all that is found is whether a channel is a price. If the model must work
+    ``in_own_units``, that too is left to ``log``.
+    """
+    history = cleaned_as_declared(history, channels, log)
+    said = declared(history, channels)
     unsaid = [k for k in range(history.values.shape[1]) if k not in said]
-    if searching:
-        prices = unsaid + [k for k, kind in said.items() if isinstance(kind, Price)]
-        kept = [k for k, kind in said.items() if kind.keep]
-        history = without_faults(history, kept, prices if log is None else ())
-    own = replace(history, values=history.values.detach().cpu().double())
+    if log is None and in_own_units:
+        log = False
+    own: History = replace(history, values=history.values.detach().cpu().double())
     own = own if own.dates is None else replace(own, dates=own.dates.cpu())
     with torch.device("cpu"):
         kinds = [said.get(k, Kind()) for k in range(own.values.shape[1])]
@@ -63,6 +65,8 @@ def find_rules(
         rules = [
             _shape(own, k, said.get(k), log, growth, searching, x) for k, x in enumerate(rhythms)
         ]
+        if growth and log is None:
+            _check_unit_of_growth(own, rules, unsaid)
         if not searching:
             if any(rule.growth is not None for rule in rules):
                 raise InputError(
@@ -134,17 +138,6 @@ def _is_stale(moves: Array, tick: float) -> bool:
     return bool((moves == 0).sum() - rounded > constants.STALE * len(moves))
 
 
-def _said(history: History, channels: Any) -> dict[int, Kind]:
-    if channels is None:
-        return {}
-    if not isinstance(channels, Mapping) or not all(isinstance(x, Kind) for x in channels.values()):
-        raise InputError(
-            f"channels is {channels!r}. Pass names or positions with their kinds, such as "
-            '{"rate": Level(low=0), "stock": Price()}.'
-        )
-    return {history.channel(key): kind for key, kind in channels.items()}
-
-
 def _shape(
     history: History,
     k: int,
@@ -158,9 +151,11 @@ def _shape(
     if not rule.is_price:
         rule.low, rule.high = getattr(kind, "low", None), getattr(kind, "high", None)
     check_values("series", history, k, rule, lenient=search)
-    if search or kind is not None:
+    if search or kind is not None or log is None:
         per_year = history.per_year / rhythm.get("rows", 1)
         rule = shape_of(history.values[:, k].numpy(), history.title(k), per_year, kind, log)
+    if not search and kind is None:
+        rule = bare_rule(rule.is_price)
     if kind is None and growth is not None:
         rule = replace(
             rule if rule.is_price else Rule(tick=rule.tick, stepped=rule.stepped), growth=growth
@@ -223,9 +218,24 @@ def _night(gaps: Tensor, moves: Tensor, calendar: Calendar) -> list[float]:
     return [pause, float((gaps[rows] @ moves[rows] / moves[rows].square().sum()).clamp(0, 1))]
 
 
+def _check_unit_of_growth(history: History, rules: list[Rule], channels: list[int]) -> None:
+    """A price grows by a share and a level by an amount, so one ``growth`` must suit them all."""
+    levels = [k for k in channels if not rules[k].is_price]
+    signed = [k for k in levels if (history.values[:, k] <= 0).any()]
+    if levels and len(signed) < len(channels):
+        raise InputError(
+            "growth is a share of a price and an amount for a level, and "
+            f"{history.title(levels[0])} looks like a level. Pass log=True if all are prices or "
+            "log=False if none is, or give it to some with channels={name: Price(growth=...)}."
+        )
+
+
 def _check_growth(history: History, rules: list[Rule]) -> None:
     for k, rule in enumerate(rules):
         if rule.growth and rule.is_price:
             move = float(torch.log(history.values[:, k]).diff().abs().nanmean())
             advice = "It is a share for each step: for 5% a year of daily prices pass 0.05 / 252."
-            checks.usual("growth", rule.growth, -max(move, 1e-3), max(move, 1e-3), advice)
+            most = max(move, 1e-3)
+            # A growth beyond a step's move is possible, but not one that is over 100% a year too.
+            margin = max(1 / (most * history.per_year), 1)
+            checks.usual("growth", rule.growth, -most, most, advice, margin)

@@ -1,23 +1,25 @@
 """What one channel is on its own: a price or a level, with which bounds, piles and steps."""
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
 import torch
 
-from sbts_torch.base import Array, constants, least_squares
+from sbts_torch.base import (
+    HIGHEST_RATE,
+    WILDEST_RATE,
+    Array,
+    constants,
+    is_named_as_a_rate,
+    least_squares,
+    moves_as_a_rate,
+)
 from sbts_torch.channels import History, Kind, Level, Price, Rule, bare_rule, rank_table, whole_unit
 from sbts_torch.findings.curves import on_fitted_curves
 
-HIGHEST_RATE = 25.0
-"""In percent. What has been higher is not taken for an interest rate by its name or its digits."""
-WILDEST_RATE = 1.5
-"""In points a year. A cheap stock in distress looks like a rate, but for moves larger than that."""
-_RATE = re.compile(
-    r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
-)
+USUAL_RATE = 7.0
+"""In percent. Rates are mostly below this, and the prices of shares above it."""
 
 
 def shape_of(
@@ -67,7 +69,7 @@ def _found(seen: Array, name: str, per_year: float) -> Kind:
         top = max(HIGHEST_RATE, float(math.ceil(2 * most)))
         return Level(0.0, top) if is_a_percentage(seen, per_year) else Price()
     # Rates and spreads may cross a zero that they never met. An amount, such as load, may not.
-    amount = least > HIGHEST_RATE and not _RATE.search(name)
+    amount = least > HIGHEST_RATE and not is_named_as_a_rate(name)
     if least >= 0 and low is None and (amount or is_kept(seen)):
         low = 0.0
     return Level(low, None if high is None else 0 - high)
@@ -121,10 +123,14 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
     evidence = count / 2 * math.log((price + 1e-12) / (min(root, even) + 1e-12))
     move, small = abs(np.diff(seen)).mean(), seen.max() < HIGHEST_RATE
     calm = move * math.sqrt(per_year) < WILDEST_RATE
-    if small and _RATE.search(name) and not re.search("price|fx", name, re.I):
-        prior = "named a rate"
+    # A name only suggests this test, which a stock of that name fails.
+    named = small and calm and is_named_as_a_rate(name)
+    if named and _is_quoted_as_a_rate(seen) and np.median(seen) < USUAL_RATE:
+        prior = "named and quoted as a rate"
     elif small and seen.min() < 3 * move and (calm or even < root or is_kept(seen)):
         prior = "near zero"
+    elif named:
+        prior = "named a rate"
     elif calm and _is_quoted_as_a_rate(seen):
         prior = "quoted as a rate"
     else:
@@ -136,8 +142,9 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
 def is_a_rate(seen: Array, name: str, per_year: float) -> bool:
     """Of a slow level: by its name, or as it is small and calm, which a temperature is not."""
     move = abs(np.diff(seen)).mean()
-    calm = move * math.sqrt(per_year) < WILDEST_RATE and abs(seen).max() < HIGHEST_RATE
-    return bool(move < 0.3 * seen.std() and (calm or _RATE.search(name)))
+    return bool(move < 0.3 * seen.std()) and (
+        moves_as_a_rate(seen, per_year) or is_named_as_a_rate(name)
+    )
 
 
 def _is_quoted_as_a_rate(seen: Array) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from sbts_torch.base import checks
+from sbts_torch.base import checks, constants
 from sbts_torch.errors import InputError
 from sbts_torch.kernel.kernels import Kernel
 from sbts_torch.kernel.scoring import Holdout, Outcomes, spread_out, widened_weights
@@ -38,8 +38,13 @@ def theory_sizes(
     return TheorySizes(width, max(1, top * substeps**power // bottom))
 
 
-def choose_bandwidth(data: Tensor, lags: int, kernel: Kernel, series: bool) -> float:
-    """The bandwidth with the least held-out CRPS for the next value, given the last ``lags``."""
+def choose_bandwidth(
+    data: Tensor, lags: int, kernel: Kernel, series: bool, carried: Tensor
+) -> float:
+    """The bandwidth with the least held-out CRPS for the next value, given the last ``lags``.
+
+    The kernel forecasts that value less each channel's ``carried`` share of the one before.
+    """
     if series:
         data = data[0].unfold(0, lags + 1, 1).transpose(1, 2)
     if len(data) < 2:
@@ -65,7 +70,7 @@ def choose_bandwidth(data: Tensor, lags: int, kernel: Kernel, series: bool) -> f
             for square in recent:
                 log_weight += kernel.log_weight(square / widths.square())
         if step in scored:
-            values = data[None, :, step + 1]
+            values = data[None, :, step + 1] - carried * data[None, :, step]
             outcomes = Outcomes(holdout, values, torch.ones_like(values))
             whole = torch.stack(list(recent)).sum(0)
             nearest = widened_weights(kernel, whole, whole.amin(2, keepdim=True), 1e-9)
@@ -73,6 +78,8 @@ def choose_bandwidth(data: Tensor, lags: int, kernel: Kernel, series: bool) -> f
                 peak = logs.amax(1, keepdim=True)
                 weights = torch.where(peak > -math.inf, (logs - peak).exp(), nearest)
                 totals[k] += outcomes.crps(weights).sum()
-    return unit * holdout.for_all_points(
-        grid[int(totals.argmin())], min(lags, steps) * data.shape[2]
-    )
+    best = int(totals.argmin())
+    # A price's level tells only which years were calm, and that will not hold again.
+    if carried.any() and totals[best] > (1 - constants.NONLINEAR_GAIN) * totals[0]:
+        best = 0
+    return unit * holdout.for_all_points(grid[best], min(lags, steps) * data.shape[2])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         tidy,
     )
     from sbts_torch.parsing.dates import is_stamp, parse_dates, stamp_kind
+    from sbts_torch.parsing.indexes import as_pandas, by_date, without_repeats
     from sbts_torch.parsing.numbers import (
         decimal_shown,
         is_missing,

@@ -36,6 +36,8 @@ class Options:
     every_row: bool = False
     ahead: bool = False
     """Whether all dates may lie in the future, as expiries do."""
+    only_prices: bool = False
+    """Whether the command itself sets ``log``, and so has no ``--no-log`` to advise."""
 
     def __post_init__(self) -> None:
         for name in ("column", "ticker"):
@@ -48,6 +50,10 @@ class Options:
                     f"--{name.replace('_', '-')} is {getattr(self, name)!r}. "
                     f"Choose from {', '.join(map(repr, choices))}."
                 )
+
+    def for_levels(self, advice: str) -> str:
+        """That ``advice`` on ``--no-log``, if the user can follow it."""
+        return "" if self.only_prices else advice
 
 
 class LineError(InputError):

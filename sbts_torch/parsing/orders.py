@@ -127,7 +127,7 @@ def with_centuries(times: NDArray[np.datetime64], ahead: bool) -> NDArray[np.dat
     """
     months = times.astype("M8[M]")
     counts = months.astype(int)
-    lists = [np.unwrap(each, period=_CENTURY) for each in _lists(counts)]
+    lists = [np.unwrap(each, period=_CENTURY).astype(int) for each in _lists(counts)]
     ordered = all(map(_is_in_order, lists))
     if ordered and (len(lists) == 1 or max(map(np.ptp, lists)) > _CENTURY - _LONGEST_STEP):
         counts = np.concatenate([_anchored(each, ahead) for each in lists])
@@ -140,13 +140,15 @@ def _lists(months: Indices) -> list[Indices]:
     """The runs of rows that each hold one series, as in a file that is sorted by ticker.
 
     A run ends at a leap in time. A lone series may have one too, but not of decades, and not from
-    the file's last month or to its first.
+    the file's last month or to its first. Where there are several series, a year is enough.
     """
     steps = np.abs(np.diff(np.unwrap(months, period=_CENTURY)))
     usual = np.median(steps[steps > 0]) if steps.any() else 1
     at_an_end = (months[:-1] == months[-1]) | (months[1:] == months[0])
-    leaps = (steps > 3 * usual) & (at_an_end | (steps > _LONGEST_STEP))
-    return np.split(months, np.flatnonzero(leaps) + 1)
+    leaps = steps > 3 * usual
+    certain = leaps & (at_an_end | (steps > _LONGEST_STEP))
+    ends = certain | (leaps & (steps > 12) & certain.any())
+    return np.split(months, np.flatnonzero(ends) + 1)
 
 
 def _is_in_order(months: Indices) -> bool:

@@ -144,7 +144,7 @@ class Comparison:
             return "another quote of {}"
         if column in self.fixed and (priced or role != Role.UNKNOWN):
             return "constant"
-        spanned = role == Role.OTHER_PRICE or "52" in label
+        spanned = role == Role.OTHER_PRICE or bool(re.search(r"52|\b(max|min)", label))
         if (priced or spanned) and bars.is_extreme(own, self.of[family.traded], spanned):
             return "a running high or low of {}"
         if re.fullmatch(r"(ex.)?(dividend|split)s?", label) and np.isnan(own).mean() > 0.9:

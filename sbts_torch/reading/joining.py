@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from sbts_torch.cleaning import holiday_rows
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, Options, shown
 from sbts_torch.reading.choices import Choice
@@ -43,6 +44,26 @@ def split(
     return found
 
 
+def aligned(series: dict[str, Series]) -> pd.DataFrame:
+    """Ordered series on every date that any has, with NaN where one has no value."""
+    times = next(iter(series.values())).times
+    if others := [x.times for x in series.values() if not np.array_equal(x.times, times)]:
+        times = np.sort(pd.unique(np.concatenate([times, *others])))
+    values = np.full((len(series), len(times)), np.nan)
+    for row, part in zip(values, series.values(), strict=True):
+        places = np.s_[:] if len(part.times) == len(times) else times.searchsorted(part.times)
+        row[places] = part.values
+    return pd.DataFrame(values.T, times, list(series))
+
+
+def holidays_of(series: dict[str, Series]) -> np.ndarray:
+    """The dates on which a zero stands for no value in all of these ordered series."""
+    if sum((part.values == 0).any() for part in series.values()) < 2:
+        return next(iter(series.values())).times[:0]
+    frame = aligned(series)
+    return frame.index.to_numpy()[holiday_rows(frame.to_numpy())]
+
+
 def joined(
     series: dict[str, Series], options: Options, notes: list[str], where: str
 ) -> tuple[pd.DataFrame, list[tuple[str, str]]]:
@@ -52,16 +73,8 @@ def joined(
     if not series or (dropped and options.ticker):
         name = dropped[0][0] if series else "it"
         raise InputError(f"{name} has fewer than two prices. Pass a longer history.")
-    times = next(iter(series.values())).times
-    if others := [x.times for x in series.values() if not np.array_equal(x.times, times)]:
-        times = np.sort(pd.unique(np.concatenate([times, *others])))
-    values = np.full((len(series), len(times)), np.nan)
-    for row, part in zip(values, series.values(), strict=True):
-        row[np.s_[:] if len(part.times) == len(times) else times.searchsorted(part.times)] = (
-            part.values
-        )
-    frame = pd.DataFrame(values.T, times, list(series))
-    if options.every_row or not others:
+    frame = aligned(series)
+    if options.every_row or all(len(part.times) == len(frame) for part in series.values()):
         return frame, dropped
     if len(frame.dropna()) < 2:
         live = frame.loc[:, frame.iloc[-max(len(frame) // 20, 1) :].notna().any()]

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,17 +10,19 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from sbts_torch.base import warn_of_gaps, warn_of_jumps
+from sbts_torch.cleaning import Evidence, evidence_of, log_moves
 from sbts_torch.containers import Table, too_large
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError, Options, Role, naming, shown
 from sbts_torch.reading.bars import is_noise
-from sbts_torch.reading.choices import choose
+from sbts_torch.reading.choices import Choice, choose
 from sbts_torch.reading.columns import Columns
-from sbts_torch.reading.joining import joined, split
-from sbts_torch.reading.series import Series, clean_series
+from sbts_torch.reading.joining import holidays_of, joined, split
+from sbts_torch.reading.price_file import PriceFile
+from sbts_torch.reading.series import Series, as_values, in_order
+from sbts_torch.reading.stacking import history_table
 from sbts_torch.reading.summary import listed, summary
-from sbts_torch.tables import NUMBER, Block, Layout, Timeline, blocks_of, history_table
+from sbts_torch.tables import NUMBER, Block, Layout, Timeline, blocks_of
 
 MOST_COLUMNS = 20_000
 
@@ -47,7 +48,8 @@ def read_prices(
 
     With no ``file``, the S&P 500 history that the ``arch`` package ships. ``attrs["summary"]``
     says what was understood, and what was left out. An ambiguous file raises `InputError`, which
-    names the option.
+    names the option. Splits, slips and gaps stay as the file has them, with a warning: every
+    sampler and hedge cures them, up to its own last date.
 
     Args:
         column: the price columns, by heading or by number from 1.
@@ -66,7 +68,14 @@ def read_prices(
         every_row: every date that any series has, with NaN where one has no value.
     """
     given = {name: value for name, value in locals().items() if name != "file"}
-    options, path = Options(**given), _built_in() if file is None else Path(file)
+    found = read_file(file, Options(**given))
+    found.warn_of_flaws(log)
+    return found.prices
+
+
+def read_file(file: str | PathLike[str] | None, options: Options) -> PriceFile:
+    """`read_prices` for a job, which cleans the prices itself and names their lines."""
+    path = _built_in() if file is None else Path(file)
     where = "the built-in S&P 500" if file is None else str(path)
     with naming(where):
         table = history_table(path, options)
@@ -84,7 +93,7 @@ def _built_in() -> Path:
     return Path(package.origin).parent / "data" / "sp500" / "sp500.csv.gz"
 
 
-def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
+def _read(table: Table, options: Options, where: str) -> PriceFile:
     if len(table.lines) < 2:
         raise InputError("it has one row. Pass a longer history, with a row for each date.")
     if table.width > MOST_COLUMNS:
@@ -101,48 +110,86 @@ def _read(table: Table, options: Options, where: str) -> pd.DataFrame:
     }
     found = {name: found[name] for name in _wanted(list(found), options)}
     columns = list(dict.fromkeys(choice.column for choice, _ in found.values()))
+    in_percent: set[int] = set()
     for each in blocks:
         if own := [k for k in columns if k in each.places]:
             each.block.check(own)
-            _check_percentages(each.block, own)
-    series, notes = {}, [*table.notes, *(x for each in blocks for x in each.block.notes)]
+            in_percent |= _in_percent(each.block, own)
+    notes = [*table.notes, *(x for each in blocks for x in each.block.notes)]
     if scales := [x.scale[0] for x, _ in found.values() if x.scale]:
         notes.append(f"the bars are not as traded, but scaled to {layout.shown(scales[0])}")
-    for name, (choice, (part, spans)) in found.items():
-        place = f"{where}{f', {shown(name)}' * (len(found) > 1)}, {table.unit}"
-        rules = replace(options, log=False) if choice.field == "Volume" else options
-        series[name], assumed = clean_series(
-            part, spans, rules, layout.labels[choice.column], place
-        )
+    places = {x: f"{where}{f', {shown(x)}' * (len(found) > 1)}, {table.unit}" for x in found}
+    series, evidence = dict[str, Series](), list[Evidence]()
+    for name, (_, (part, spans)) in found.items():
+        series[name], assumed = in_order(part, spans, places[name])
         notes += assumed
-        if choice.field == "Close":
-            warn_of_jumps(series[name].values, partial(_line, place, series[name]))
+    holidays = holidays_of(series)
+    for name, (choice, _) in found.items():
+        rules = replace(options, log=False) if choice.field == "Volume" else options
+        label = layout.labels[choice.column]
+        series[name], assumed = as_values(series[name], holidays, rules, label, places[name])
+        notes += assumed
+        if choice.field == "Close" and not options.returns:
+            evidence += _evidence(homes[choice.column], choice, series[name])
     frame, dropped = joined(series, options, notes, where)
     used = np.zeros(table.lines.max() + 1, bool)
     for part in map(series.__getitem__, frame):
         cut = len(part.times) > len(frame) and not options.every_row
         used[part.lines[np.isin(part.times, frame.index.to_numpy())] if cut else part.lines] = True
     dated = isinstance(frame.index, pd.DatetimeIndex)
+    numbers = frame.index.to_numpy()
     frame = frame.rename_axis("date") if dated else frame.reset_index(drop=True)
-    warn_of_gaps(frame.index, where)
     if len(frame) >= 20 and not options.returns and _are_returns(frame):
         notes.append("the values look like returns; if they are, pass --returns")
         if all(layout.roles[k] == Role.CHANGE for k in columns):
             warnings.warn(f"{where}: {notes[-1]}.", DataWarning, stacklevel=3)
     used_columns = set(columns)
     families = [x for each in blocks for x in each.families if x.close in used_columns]
+    unadjusted = None
     if not options.column and families and all(x.traded != x.close for x in families):
-        frame.attrs["unadjusted"] = layout.labels[families[0].traded] or str(families[0].traded + 1)
+        unadjusted = layout.labels[families[0].traded] or str(families[0].traded + 1)
     left_out = [] if options.column else _left_out(timeline, blocks, {x.column for x in choices})
     counts = int(used.sum()), int(np.count_nonzero(np.bincount(table.lines[layout.first :])))
     labels = [layout.shown(found[name][0].column) for name in frame]
     text = summary(frame, labels, counts, left_out + dropped, notes, options)
     frame.attrs["summary"] = f"{where}: {text}"
-    return frame
+    if evidence:
+        # Plain lists, since pandas writes a frame's attrs as JSON.
+        frame.attrs["jumps"] = [list(each) for each in evidence]
+    rows = {name: found[name][1][0] for name in frame}
+    omissions = [f"left out {name} ({reason})" for name, reason in dropped] + notes
+    omissions += [
+        f"{shown(name)} has no usable value on {lost:,} of its {len(part.lines):,} rows"
+        for name, part in rows.items()
+        if (lost := len(part.lines) - len(series[name].lines)) > 0
+    ]
+    return PriceFile(
+        frame,
+        where,
+        [f"{where}: {omission}." for omission in dict.fromkeys(omissions)],
+        rows,
+        table.unit,
+        None if dated else numbers,
+        frozenset(name for name in frame if found[name][0].column in in_percent),
+        unadjusted,
+    )
 
 
-def _line(place: str, series: Series, row: int) -> str:
-    return f"{place} {series.lines[row]}"
+def _evidence(columns: Columns, choice: Choice, series: Series) -> list[Evidence]:
+    """What the file's adjusted close and volume say of this close's jumps."""
+    values, block = series.values, columns.block
+    if len(values) < 2 or values.max() < 1.07 * values.min():
+        return []
+    is_adjusted = choice.scale is not None or block.layout.roles[choice.column] == Role.ADJUSTED
+    family = next((x for x in columns.families if choice.column in (x.close, x.traded)), None)
+    if is_adjusted or (family and choice.column != family.traded):
+        return evidence_of(values, values, None)
+    if family is None or np.abs(log_moves(values)).max() < 0.07:
+        return []
+    rows = np.searchsorted(block.lines, series.lines)
+    adjusted = None if family.close == family.traded else block.values.whole(family.close)[rows]
+    volumes = None if family.volume is None else block.values.whole(family.volume)[rows]
+    return evidence_of(values, adjusted, volumes)
 
 
 def _are_returns(frame: pd.DataFrame) -> bool:
@@ -172,13 +219,19 @@ def _left_out(timeline: Timeline, blocks: list[Columns], used: set[int]) -> list
     return [(layout.shown(k), reasons[k]) for k in sorted(reasons)]
 
 
-def _check_percentages(block: Block, columns: list[int]) -> None:
-    """A rate may be written in percent, but a price is not."""
-    if block.options.log and not block.options.returns:
-        cells = block.cells(columns)
-        if (row := pc.index(pc.match_substring(cells, "%"), True).as_py()) >= 0:
-            raise LineError(
-                block.lines[row % len(block.lines)],
-                f"{shown(cells[row].as_py())} is a percentage. For returns pass --returns "
-                "percent, and for a rate --no-log.",
-            )
+def _in_percent(block: Block, columns: list[int]) -> set[int]:
+    """Those whose last cells have percent signs. A rate may be written so, but a price is not."""
+    strict = block.options.log and not block.options.returns
+    rows = block.rows if strict else block.rows[-20:]
+    cells = block.layout.take(rows, columns)
+    signed = pc.match_substring(cells, "%").to_numpy(zero_copy_only=False)
+    if strict and signed.any():
+        row = int(signed.argmax())
+        raise LineError(
+            block.lines[row % len(rows)],
+            f"{shown(cells[row].as_py())} is a percentage, and no price. For returns pass "
+            f"--returns percent{block.options.for_levels(', and for a rate --no-log')}.",
+        )
+    return {
+        k for k, own in zip(columns, signed.reshape(len(columns), -1), strict=True) if own.any()
+    }

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,24 @@ from sbts_torch.parsing import (
 from sbts_torch.tables import Form
 
 
-def read_scenario(file: Path, last: pd.Series, reading: dict[str, Any]) -> pd.DataFrame:
-    """Numbers or intervals, NaN where free. A percentage is a change from the ``last`` price.
+class Percent(Enum):
+    """What a percentage in a scenario means for one series."""
 
-    ``attrs["changes"]`` names the series that have one.
+    CHANGE = auto()
+    """A change from its last value."""
+    SIGNED_CHANGE = auto()
+    """That, if it has a sign. With none it may as well be the value itself."""
+    VALUE = auto()
+    """The value itself, since the history is written with percent signs too."""
+    UNCLEAR = auto()
+
+
+def read_scenario(
+    file: Path, last: pd.Series, reading: dict[str, Any], percents: Mapping[str, Percent] = {}
+) -> pd.DataFrame:
+    """Numbers or intervals, NaN where free.
+
+    A percentage is a change from the ``last`` value, but for the series in ``percents``.
     """
     names = list(map(str, last.index))
     known = {fold(name): name for name in names} | {name: name for name in names}
@@ -62,11 +77,15 @@ def read_scenario(file: Path, last: pd.Series, reading: dict[str, Any]) -> pd.Da
         texts = [text for column in cells.values() for cell in column for text in cell[:2]]
         for label, column in cells.items():
             *ends, kinds = zip(*column, strict=True)
-            lows, highs = (_levels(x, form.numbers(pa.array(x), texts), last[label]) for x in ends)
+            meaning = percents.get(label, Percent.CHANGE)
+            for own in ends:
+                _check_percentages(form, own, label, last[label], meaning)
+            lows, highs = (
+                _levels(own, form.numbers(pa.array(own), texts), last[label], meaning)
+                for own in ends
+            )
             values[label] = list(map(_cell, lows, highs, kinds, form.lines))
-        given = pd.DataFrame(values, index)
-        given.attrs["changes"] = [x for x in cells if any("%" in y[0] + y[1] for y in cells[x])]
-        return given
+        return pd.DataFrame(values, index)
 
 
 def _no_value(names: list[str]) -> InputError:
@@ -131,12 +150,34 @@ def _ends(cell: str) -> tuple[str, str, str]:
     return cell, cell, ""
 
 
-def _levels(texts: Sequence[str], numbers: np.ndarray, last: float) -> list[float]:
-    if last <= 0 and (text := next((x for x in texts if "%" in x), None)):
-        raise InputError(
-            f"{shown(text)} would be a change from the last value, which is {last:g}. Write the "
-            "value itself, with no percent sign."
-        )
+def _check_percentages(
+    form: Form, texts: Sequence[str], name: str, last: float, meaning: Percent
+) -> None:
+    """Refuse those that could mean two things, or a change from what is not above zero."""
+
+    def is_unclear(text: str) -> bool:
+        if meaning is Percent.SIGNED_CHANGE and last > 0:
+            return not re.match(r"[-+−–(]|0+[.,]?0*(e0)? ?%", text)
+        if meaning is Percent.VALUE:
+            # A rate of 4% that is to be +1% may as well rise by a point.
+            return text.startswith("+") or (last > 0 and text[0] in "-−–(")
+        return meaning is Percent.UNCLEAR or last <= 0
+
+    signs = ", or a change with its sign" if meaning is Percent.SIGNED_CHANGE else ""
+    form.refuse(
+        ["%" in text and is_unclear(text) for text in texts],
+        lambda row: (
+            f"{shown(texts[row])} may be the value of {shown(name)}, or a change from its last "
+            f"value, which is {last:g}. Write the value itself with no percent sign{signs}."
+        ),
+    )
+
+
+def _levels(
+    texts: Sequence[str], numbers: np.ndarray, last: float, meaning: Percent
+) -> list[float]:
+    if meaning is Percent.VALUE:
+        return numbers.tolist()
     return [(1 + x) * last if "%" in text else x for x, text in zip(numbers, texts, strict=True)]
 
 

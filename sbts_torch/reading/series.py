@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.base import are_strays, iso, missing_codes
+from sbts_torch.base import iso
+from sbts_torch.cleaning import are_strays, lone_zeros, missing_codes
 from sbts_torch.errors import DataWarning
 from sbts_torch.parsing import Indices, LineError, Options
 
@@ -26,9 +27,7 @@ class Series(NamedTuple):
         return Series(self.times[which], self.values[which], self.lines[which])
 
 
-def clean_series(
-    series: Series, spans: Indices | None, options: Options, label: str, where: str
-) -> tuple[Series, list[str]]:
+def in_order(series: Series, spans: Indices | None, where: str) -> tuple[Series, list[str]]:
     """The rows that have a value, by date; and what was assumed.
 
     ``spans`` has the months that each date stands for. ``where`` ends with the unit of the lines.
@@ -41,11 +40,21 @@ def clean_series(
         notes.append(f"{_PERIODS[finest]} are read, and the rows of {others} left out")
         known &= spans == finest
     series = series if known.all() else series.rows(known)
-    series = _in_order(_without_codes(series, where), where, notes)
+    return _sorted(_without_codes(series, where), where, notes), notes
+
+
+def as_values(
+    series: Series, holidays: Any, options: Options, label: str, where: str
+) -> tuple[Series, list[str]]:
+    """An ordered series of returns compounded, or one of values without the zeros that are none.
+
+    On the dates of ``holidays`` every series of the file is zero.
+    """
+    notes: list[str] = []
     if options.returns and len(series.values) > 1:
         return _compounded(series, options.returns), notes
     if len(series.values) and series.values.min() <= 0:
-        series = _through_zero(series, options.log, label, where, notes)
+        series = _through_zero(series, holidays, options, label, where, notes)
     return series, notes
 
 
@@ -54,21 +63,24 @@ def _warn(text: str) -> None:
 
 
 def _through_zero(
-    series: Series, log: bool | None, label: str, where: str, notes: list[str]
+    series: Series, holidays: Any, options: Options, label: str, where: str, notes: list[str]
 ) -> Series:
     """A rate comes to zero by steps. A price does not, so its 0 or its minus sign is a mark."""
     values = series.values
     if _marks_midpoints(values, label):
         notes.append(f"{(values < 0).sum()} negative prices taken as bid and ask midpoints")
         series = series._replace(values=(values := np.abs(values)))
-    if log is False:
+    if options.log is False:
         return series
     # A price has zeros before its listing and on odd days; a flow rests at zero for long.
     zero = values == 0
-    if zero.any() and zero[zero.argmin() :].mean() < 0.15 and _is_far_above_zero(values[~zero]):
+    if not (zero[zero.argmin() :].mean() < 0.15 and _is_far_above_zero(values[~zero])):
+        zero &= lone_zeros(values) | np.isin(series.times, holidays)
+    if zero.any():
         _warn(
             f"{where} {series.lines[zero].min()}: a price of 0 is taken for a missing value, on "
-            f"{zero.sum()} of {len(zero)} rows. If it is data, pass --no-log."
+            f"{zero.sum()} of {len(zero)} rows."
+            + options.for_levels(" If it is data, pass --no-log.")
         )
         series = series.rows(~zero)
     if not (bad := series.values <= 0).any():
@@ -76,11 +88,12 @@ def _through_zero(
     values = series.values
     row = np.flatnonzero(bad)[series.lines[bad].argmin()]
     stray = values[row] < 0 and are_strays(values) and _is_far_above_zero(values[~bad])
-    if log or (stray and abs(values[row] / values[row - 1 if row else 1] + 1) < 0.15):
+    if options.log or (stray and abs(values[row] / values[row - 1 if row else 1] + 1) < 0.15):
         raise LineError(
             series.lines[row],
-            f"the price is {values[row]:g}, and a log model needs positive prices. Correct it, use "
-            "--no-log to model differences, or --returns for a file of returns.",
+            f"the price is {values[row]:g}, and a log model needs positive prices. Correct it, or "
+            "pass --returns for a file of returns."
+            + options.for_levels(" To model differences, pass --no-log."),
         )
     if stray:
         _warn(
@@ -131,7 +144,7 @@ def _day(time: np.datetime64) -> str:
     return iso(pd.DatetimeIndex([time]))[0]
 
 
-def _in_order(series: Series, where: str, notes: list[str]) -> Series:
+def _sorted(series: Series, where: str, notes: list[str]) -> Series:
     """Oldest first, without repeats, and without any lone date that is far out of its place."""
     stamps = series.times.view(np.int64)
     if (stamps[1:] > stamps[:-1]).all():
@@ -169,7 +182,7 @@ def _in_order(series: Series, where: str, notes: list[str]) -> Series:
                 f"{where} {series.lines[second]}: {_day(series.times[second])} has two prices, so "
                 f"it is left out, of {again.sum()} such dates. Delete one of its rows."
             )
-            return _in_order(series.rows(~times.duplicated(keep=False)), where, notes)
+            return _sorted(series.rows(~times.duplicated(keep=False)), where, notes)
         raise LineError(
             series.lines[second],
             f"{_day(series.times[second])} has two prices, {series.values[second]:g} here and "

@@ -12,7 +12,7 @@ from sbts_torch.report.plots import COLOURS, data_uri, densities, fan, panel
 LAGS = 40
 
 
-def evaluation_page(evaluation: Evaluation, name: str, summary: str) -> str:
+def evaluation_page(evaluation: Evaluation, name: str, summary: str, warnings: list[str]) -> str:
     moves, unit = evaluation.moves, evaluation.unit
     plots = {
         "Sizes and tails": [_marginals(moves, unit), _paths(moves, unit)],
@@ -45,9 +45,8 @@ def evaluation_page(evaluation: Evaluation, name: str, summary: str) -> str:
         "No check can reveal an event that the history lacks."
     )
     sections.append(Section("What the generator chose", listing=evaluation.model))
-    return render(
-        f"Can these paths of {name} be trusted?", summary, [evaluation.verdict, method], sections
-    )
+    title = f"Can these paths of {name} be trusted?"
+    return render(title, summary, [evaluation.verdict, method], sections, warnings)
 
 
 def _table(checks: list[Check]) -> list[list[Cell]]:

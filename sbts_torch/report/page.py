@@ -26,7 +26,14 @@ class Section:
     listing: str = ""
 
 
-def render(title: str, subtitle: str, verdicts: Sequence[str], sections: Sequence[Section]) -> str:
+def render(
+    title: str,
+    subtitle: str,
+    verdicts: Sequence[str],
+    sections: Sequence[Section],
+    warnings: Sequence[str],
+) -> str:
+    """The page's HTML. Its ``warnings`` stand under the verdicts, which they qualify."""
     templates = Environment(
         loader=PackageLoader("sbts_torch.report", "."),
         autoescape=True,
@@ -34,5 +41,5 @@ def render(title: str, subtitle: str, verdicts: Sequence[str], sections: Sequenc
         trim_blocks=True,
     )
     return templates.get_template("page.html").render(
-        title=title, subtitle=subtitle, verdicts=verdicts, sections=sections
+        title=title, subtitle=subtitle, verdicts=verdicts, sections=sections, warnings=warnings
     )

@@ -7,7 +7,16 @@ import torch
 from torch import Tensor
 
 from sbts_torch.base import Noise, checks
-from sbts_torch.channels import History, Rule, adapted, decode, encode, history_of
+from sbts_torch.channels import (
+    History,
+    Rule,
+    adapted,
+    cleaned_by_rules,
+    decode,
+    encode,
+    history_of,
+    in_order,
+)
 from sbts_torch.coordinates import Coordinates, Innovations, Starter, run
 from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
@@ -54,17 +63,35 @@ class Drawing:
             )
         return values.to(self.data)
 
+    def cleaned(self, history: Any) -> Any:
+        """A series' ``history`` with the training data's channels, and its flaws cured.
+
+        Anything else stays as it is.
+        """
+        if history is None or self.training is None:
+            return history
+        found = history_of("history", history, self.settings.memory == "auto", single=self.single)
+        found = self.training.matched("history", found)
+        found = replace(found, values=found.values.to(self.data))
+        return cleaned_by_rules(found, self.rules, self.settings.log)
+
+    def check_dated(self, history: Any) -> None:
+        """Refuse a cleaned ``history`` whose place in the training data's seasons is not known."""
+        if history is None or self.training is None or history.dates is not None:
+            return
+        if any(rule.season for rule in self.rules) and self.training.offset_of(history) is None:
+            raise InputError(
+                "history has no dates, and the sampler has seasons, so nothing says in which its "
+                "paths begin. Pass a pandas object with its dates."
+            )
+
     def origin(self, history: Any, steps: int, whole: bool = False) -> Origin:
         """Of a series. Of several histories the last goes on, unless the ``whole`` is wanted."""
         assert self.training is not None
         found, rules = self.training if whole else self.training.segments()[-1], self.rules
         if history is not None:
-            found = found.matched(
-                "history",
-                history_of("history", history, self.settings.memory == "auto", single=self.single),
-            )
-            found = replace(found, values=found.values.to(self.data))
-            found, rules = adapted(rules, found, self.settings.log, self.settings.memory == "auto")
+            found = self.cleaned(history)
+            rules = adapted(rules, found)
         return Origin(self.settings, rules, self.training, found, steps)
 
     def _batched(self, pasts: Tensor) -> Prepared:
@@ -80,7 +107,7 @@ class Drawing:
         pasts = (
             self.data[:, :1]
             if history is None
-            else self._observed("history", checks.in_order(history), "length")[None]
+            else self._observed("history", in_order("history", history), "length")[None]
         )
         return self._batched(pasts), self._steps(steps, pasts.shape[1])
 

@@ -24,6 +24,7 @@ def from_bytes(state: Tensor) -> dict[str, Any]:
 def by_file_name(key: str) -> str:
     """The name in a file of what had this ``key`` in the ``state_dict`` of its day."""
     own = {"_data": "data", "_dates": "calendar", "_extra_state": "record"}
+    own["_coordinates.growths"] = "steering"
     return own.get(key, key.removeprefix("_coordinates."))
 
 
@@ -79,6 +80,14 @@ def from_version_3(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
         names += [f"releases.{name}" for name in ("slopes", "correlation", "spread")]
         new |= {name: old["unit"].new_zeros(0) for name in names}
         new["releases.slow"] = old["unit"].new_zeros(0, dtype=torch.long)
+    return settings, old | new
+
+
+def from_version_4(settings: dict[str, Any], old: dict[str, Tensor]) -> Content:
+    """The paper's estimator has one unit for all channels, and steps to a neighbour's own value."""
+    new = {"record": as_bytes(from_bytes(old["record"]) | {"version": 5})}
+    if settings["memory"] != "auto":
+        new |= {"key_scale": torch.ones_like(old["unit"]), "carried": torch.zeros_like(old["unit"])}
     return settings, old | new
 
 

@@ -194,8 +194,8 @@ class Origin:
                 ~trades, CLOSED
             )
         seen = ~encode(self.rules, values).isnan()[None] if values.isnan().any() else None
-        past = Past(
-            modelled[None], seen, tempo, offset, within=whole, open=trades, joins=history.joins
-        )
+        past = Past(modelled[None], seen, tempo, offset, within=whole, open=trades)
+        gaps = tuple(row - first for row in history.empty_rows() if row > first)
+        past = replace(past, joins=history.joins, gaps=gaps)
         rules = self._started_on(history.values if whole else filled[-4:])
         return Prepared(rules, filled[None], past, season, due, nights)

@@ -1,6 +1,7 @@
 """The generator's public class, which checks input once, and drives the pipeline in batches."""
 
 import json
+from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,14 +10,23 @@ from torch import Tensor
 
 from sbts_torch.base import Noise, Settings, SizedByData, checks
 from sbts_torch.bridge import Brownian, Reference
-from sbts_torch.channels import History, Rule, Specification, bare_rule, encode, histories_of
+from sbts_torch.channels import (
+    History,
+    Rule,
+    Specification,
+    bare_rule,
+    encode,
+    histories_of,
+    tabular,
+    units_of,
+)
 from sbts_torch.coordinates import Innovations, Levels
 from sbts_torch.dynamics import Past
 from sbts_torch.errors import InputError
 from sbts_torch.findings import describe, find_rules, specification_of
 from sbts_torch.sampling.arguments import check_reference, checked, time_grid
 from sbts_torch.sampling.calibration import calibrated
-from sbts_torch.sampling.diagnosis import warn_about
+from sbts_torch.sampling.diagnosis import warn_about, warn_if_absurd
 from sbts_torch.sampling.drawing import Drawing, observed
 from sbts_torch.sampling.migrations import as_bytes, from_bytes
 from sbts_torch.sampling.origin import traits_of
@@ -139,14 +149,15 @@ class SBTSSampler(SizedByData):
 
         It finds what each channel is, what ties it to the others, and with dates its seasons.
         ``print(sampler)`` says what it found. Missing values are allowed in a pandas object.
+        Faulty cells, unadjusted splits and long gaps are cured first, each with a warning.
         A list of frames is several histories of one kind, and paths continue the last.
 
         Args:
             channels: a `Price` or a `Level` by name or position, in place of what would be found.
             exchange: an ISO code such as ``"XNYS"``, whose holidays the future dates skip.
             log: True makes every other channel a price, and False a level with no bounds.
-            growth: for each step, of every other channel. Unless it is 0, pass ``log`` with it.
-                The remaining arguments are the class's.
+            growth: for each step, of every other channel: a share of a price, or an amount for a
+                level. The remaining arguments are the class's.
         """
         sampler = cls.__new__(cls)
         sampler._assemble(
@@ -166,14 +177,11 @@ class SBTSSampler(SizedByData):
         settings, history = sampler._settings, histories_of("series", series, memory == "auto")
         if exchange is not None and history.dates is None:
             raise InputError("exchange needs dates. Pass a pandas object with dates for its index.")
+        # The paper's kernel takes a given bandwidth in the data's units, unless log says otherwise.
+        in_own_units = memory != "auto" and bandwidth != "auto"
         history, sampler._rules = find_rules(
-            history, channels, settings.log, settings.growth, memory == "auto"
+            history, channels, settings.log, settings.growth, memory == "auto", in_own_units
         )
-        # The reader has given its own warnings, with their lines.
-        if history.names is not None and not isinstance(series, History):
-            from sbts_torch.channels import warn_of_oddities
-
-            warn_of_oddities(history, [rule.is_price and not rule.tie for rule in sampler._rules])
         sampler._names, sampler._zone, sampler._joins = history.names, history.zone, history.joins
         if history.dates is not None:
             sampler._dates = history.dates.to(history.values.device)
@@ -283,18 +291,36 @@ class SBTSSampler(SizedByData):
                 A cell may be a ``pandas.Interval``, which the paths then lie in.
         """
         noise = Noise(generator, self._data.dtype, self._data.device)
+        drawing = self._drawing()
+        history = drawing.cleaned(history)
+        drawing.check_dated(history)
+        units = None
+        if history is not None and drawing.training is not None:
+            units = units_of(history, drawing.training)
+        if units is not None:
+            history = replace(history, values=history.values / units)
         if given is not None:
             if random_start or resolution != 1:
                 raise InputError(
                     "given needs one start and whole steps. Drop random_start and resolution."
                 )
-            self._drawing().check(noise, False, 1)
-            paths = sample_given(self._drawing(), n, steps, history, noise, given)
+            if units is not None:
+                raise InputError(
+                    "history is in other units than the sampler learnt, as after a split. For "
+                    "given, fit the sampler on this history."
+                )
+            drawing.check(noise, False, 1)
+            paths = sample_given(drawing, n, steps, history, noise, tabular(given))
             return paths if self._data.ndim == 3 else paths[..., 0]
-        paths, misses, neighbours = self._drawing().sample(
+        paths, misses, neighbours = drawing.sample(
             n, steps, history, noise, random_start, resolution
         )
         warn_about(self._settings, misses, (paths.shape[1] - 1) // resolution, neighbours)
+        if drawing.training is not None:
+            histories = [drawing.training] if history is None else [drawing.training, history]
+            warn_if_absurd(paths[:, ::resolution], histories, self._rules)
+        if units is not None:
+            paths *= units
         return paths if self._data.ndim == 3 else paths[..., 0]
 
     forward = sample

@@ -15,6 +15,7 @@ from sbts_torch.sampling.migrations import (
     from_version_1,
     from_version_2,
     from_version_3,
+    from_version_4,
 )
 from sbts_torch.storage import Format
 
@@ -51,7 +52,8 @@ def rule_from_plain(plain: dict[str, Any]) -> Rule:
 
 
 _BUFFERS = {
-    "": "centre unit innovations mixing lasting_mixing cumulants bias chosen_bandwidth",
+    "": "centre unit innovations mixing lasting_mixing cumulants bias chosen_bandwidth "
+    "key_scale carried",
     "mean.": "terms slopes intercept",
     "reversion.": "drifts speeds pulls anchors levels keeps chance half_life growth",
     "volatility.": "base rates loadings per_level market market_loadings "
@@ -70,7 +72,7 @@ SAMPLER = Format(
     }
     | {"data": "_data", "calendar": "_dates", "record": "_extra_state"}
     | {"steering": "_coordinates.growths"},
-    [from_version_1, from_version_2, from_version_3],
+    [from_version_1, from_version_2, from_version_3, from_version_4],
 )
 
 

@@ -18,8 +18,13 @@ def replacing(file: str | PathLike[str]) -> Iterator[Path]:
 
 
 @contextmanager
-def replacing_all(files: Iterable[str | PathLike[str]]) -> Iterator[list[Path]]:
-    """`replacing` for files that belong together: none moves until all are on the disk."""
+def replacing_all(
+    files: Iterable[str | PathLike[str]], stale: Iterable[Path] = ()
+) -> Iterator[list[Path]]:
+    """`replacing` for files that belong together: none moves until all are on the disk.
+
+    The ``stale`` files belong with the old ones, and go when they do.
+    """
     targets = [Path(os.path.realpath(file)) for file in files]
     scratches = []
     with ExitStack() as cleanup:
@@ -36,17 +41,18 @@ def replacing_all(files: Iterable[str | PathLike[str]]) -> Iterator[list[Path]]:
                 os.fsync(handle.fileno())
             if target.exists():
                 scratch.chmod(target.stat().st_mode)
-        _swap(scratches, targets)
+        _swap(scratches, targets, [file for file in stale if file.is_file()])
 
 
-def _swap(scratches: list[Path], targets: list[Path]) -> None:
+def _swap(scratches: list[Path], targets: list[Path], stale: list[Path]) -> None:
     """All old files step aside before a new one arrives, so even a kill leaves no mix of runs."""
-    if len(targets) == 1:
+    if len(targets) == 1 and not stale:
         scratches[0].replace(targets[0])
         return
     backups = [scratch.with_suffix(".old") for scratch in scratches]
+    backups += [backups[0].with_suffix(f".{file.name}.old") for file in stale]
     with ExitStack() as undo:
-        for target, backup in zip(targets, backups, strict=True):
+        for target, backup in zip([*targets, *stale], backups, strict=True):
             if target.exists():
                 undo.callback(_restore, backup, target)
                 target.replace(backup)

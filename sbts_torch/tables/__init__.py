@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sbts_torch.tables.layout import NUMBER, Layout, kinds_of
     from sbts_torch.tables.rows import Block, blocks_of
     from sbts_torch.tables.sheet import Sheet
-    from sbts_torch.tables.stacking import history_table
     from sbts_torch.tables.timeline import Timeline
+    from sbts_torch.tables.turning import turned
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

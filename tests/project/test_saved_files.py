@@ -109,6 +109,20 @@ def test_a_sampler_of_format_4_keeps_its_findings_and_its_law(rng):
     assert ends.std(0).tolist() == pytest.approx(known["deviations"], rel=0.04)
 
 
+def test_a_sampler_of_format_5_gives_its_recorded_drift():
+    known = json.loads((SAVED / "expected-5.json").read_text())
+    sampler = SBTSSampler.load(SAVED / "sampler-5-scaled.safetensors")
+    found = sampler.drift(known["t"], known["x"], known["past"])
+    torch.testing.assert_close(found, found.new_tensor(known["result"]), rtol=1e-4, atol=0)
+
+
+def test_a_state_dict_of_format_4_loads_under_the_keys_of_its_day():
+    sampler = SBTSSampler.load(SAVED / "sampler-4-uneven.safetensors")
+    tensors = load_file(SAVED / "sampler-4-uneven.safetensors")
+    old = dict(sampler.state_dict()) | {"_extra_state": tensors["record"]}
+    assert "_coordinates.growths" in old and not sampler.load_state_dict(old).missing_keys
+
+
 @pytest.mark.parametrize("name", ["2-bars", "3-bars", "4-uneven"])
 def test_a_state_dict_of_a_later_format_loads(name):
     file, own = SAVED / f"sampler-{name}.safetensors", ["_data", "_dates", "_extra_state"]

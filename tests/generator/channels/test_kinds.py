@@ -7,7 +7,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sbts_torch import DataWarning, InputError, Level, Price, SBTSSampler, SBTSWarning, datasets
+from sbts_torch import DataWarning, InputError, Level, Price, SBTSSampler, datasets
 from sbts_torch.base.smoothing import decayed_sums
 from sbts_torch.channels import decode, encode
 from scripts.benchmarks import known_laws as laws
@@ -155,7 +155,7 @@ def test_a_frame_gets_a_files_warnings(draws):
     ):
         with pytest.warns(DataWarning, match=message):
             SBTSSampler.from_series(frame)
-    with pytest.warns(SBTSWarning, match="0.05 / 252"):
+    with pytest.raises(InputError, match=r"0\.05 / 252"):
         SBTSSampler.from_series(prices, log=True, growth=0.05)
 
 

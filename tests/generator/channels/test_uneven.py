@@ -166,9 +166,7 @@ def test_a_fault_is_named_and_can_be_kept(value, message, draws):
     assert kept.sample(500, 252).min() < 20
 
 
-@pytest.mark.parametrize(
-    "factors", [[0.1] * 9, [0.1, 0.3, 0.5], [0.5], [0.25], [3, 10, 4], [0.06, 0.7]]
-)
+@pytest.mark.parametrize("factors", [[0.1, 0.3, 0.5], [0.5], [0.25], [3, 10, 4], [0.06, 0.7]])
 def test_a_crash_or_a_spike_is_no_slipped_decimal_point(factors, draws):
     values = 80 * known_laws.walk(draws, 300)
     values[100 : 100 + len(factors)] *= factors

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sbts_torch.report import plots
+
 SBTS = ("-m", "sbts_torch")
 
 
@@ -214,16 +216,53 @@ def test_a_split_is_warned_of_once(command, price_file):
     prices.iloc[300:] /= 2
     prices.to_csv(price_file)
     said = command("sbts", "generate", price_file, "--paths", 5, "--steps", 2, "--out", "p.csv")
-    assert said.stderr.count("unadjusted split") == 1
+    assert said.stderr.count("unadjusted 2-for-1 split") == 1
 
 
-def test_a_percentage_is_warned_of_on_a_level_alone(command, price_file, tmp_path):
-    prices = pd.read_csv(price_file, index_col=0).iloc[:, :1].set_axis(["x"], axis=1)
-    prices.to_csv(price_file)
-    options = ["--given", "s.csv", "--paths", 5, "--steps", 3, "--out", "p.npy", "--channel"]
-    last = prices["x"].iloc[-1]
-    for kind, cell, warned in (("level", "1%", 1), ("price", "1%", 0), ("level", 1.01 * last, 0)):
-        (tmp_path / "s.csv").write_text(f"step,x\n3,{cell}\n")
-        said = command("sbts", "generate", price_file, *options, f"x={kind}").stderr
-        assert said.count("taken as a change") == warned
-        assert f"x {1.01 * last:g} at 3 (now {last:g})" in said
+@pytest.mark.parametrize(
+    ("written", "kind", "cell", "expected"),
+    [
+        ("{:.2f}", None, "5%", None),
+        ("{:.2f}", "level", "+5%", None),
+        ("{:.2f}", "level", "3%..5%", None),
+        ("{:.2f}", "price", "5%", None),
+        ("{:.2f}", "price", "+5%", 4.2),
+        ("{:.2f}", None, "4.2", 4.2),
+        ("{:.2f}%", None, "4.2%", 0.042),
+        ("{:.2f}%", None, "+1%", None),
+        ("{:.2f}e2", "price", "5%", 420),
+        ("{:.2f}e2", "level", "5%", None),
+        ("{:.2f}e2", "level", "-5%", 380),
+    ],
+)
+def test_a_percentage_is_taken_only_where_it_has_one_meaning(
+    written, kind, cell, expected, command, tmp_path
+):
+    moves = np.random.default_rng(0).normal(0, 0.04, 400).cumsum()
+    cells = [written.format(x) for x in 4 + moves - moves[-1]]
+    pd.Series(cells, pd.bdate_range("2022-01-03", periods=400), name="x").to_csv(tmp_path / "x.csv")
+    (tmp_path / "s.csv").write_text(f"step,x\n20,{cell}\n")
+    options = ["--given", "s.csv", "--paths", 5, "--steps", 20, "--seed", 0, "--out", "p.npy"]
+    options += ["--channel", f"x={kind}"] if kind else []
+    said = command("sbts", "generate", "x.csv", *options, status=int(expected is None)).stderr
+    if expected is None:
+        assert "s.csv, line 2" in said and "Write the value itself" in said
+    else:
+        assert np.load(tmp_path / "p.npy")[:, -1] == pytest.approx(expected)
+
+
+def test_a_chart_shows_the_cleaned_history(command, price_file, monkeypatch):
+    prices = pd.read_csv(price_file, index_col=0)
+    prices.mul(np.where(np.arange(600) < 300, 3, 1), axis=0).to_csv(price_file)
+    shown = []
+    monkeypatch.setattr(plots, "save_fan_chart", lambda *given: shown.append(given[2]))
+    command("sbts", "generate", price_file, "--paths", 5, "--out", "p.npy", "--chart", "fan.png")
+    np.testing.assert_allclose(shown[0], prices)
+
+
+@pytest.mark.slow
+def test_evaluate_reports_what_it_changed(command, price_file, tmp_path):
+    prices = pd.read_csv(price_file, index_col=0)
+    prices.mul(np.where(np.arange(600) < 500, 3, 1), axis=0).to_csv(price_file)
+    command("sbts", "evaluate", price_file, "--out", "out", "--seed", 0)
+    assert "line 502): the jump" in (tmp_path / "out/report.html").read_text("utf-8")

@@ -87,7 +87,7 @@ def test_row_names_with_no_heading(read):
 def test_a_giant_value_makes_no_other_column_its_echo(read):
     coded = OTHER.mask(np.arange(60) < 20, 123456789)
     frame = pd.DataFrame({"A": CLOSE, "B": coded, "C": OTHER[::-1].values})
-    with pytest.warns(DataWarning, match="jumps"):
+    with pytest.warns(DataWarning, match="B.*(filled in|jump)"):
         assert list(read(frame)) == [*"ABC"]
 
 

@@ -195,4 +195,4 @@ def test_bad_calls_name_their_cause(call, message):
 
 def test_overflow_is_an_error():
     with pytest.raises(InputError, match="range of"):
-        SBTSSampler.from_series(SERIES.exp(), log=True, growth=1.0).sample(2, 200)
+        SBTSSampler.from_series(SERIES.exp(), log=True, growth=0.1).sample(2, 2000)

@@ -198,8 +198,8 @@ def test_the_generator_is_shown_whole_bars_and_returns_them_over_the_close(monke
     bars, shown = torch.tensor([[10.0, 1.1, 0.9], [20, 1.1, 0.8], [19, 1.2, 0.9]]), []
 
     def from_series(series, **options):
-        shown.append(series)
-        return SimpleNamespace(sample=lambda *_, **__: series[None, :, [0, 2, 1, 3]])
+        shown.append(series.values)
+        return SimpleNamespace(sample=lambda *_, **__: series.values[None, :, [0, 2, 1, 3]])
 
     monkeypatch.setattr(sources.SBTSSampler, "from_series", from_series)
     torch.testing.assert_close(SOURCES["generated"](bars, 2, 0.0, True, 1, 0)[0], bars)

@@ -164,7 +164,6 @@ ONES = torch.ones(2, 101)
         (lambda: DeepHedger(BOOK).calibrate(100 * ONES), "relative=True"),
         (lambda: DeepHedger(Barrier(1, 120), relative=True).pnl(ONES), "barrier"),
         (lambda: DeepHedger(EuropeanCall(), rate=4), "pass 0.04"),
-        (lambda: DeepHedger(EuropeanCall(), cost=0.1), "pass 0.001"),
         (lambda: BlackScholesDelta(EuropeanCall(), volatility=20), "pass 0.2"),
         (lambda: BlackScholesDelta(Basket(), volatility=0.2, assets=2), "correlation="),
         (lambda: datasets.black_scholes(2, 2, rate=5), "pass 0.05"),
@@ -175,7 +174,20 @@ ONES = torch.ones(2, 101)
         (lambda: DeepHedger(EuropeanCall()).pnl(ONES.half().numpy()), "float32"),
     ],
 )
-def test_likely_misuse_warns_with_the_remedy(call, message):
+def test_what_can_only_be_a_mistake_is_refused_with_the_remedy(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: DeepHedger(EuropeanCall(), cost=0.1), "pass 0.001"),
+        (lambda: DeepHedger(EuropeanCall(), rate=0.5), "pass 0.005"),
+        (lambda: DeepHedger(EuropeanCall(3), relative=True).pnl(ONES), "pass 1.05"),
+    ],
+)
+def test_what_is_unusual_but_possible_warns_with_the_remedy(call, message):
     with pytest.warns(SBTSWarning, match=message):
         call()
 

@@ -159,13 +159,13 @@ def test_the_markets_premium_replaces_the_strategys_own():
         strategy.pnl(paths, premium=8)
 
 
-def test_the_day_of_the_sale_is_named_or_said():
+def test_the_day_of_the_sale_must_be_said_of_dated_prices():
     prices = pd.Series(market(1, steps=99)[0].numpy(), pd.bdate_range("2024-01-01", periods=100))
     strategy = BlackScholesDelta(EuropeanCall(), steps=21, warmup=30, relative=True)
     expected = strategy.hedge(prices.to_numpy()[-35:])
     for sold in ("2024-05-13", prices.index[-5].date(), -5, 95):
         assert strategy.hedge(prices[::-1], sold=sold) == expected
-    with pytest.warns(SBTSWarning, match="sold on 2024-05-08, 7 steps ago"):
+    with pytest.raises(InputError, match="sold=DATE"):
         strategy.hedge(prices[-38:])
     for sold, message in (("2024-05-12", "not one of"), (5, "30 before"), (40, "ends 21")):
         with pytest.raises(InputError, match=message):

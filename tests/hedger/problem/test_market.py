@@ -11,7 +11,7 @@ from scipy.stats import t as student
 from hedging import AmericanPut, Barrier, EuropeanCall, EuropeanPut
 from hedging.pricing import VolatilityForecast, forecast
 from hedging.problem import Accounts, Market, Results, Terms, estimates
-from sbts_torch import InputError, SBTSWarning
+from sbts_torch import InputError
 
 RNG = np.random.default_rng(0)
 RETURNS = pd.DataFrame(0.02 * RNG.normal(size=(14, 2)) @ [[1, 0.5], [0, 2]])
@@ -144,7 +144,7 @@ def test_one_bad_path_among_good_ones_is_refused():
         paths[1, 1] = torch.tensor(bar)
         with pytest.raises(InputError, match=message):
             terms.check_levels(terms.checked(paths))
-    with pytest.warns(SBTSWarning, match="share of the price"):
+    with pytest.raises(InputError, match="share of the price"):
         Terms(EuropeanCall(), relative=True, instruments=1, fixed_cost=(0.0, 5.0))
     with pytest.raises(InputError, match="finite number"):
         market_of(

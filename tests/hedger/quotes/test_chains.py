@@ -171,7 +171,7 @@ def test_a_split_changes_no_delta_and_no_return(ratio, adjusted):
     shares = np.where(PLAIN["date"] >= DATES[80], ratio, 1)
     table = PLAIN.assign(strike=(PLAIN["strike"] / shares).round(2), price=PLAIN["price"] / shares)
     spot = SPOT / np.where(adjusted | (DATES[80] <= DATES), ratio, 1)
-    with pytest.warns(DataWarning, match=f"split is found on {DATES[80].date()}"):
+    with pytest.warns(DataWarning, match=f"{DATES[80].date()}.*(split|adjusted)"):
         chain = chain_of(table, spot)
     columns = [*KEYS, "price", "change", "delta"]
     pd.testing.assert_frame_equal(chain.quotes[columns], chain_of(PLAIN).quotes[columns], atol=2e-3)

@@ -1,6 +1,8 @@
 """Trained premiums against independent prices, and training through Lightning."""
 
 import math
+import os
+import sys
 
 import numpy as np
 import pytest
@@ -301,3 +303,50 @@ def test_two_ranks_draw_distinct_paths_and_train_one_hedger(torchrun, tmp_path):
     assert len(torch.cat([first[0], second[0]]).unique(dim=0)) == 32
     torch.testing.assert_close(first[1:], second[1:], rtol=0, atol=0)
     assert [float(x) for x in first[3:]] == pytest.approx([0.0797] * 2, abs=0.004)
+
+
+SPAWN_SCRIPT = """
+import torch
+from lightning.pytorch import Callback
+from hedging import DeepHedger, EuropeanCall, fit
+from sbts_torch import datasets
+
+
+class Spoil(Callback):
+    def on_train_batch_end(self, trainer, hedger, *_):
+        if trainer.current_epoch:
+            for weights in hedger.parameters():
+                weights.data.fill_(0.5)
+
+
+if __name__ == "__main__":
+    paths = datasets.black_scholes(4000, 5, volatility=0.2, generator=torch.Generator())
+    hedger = DeepHedger(EuropeanCall(), steps=5)
+    fit(hedger, paths, epochs=2, strategy="ddp_spawn", devices=2, callbacks=[Spoil()])
+    print(float(hedger.pnl(paths).std()))
+"""
+
+
+@pytest.mark.slow
+def test_spawned_ranks_hand_back_the_best_weights(python, tmp_path):
+    (tmp_path / "spawn.py").write_text(SPAWN_SCRIPT)
+    loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+    # Five trades of the delta leave a deviation of about 0.03.
+    assert float(python("spawn.py", env=os.environ | loopback).stdout.split()[-1]) < 0.033
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut short", "altered"])
+def test_a_damaged_checkpoint_is_named(damage, rng, tmp_path):
+    paths = datasets.black_scholes(300, 2, volatility=0.2, generator=rng)
+    options = {"epochs": 1, "checkpoints": tmp_path}
+    fit(DeepHedger(EuropeanCall(), steps=2), paths, **options)
+    file = tmp_path / "last.ckpt"
+    data = file.read_bytes()
+    altered = data[:300] + bytes(50) + data[350:]
+    data = {"empty": b"", "cut short": data[: len(data) // 2], "altered": altered}[damage]
+    file.write_bytes(data)
+    with pytest.raises(InputError, match=r"last\.ckpt is damaged"):
+        fit(DeepHedger(EuropeanCall(), steps=2), paths, **options)
+    with pytest.raises(InputError, match=r"last\.ckpt is damaged"):
+        DeepHedger.load_from_checkpoint(file)
+    assert file.read_bytes() == data

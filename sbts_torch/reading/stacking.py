@@ -9,9 +9,7 @@ import pyarrow as pa
 from sbts_torch.containers import Chunk, Table, Workbook, load, several_sheets
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import Indices, Options, fold, shown
-from sbts_torch.tables.layout import NUMBER, Layout
-from sbts_torch.tables.timeline import Timeline
-from sbts_torch.tables.turning import turned
+from sbts_torch.tables import NUMBER, Layout, Timeline, turned
 
 SHARED_DATES = 0.2
 """The share of a sheet's dates that may lie within another's, as when each repeats a last row."""
@@ -48,7 +46,11 @@ def _sheets_of_one_history(book: Workbook, options: Options) -> dict[str, Layout
     for name, own in dates.items():
         if all(_go_on(own, dates[other]) for other in kept):
             kept.append(name)
-        elif name in book.with_data and {*_headings(alike[name], main)} == {*_headings(main, main)}:
+            continue
+        is_peer = {*_headings(alike[name], main)} == {*_headings(main, main)}
+        known = np.concatenate([dates[other] for other in kept])
+        is_excerpt = np.isin(own, known).all() and len(own) < SHARED_DATES * len(known)
+        if name in book.with_data and is_peer and not is_excerpt:
             raise several_sheets([name for name in alike if name in book.with_data])
     return {name: alike[name] for name in kept}
 
