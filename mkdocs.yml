@@ -12,8 +12,10 @@ nav:
   - hedging.md
   - options.md
   - files.md
+  - cleaning.md
   - method.md
   - paper.md
+  - results.md
   - performance.md
   - architecture.md
   - reference.md

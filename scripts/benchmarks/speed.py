@@ -9,7 +9,6 @@ from torch import Tensor
 from sbts_torch import SBTSSampler, datasets
 from scripts.benchmarks import laws
 from scripts.benchmarks.timing import isolated, seconds, seeded
-from scripts.benchmarks.waiting import waiting
 from scripts.tables import markdown
 
 PAPER_SETTINGS: dict[str, Any] = {"memory": "full", "bandwidth": 0.05}
@@ -125,7 +124,6 @@ def speed() -> Iterator[str]:
         ["the default, 20,000 × 252", "time", "over `torch.randn`", "peak memory"],
         [isolated(_against_randn, *case) for case in series],
     )
-    yield from waiting()
     yield markdown(
         ["time for ten times the", "paths", "steps", "training data", "peak memory"],
         [isolated(_scaling, name) for name in ("exact", "euler", "S&P 500", "sin(3x)")],

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scripts.experiments import applications, convergence
 from scripts.experiments.study import Choices, Study
+from scripts.tables import rewrite
 
 EXPERIMENTS = {
     "garch": convergence.garch,
@@ -24,6 +25,7 @@ def main() -> None:
     parser.add_argument(
         "--full", action="store_true", help="the paper's 30 repeats of 6,000 points"
     )
+    parser.add_argument("--print-only", action="store_true", help="leave docs/results.md as it is")
     for field in fields(Choices):
         flag, default = "--" + field.name.replace("_", "-"), getattr(Choices, field.name)
         if field.type is bool:
@@ -44,6 +46,8 @@ def main() -> None:
         )
         EXPERIMENTS[name](study)
         print(study.finish(), flush=True)
+        if study.choices == Choices() and not given.print_only:
+            rewrite(f"paper {name}", ["\n".join(study.parts)])
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ AREAS = {
         *(f"hedging/chains/{x}" for x in ("chain", "parity", "splits", "unsound")),
         *(f"hedging/quotes/{x}" for x in ("l*", "s*", "with_option")),
     ],
+    "cleaning": ["sbts_torch/cleaning/*", "sbts_torch/channels/cures", "hedging/desk/closes"],
     "model": [
         *(f"sbts_torch/{x}/*" for x in ("dynamics", "coordinates", "filtering")),
         *(f"sbts_torch/channels/{x}" for x in ("ranks", "rules", "seasons", "transforms")),

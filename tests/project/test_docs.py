@@ -11,13 +11,22 @@ from pathlib import Path
 import pytest
 import torch
 
+from sbts_torch import __version__
 from sbts_torch.base import constants
+from scripts.benchmarks.__main__ import BENCHMARKS, WITH_DATA
 from scripts.benchmarks.switches import OFF
+from scripts.experiments.__main__ import EXPERIMENTS
+from scripts.tables import RESULTS, rewrite
 from scripts.write_samples import samples
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 RELEASED = sorted(ROOT.glob("tests/saved/manual-*/*.md"))
+
+UPGRADES = {
+    "hedger.hedge(prices[-68:], holding=-0.3)": "hedger.hedge(prices, holding=-0.3, sold=-5)"
+}
+"""The lines of released manuals that the changelog tells their users to change, and into what."""
 
 
 def blocks(page, language):
@@ -40,7 +49,33 @@ def test_examples(page, command, tmp_path, monkeypatch):
             (tmp_path / target).write_text(printed)
     with warnings.catch_warnings(action="default"), torch.random.fork_rng():
         torch.manual_seed(0)
-        exec("\n".join(blocks(page, "python")), {"__name__": "example"})
+        code = "\n".join(blocks(page, "python"))
+        for old, new in UPGRADES.items() if page in RELEASED else ():
+            code = code.replace(old, new)
+        exec(code, {"__name__": "example"})
+
+
+def test_the_changelog_has_this_release_and_each_upgrade_step():
+    changelog = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert re.search(r"^## (\S+)", changelog, re.M)[1] == __version__
+    assert all(old in changelog and new in changelog for old, new in UPGRADES.items())
+
+
+def test_a_benchmark_rewrites_its_own_tables_and_nothing_else(tmp_path):
+    page = tmp_path / "results.md"
+    text = "<!-- a 2 -->\n\n{}\n\n<!-- end -->\nWords.\n<!-- a b 1 -->\nother\n<!-- end -->\n"
+    text += "<!-- a 1 -->\n\n{}\n\n<!-- end -->\n"
+    page.write_text(text.format("old", "older"))
+    rewrite("a", [r"| \1 |", "| second |"], page)
+    with pytest.raises(SystemExit, match="marks for 2"):
+        rewrite("a", ["| one too few |"], page)
+    assert page.read_text() == text.format("| second |", r"| \1 |")
+
+
+def test_every_benchmark_and_experiment_has_its_tables_among_the_results():
+    filled = re.findall(r"<!-- (\w+ [\w-]+) \d+ -->\n\n[^<]*\|", RESULTS.read_text("utf-8"))
+    names = {f"benchmark {name}" for name in BENCHMARKS | WITH_DATA}
+    assert set(filled) == names | {f"paper {name}" for name in EXPERIMENTS}
 
 
 @pytest.mark.slow
@@ -56,6 +91,9 @@ def test_the_site_builds_with_every_public_docstring(tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\(([^)#:]*)#([^)]*)\)", page.read_text("utf-8")):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
 
 
 def test_every_constant_is_in_the_manuals_table_and_has_a_switch():
