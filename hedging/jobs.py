@@ -72,6 +72,7 @@ def for_book(
         chain,
         hedger=DeepHedger.load(hedger) if hedger else None,
         cleaner=Cleaner(keep, source),
+        traded=traded and traded.prices.iloc[:, 0],
         **settings,
     )
     described = {name: file.name for name, file in files.items() if file} | settings

@@ -151,5 +151,5 @@ def _price_channels(history: History) -> list[int]:
         k
         for k, column in enumerate(columns)
         if wanders(column)
-        and not (moves_as_a_rate(column, history.per_year) or is_volume(history.title(k)))
+        and not (moves_as_a_rate(column, history.per_year) or is_volume(history.title(k), column))
     ]

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from hedging.chains import of_one_underlying, relistings
-from hedging.problem import Cleaner
+from hedging.problem import Cleaner, is_credible
 from sbts_torch.channels import CleanHistory, history_of, in_order
+from sbts_torch.cleaning import LEAST_SPLIT
 from sbts_torch.errors import InputError
 
-WILDEST = (math.log(1.9), 15)
-"""A last move needs proof if it is over this in logarithms, and so many times the usual one."""
 RECENT = 21
 """Rows after a split for which a book may still have the old strikes."""
 
@@ -23,8 +22,8 @@ def daily_closes(prices: Any) -> pd.Series:
     if isinstance(prices, pd.DataFrame):
         if prices.shape[1] != 1:
             raise InputError(
-                f"The prices have {prices.shape[1]} series, and a book has one underlying. Choose "
-                "it, with --ticker or --column."
+                f"The prices have {prices.shape[1]} series, and a book has one underlying. Pass "
+                "its column alone; in the command, with --ticker or --column."
             )
         prices = prices.iloc[:, 0]
     if not isinstance(prices, pd.Series) or not isinstance(prices.index, pd.DatetimeIndex):
@@ -40,10 +39,28 @@ def daily_closes(prices: Any) -> pd.Series:
     return prices.set_axis(days).dropna().astype(float)
 
 
+def check_as_traded(closes: pd.Series) -> None:
+    """Refuse adjusted closes from `read_prices`, if the last is not the one that traded."""
+    until = closes.attrs.get("adjusted until", {}).get(closes.name)
+    if until is not None and closes.index[-1] <= pd.Timestamp(until):
+        raise InputError(
+            f"The prices are adjusted closes, and on {closes.index[-1].date()} the price that "
+            "traded, which strikes compare with, was another. Read that one, as with "
+            "read_prices(file, column='Close')."
+        )
+
+
 def cleaned_closes(
-    closes: pd.Series, strikes: pd.Series, chain: pd.DataFrame | None, cleaner: Cleaner
+    closes: pd.Series,
+    traded: pd.Series | None,
+    strikes: pd.Series,
+    chain: pd.DataFrame | None,
+    cleaner: Cleaner,
 ) -> CleanHistory:
-    """The ``closes`` in today's shares, for a book with those ``strikes``."""
+    """The ``closes`` in today's shares, for a book with those ``strikes``.
+
+    If they are adjusted ones, ``traded`` has the closes as they traded.
+    """
     evidence = []
     if chain is not None and chain["date"].nunique() > 1:
         own = of_one_underlying(chain, str(closes.name))[0]
@@ -57,37 +74,32 @@ def cleaned_closes(
             "underlying must be positive. Correct it."
         )
     # A chain's quotes are checked against the price, and so vouch for it.
-    if np.isnan(values[last]) or not (cleaner.keep or chain is not None or _is_credible(history)):
+    is_vouched_for = cleaner.keep or chain is not None
+    if np.isnan(values[last]) or not (is_vouched_for or is_credible(history, 0)):
         raise InputError(
             f"The last price, {closes.iloc[-1]:g} on {cleaner.place(history, last)}, looks faulty "
             f"after {closes.iloc[-2]:g}, and the book would be marked at it. Correct it, or if it "
             f"is right, pass {cleaner.to_keep}."
         )
-    _check_strikes(history, strikes, cleaner)
+    ratios = {split.row: split.ratio for split in history.splits}
+    if traded is not None and not cleaner.keep:
+        factors = (traded.reindex(closes.index) / closes).ffill().to_numpy()
+        steps = factors[:-1] / factors[1:]
+        rows = np.flatnonzero(np.abs(np.log(steps)) > LEAST_SPLIT).tolist()
+        ratios |= {row + 1: steps[row] for row in rows}
+    for row, ratio in ratios.items():
+        if last - row < RECENT and _are_for_old_shares(strikes, values[last], ratio):
+            raise InputError(
+                f"The price has a split by {ratio:.3g} on {cleaner.place(history, row)}, or a "
+                "fault like one, and the book's strikes are near the earlier prices. Correct the "
+                "price, or give strikes and quantities for the new shares; or if all is right, "
+                f"pass {cleaner.to_keep}."
+            )
     return history
 
 
-def _is_credible(history: CleanHistory) -> bool:
-    """Whether the last move is one that the price can have made, or is shown by other columns."""
-    moves = np.diff(np.log(history.values[-62:, 0].numpy()))
-    if len(moves) < 5 or np.isnan(moves[:-1]).all():
-        return True
-    is_real = [
-        x.log_odds < 0 and math.isclose(math.log(x.factor), moves[-1]) for x in history.evidence
-    ]
-    wildest = max(WILDEST[0], WILDEST[1] * np.nanmean(np.abs(moves[:-1])))
-    return any(is_real) or not abs(moves[-1]) > wildest
-
-
-def _check_strikes(history: CleanHistory, strikes: pd.Series, cleaner: Cleaner) -> None:
-    """Refuse a book that is struck at the prices before a recent split: one of the two is wrong."""
-    moneyness = np.log(strikes.to_numpy() / float(history.values[-1, 0]))
-    for split in history.splits:
-        old = np.abs(moneyness - math.log(split.ratio)) < np.abs(moneyness)
-        if len(history) - split.row <= RECENT and old.all():
-            raise InputError(
-                f"The price jumps from {split.before:g} to {split.after:g} on "
-                f"{cleaner.place(history, split.row)}, as at a split, but the book's strikes are "
-                "near the earlier prices. Correct the price, or give strikes and quantities for "
-                f"the new shares; or if the move is real, pass {cleaner.to_keep}."
-            )
+def _are_for_old_shares(strikes: pd.Series, spot: float, ratio: float) -> bool:
+    """Whether half are nearer the price before a split; for a large split, whether any is."""
+    moneyness = np.log(strikes.to_numpy() / spot)
+    old = np.abs(moneyness - math.log(ratio)) < np.abs(moneyness)
+    return bool(old.mean() >= 0.5 or (old.any() and abs(math.log(ratio)) > 1))

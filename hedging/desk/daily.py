@@ -11,7 +11,7 @@ import torch
 
 from hedging.chains import one_day, read_chain, summary
 from hedging.desk.book_file import read_book
-from hedging.desk.closes import cleaned_closes, daily_closes
+from hedging.desk.closes import check_as_traded, cleaned_closes, daily_closes
 from hedging.desk.contracts import POINT, Funding
 from hedging.desk.marks import Mark, Quotes, mark
 from hedging.desk.notes import named, on_marks
@@ -108,6 +108,7 @@ def hedge_book(
     for name, frame in {"book": book, "quotes": book if quotes is None else quotes}.items():
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"{name} is a {type(frame).__name__}. Pass a pandas DataFrame.")
+    check_as_traded(daily_closes(prices))
     return hedged(
         prices,
         read_book(book, {}),
@@ -140,11 +141,15 @@ def hedged(
     hedger: DeepHedger | None,
     seed: int,
     cleaner: Cleaner,
+    traded: pd.Series | None = None,
     epochs: int = 16,
 ) -> BookHedge:
-    """`hedge_book`, for a book and a chain that have been read."""
+    """`hedge_book`, for a book and a chain that have been read.
+
+    If the ``prices`` are adjusted ones, ``traded`` has the closes as they traded.
+    """
     closes, holding = daily_closes(prices), checks.number("holding", holding)
-    history = cleaned_closes(closes, book["strike"], chain, cleaner)
+    history = cleaned_closes(closes, traded, book["strike"], chain, cleaner)
     today, spot = closes.index[-1], float(closes.iloc[-1])
     stated, book = _funding(rate, dividend_yield, dividends, today, spot), _dated(book, today, spot)
     cost, seed = checks.number("cost", cost, least=0), checks.whole("seed", seed, 0)

@@ -7,7 +7,7 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from hedging.problem.claims import Book, Claim, Marked
     from hedging.problem.endings import ends_early, open_steps
-    from hedging.problem.histories import Cleaner
+    from hedging.problem.histories import Cleaner, is_credible
     from hedging.problem.intervals import Estimate, estimates, ratios
     from hedging.problem.market import LEAST_VOLATILITY, Market
     from hedging.problem.naming import risk_of, to_plain

@@ -1,14 +1,20 @@
-"""How a hedging job has its real prices cleaned."""
+"""How a hedging job has its real prices cleaned, and whether it can trust the last."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sbts_torch.channels import CleanHistory, History, cleaned
-from sbts_torch.cleaning import Evidence, Expected
+from sbts_torch.cleaning import Evidence, Expected, log_moves, strongest
 
 if TYPE_CHECKING:
     from sbts_torch.reading import PriceFile
+
+LEAST_FACTOR, MOST_FACTOR, WILD = 0.56, 1.5, 15
+"""A last price beyond these factors of the one before, and so many usual moves, needs proof."""
 
 
 @dataclass(frozen=True)
@@ -40,3 +46,14 @@ class Cleaner:
         if self.source is None:
             return history.place(row)
         return f"{history.place(row)} ({self.source.lines(history.times())(row, 0)})"
+
+
+def is_credible(history: CleanHistory, channel: int) -> bool:
+    """Whether a price can have made its last move, or its volume or its chain shows that it did."""
+    moves = log_moves(history.values[-62:, channel].cpu().numpy().astype(float))
+    earlier = np.abs(moves[:-1][np.isfinite(moves[:-1])])
+    if len(earlier) < 5 or not np.isfinite(moves[-1]):
+        return True
+    factor = math.exp(moves[-1])
+    is_usual = LEAST_FACTOR < factor < MOST_FACTOR or abs(moves[-1]) < WILD * earlier.mean()
+    return is_usual or strongest([factor], history.evidence).shows_trading

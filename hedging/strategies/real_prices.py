@@ -6,8 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hedging.problem import Terms
-from sbts_torch.base import checks
+from hedging.problem import Terms, is_credible
 from sbts_torch.channels import cleaned, history_of
 from sbts_torch.cleaning import Expected, long_gaps, spliced
 from sbts_torch.errors import InputError
@@ -23,19 +22,22 @@ def real_path(prices: Any, sale: int, terms: Terms) -> Tensor:
     Every row stays, since rows count the steps. A faulty value lies between its neighbours.
     """
     start = sale - terms.warmup
-    checks.finite_tensor("prices", prices.iloc[start:])
     first = max(start - CONTEXT, 0)
     raw = history_of("prices", prices.iloc[first:], keep_empty=True)
     assets = list(range(min(terms.assets, raw.values.shape[1])))
     expected = [
         Expected.PRICE if k in assets else Expected.SOUND for k in range(raw.values.shape[1])
     ]
-    history = cleaned(raw, expected, zeros=False, to_keep=AS_THEY_ARE)
-    sale -= first
-    if history.values[-1].isnan().any():
+    history = cleaned(raw, expected, to_keep=AS_THEY_ARE)
+    sale, last = sale - first, len(history) - 1
+    if (missing := raw.values[start - first :].isnan().any(1)).any():
+        place = raw.place(start - first + int(missing.int().argmax()))
+        raise InputError(f"prices has no value on {place}. Fill it in, or drop that row.")
+    is_sound = all(is_credible(history, k) for k in assets) and not history.values[-1].isnan().any()
+    if not is_sound or any(split.row == last for split in history.splits):
         raise InputError(
-            f"The last price, of {history.place(len(history) - 1)}, looks faulty. Correct it, or "
-            f"if it is right, pass {AS_THEY_ARE}."
+            f"The last price, of {history.place(last)}, looks faulty or newly split. Correct the "
+            f"prices, or if the move is real, pass {AS_THEY_ARE}."
         )
     gaps = long_gaps(history.times(), dated=True)
     if (gaps >= sale).any():

@@ -19,6 +19,7 @@ from hedging.strategies.real_prices import real_path
 from sbts_torch.base import checks
 from sbts_torch.channels import in_order
 from sbts_torch.errors import InputError
+from sbts_torch.parsing import without_repeats
 
 CHUNK = 1 << 18
 """Path steps handled at once outside training."""
@@ -118,6 +119,8 @@ class Strategy(ABC):
         terms, prices = self.terms, in_order("prices", prices)
         if terms.bars and terms.channels == 3 and isinstance(prices, pd.DataFrame):
             prices = close_high_low(prices)
+        if _dates_of(prices) is not None:
+            prices = without_repeats("prices", prices)
         dates = _dates_of(prices)
         if sold is None and dates is not None:
             raise InputError(

@@ -50,6 +50,8 @@ def continued(
     if gap / _DAY * steps * 1.5 > 365 * (9999 - index[-1].year):
         raise InputError(f"{steps} steps run past the year 9999. Ask for fewer --steps.")
     within_a_day = gap < 0.9 * _DAY
+    if exchange and within_a_day and zone is None:
+        zone = "UTC" if Exchange(exchange, recent[-1:]).is_in_utc(recent, gap) else None
     if exchange and zone and within_a_day and zone != (own := str(calendar_named(exchange).tz)):
         # An exchange keeps its hours through its own summer time, and so moves on other clocks.
         there = localised(recent, zone).tz_convert(own).tz_localize(None)

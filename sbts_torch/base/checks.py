@@ -82,7 +82,7 @@ def real_tensor(name: str, data: Any, single: bool = False) -> Tensor:
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{name} is not a rectangular array of numbers ({error}). Pass a tensor, an "
-                "array or a pandas object, with any dates in the index."
+                "array, or a pandas, Polars or Arrow table of numbers and their dates."
             ) from None
     if data.is_complex() or data.dtype == torch.bool:
         raise InputError(f"{name} has the type {data.dtype}. Pass real numbers.")

@@ -12,8 +12,8 @@ _MARGIN = pd.Timedelta(days=200)
 _DAY, _NONE = pd.Timedelta(days=1), pd.Timedelta(0)
 
 
-def calendar_named(name: str) -> Any:
-    """The package's calendar for the present years, by any of its names, in any letter case."""
+def calendar_named(name: str, *span: pd.Timestamp) -> Any:
+    """The package's calendar by any of its names, for that ``span`` or else the present years."""
     from exchange_calendars import get_calendar, get_calendar_names
 
     known = {each.lower(): each for each in get_calendar_names()}
@@ -21,7 +21,7 @@ def calendar_named(name: str) -> Any:
         raise InputError(
             f"The exchange {name!r} is unknown. Pass its ISO code, such as XNYS, XLON or XTKS."
         )
-    return get_calendar(known[name.lower()])
+    return get_calendar(known[name.lower()], *span)
 
 
 class Exchange:
@@ -36,13 +36,14 @@ class Exchange:
         first = dates[0].normalize() - _MARGIN
         last = dates[-1].normalize() + _MARGIN
         self.name = name
+        self.zone = str(present.tz)
         self.first = max(first, present.bound_min() or pd.Timestamp("1700"))
         self.last = min(last, present.bound_max() or pd.Timestamp("2200"))
         days = pd.bdate_range(first, last, unit="us")
         self.sessions = days[(days < self.first) | (days > self.last)]
         calendar = present
         if self.last - self.first > pd.Timedelta(days=14):
-            calendar = type(present)(self.first, self.last)
+            calendar = calendar_named(name, self.first, self.last)
             self.sessions = self.sessions.union(calendar.sessions.as_unit("us"))
         opens = _hours(calendar.opens, calendar.tz)
         closes = _hours(calendar.closes, calendar.tz)
@@ -71,6 +72,14 @@ class Exchange:
         opens = self.opens.reindex(days).to_numpy()
         closes = self.closes.reindex(days).to_numpy()
         return stamps[(hours >= opens + before) & (hours < closes + after)]
+
+    def is_in_utc(self, stamps: pd.DatetimeIndex, bar: pd.Timedelta) -> bool:
+        """Whether the last of these bars with no time zone are in UTC, as epochs are."""
+        week = stamps[stamps > stamps[-1] - 7 * _DAY]
+        offset = week[-1] - week[-1].tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
+        # An hour more may as well be another zone's.
+        leads = [offset, offset + bar] if bar < _DAY / 24 else [offset]
+        return offset != _NONE and self._lead(week, bar) in leads
 
     def _placed(self, starts: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
         """The date of the session that each time is nearest to, and its hour in that session."""

@@ -10,15 +10,21 @@ HIGHEST_RATE = 25.0
 """In percent. What has been higher is not taken for an interest rate by its name or its digits."""
 WILDEST_RATE = 1.5
 """In points a year. A cheap stock in distress looks like a rate, but for moves larger than that."""
-_RATE = re.compile(
-    r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
-)
+_WORDS = re.compile(r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent)(?![a-z])", re.I)
+_ALSO_OF_PRICES = re.compile(r"(?<![a-z0-9])(\d\d? ?(m|mo|y|yr|years?)|high.?yield)(?![a-z])", re.I)
 _PRICE = re.compile(r"price|fx|(?<![a-z])(etfs?|fund|nav|shares?|stock|inc|corp|co)(?![a-z])", re.I)
 
 
-def is_named_as_a_rate(name: str) -> bool:
-    """Whether the name suggests a rate or a spread. Only the values can show that it is one."""
-    return bool(_RATE.search(name)) and not _PRICE.search(name)
+def is_named_as_a_rate(name: str, clearly: bool = False) -> bool:
+    """Whether the name suggests a rate or a spread. Only the values can show that it is one.
+
+    A name such as 3M or High Yield does so, but not ``clearly``: a stock or a fund may have it.
+    """
+    if _PRICE.search(name):
+        return False
+    if clearly:
+        return bool(_WORDS.search(_ALSO_OF_PRICES.sub("", name)))
+    return bool(_WORDS.search(name) or _ALSO_OF_PRICES.search(name))
 
 
 def moves_as_a_rate(values: NDArray[np.float64], per_year: float) -> bool:

@@ -48,6 +48,7 @@ def cleaned(
         expected: what is known of each channel.
         zeros: whether a value of zero or less may stand for a missing one.
         to_keep: what the user passes to keep values as they are; by default ``channels``.
+            ``<name>`` in it stands for the series.
         lines: for a history that was read from a file.
     """
     if isinstance(history, CleanHistory):
@@ -63,10 +64,9 @@ def cleaned(
             place = history.place(row) + (f" ({lines(row, channel)})" if lines else "")
             finding = flaw.finding(", ".join(names[k] for k in flaw.channels), place)
             keeping = to_keep or _keeping(history, channel, own[:, channel])
+            keeping = keeping.replace("<name>", names[channel])
             if isinstance(flaw, Doubt) and flaw.even:
-                raise InputError(
-                    f"{finding} If it is a split, pass adjusted prices, and if not, {keeping}."
-                )
+                raise InputError(f"{finding} Correct the prices, or if it is real, pass {keeping}.")
             advice = {Gap: "", Doubt: "; if it is not, correct the prices"}.get(
                 type(flaw), f"; to keep them as they are, pass {keeping}"
             )

@@ -6,7 +6,14 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from sbts_torch.cleaning.cells import are_strays, holiday_rows, lone_zeros, missing_codes
-    from sbts_torch.cleaning.evidence import CERTAIN, Evidence, evidence_of, is_volume
+    from sbts_torch.cleaning.evidence import (
+        CERTAIN,
+        LEAST_SPLIT,
+        Evidence,
+        evidence_of,
+        is_volume,
+        strongest,
+    )
     from sbts_torch.cleaning.flaws import Doubt, Expected, FaultyCells, Flaw, Gap, Observed, Split
     from sbts_torch.cleaning.gaps import long_gaps, spliced
     from sbts_torch.cleaning.jumps import LEAST_JUMP, log_moves, wanders

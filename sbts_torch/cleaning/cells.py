@@ -1,19 +1,15 @@
-"""Cells that are no data: codes for a missing value, stray zeros, slips and frozen prices."""
+"""Cells that are no data: codes for a missing value, stray zeros, misprints and frozen prices."""
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sbts_torch.base import moves_as_a_rate
-from sbts_torch.cleaning.flaws import Array, Expected, FaultyCells, Observed
+from sbts_torch.cleaning.flaws import Array, Expected, FaultyCells, Mask, Observed, Rows
 from sbts_torch.cleaning.jumps import wanders
+from sbts_torch.cleaning.misprints import LONGEST_SLIP, bad_ticks, slips
 
-Mask = NDArray[np.bool_]
-LONGEST_SLIP = 5
-"""Rows. What lasts longer is a change of unit."""
 MOST_HOLIDAYS = 0.08
 """The share of rows that may be holidays. More zeros than that are the series' own."""
 SHORTEST_FREEZE, MOST_FREEZES = 10, 3
@@ -29,15 +25,16 @@ def faulty_cells(observed: Observed, zeros: bool) -> Iterator[FaultyCells]:
         if expected is Expected.SOUND:
             continue
         rows = np.flatnonzero(~np.isnan(values[:, channel]))
-        for found, cause in _faults(values[rows, channel], holidays[rows], expected, zeros):
+        for found, cause in _faults(observed, channel, rows, holidays[rows], zeros):
             row = int(rows[found][0])
             yield FaultyCells(row, (channel,), rows[found], values[row, channel], cause)
 
 
 def _faults(
-    seen: Array, holidays: Mask, expected: Expected, zeros: bool
+    observed: Observed, channel: int, rows: Rows, holidays: Mask, zeros: bool
 ) -> Iterator[tuple[Mask, str]]:
-    """Each cause is looked for among the values that the earlier ones left."""
+    """Among one channel's ``rows``. Each cause is looked for in what the earlier ones left."""
+    seen, expected = observed.values[rows, channel], observed.expected[channel]
     sound = np.ones(len(seen), bool)
 
     def among_sound(faulty: Mask, cause: str) -> Iterator[tuple[Mask, str]]:
@@ -56,10 +53,15 @@ def _faults(
         blanks = holidays[sound] | lone_zeros(seen[sound])
         yield from among_sound(blanks, "as if that stood for a day with no value")
     slipped = "a power of ten off the rows around it, as if its decimal point had slipped"
-    yield from among_sound(_slips(seen[sound]), slipped)
-    if expected is not Expected.LEVEL:
-        frozen = "as on many rows beside it, as if it had been filled in while nothing traded"
-        yield from among_sound(_frozen(seen[sound]), frozen)
+    yield from among_sound(slips(seen[sound]), slipped)
+    if expected is Expected.LEVEL or sound.sum() < 20:
+        return
+    per_year = observed.per_year(rows)
+    if observed.dated:
+        ticks = bad_ticks(seen[sound], per_year, upward=expected is Expected.PRICE)
+        yield from among_sound(ticks, "far off the rows around it, which agree")
+    frozen = "as on many rows beside it, as if it had been filled in while nothing traded"
+    yield from among_sound(_frozen(seen[sound], per_year), frozen)
 
 
 def holiday_rows(values: Array) -> Mask:
@@ -130,7 +132,7 @@ def are_strays(values: Array, of_a_price: bool = False) -> bool:
     return few and (of_a_price or bool(good.min() > 8 * np.median(abs(np.diff(values)))))
 
 
-def _frozen(seen: Array) -> Mask:
+def _frozen(seen: Array, per_year: float) -> Mask:
     """The repeats in a long run of one price, in a series that moves on most rows around it."""
     found = np.zeros(len(seen), bool)
     still = np.diff(seen) == 0
@@ -146,38 +148,4 @@ def _frozen(seen: Array) -> Mask:
             found[slice(first + 1, end + 1) if first else slice(end)] = True
     rest = seen[~found]
     # A rate can rest on its floor, or on a central bank's, for years.
-    return found & (found.any() and wanders(rest) and not moves_as_a_rate(rest, 252))
-
-
-def _slips(seen: Array) -> Mask:
-    """A jump by a power of ten that is undone within a few rows, but for ordinary moves.
-
-    A crash or a spike neither has that size nor comes back so exactly.
-    """
-    found = np.zeros(len(seen), bool)
-    with np.errstate(all="ignore"):
-        moves = np.log10(seen[1:] / seen[:-1])
-    powers, changes = np.nan_to_num(moves, posinf=0, neginf=0).round(), abs(np.diff(seen))
-    jumped = abs(np.nan_to_num(moves, posinf=0, neginf=0)) > 0.8
-    if not len(jumps := np.flatnonzero(jumped)):
-        return found
-    few_ticks = 4 * np.quantile(changes[changes > 0], 0.1)
-    # A first or last row has one neighbour to show it. A last fall to a tenth may be true, though.
-    ends = [(-1, 0)] * (0 in jumps and 1 not in jumps)
-    if (last := len(moves) - 1) in jumps and last - 1 not in jumps and powers[last] != -1:
-        ends.append((last, last + 1))
-    for out, back in [*pairwise(jumps.tolist()), *ends]:
-        sides = [row for row in (out, back) if 0 <= row <= last]
-        undone = len(sides) == 1 or powers[out] == -powers[back]
-        if back - out > LONGEST_SLIP or not undone or found[max(out, 0)]:
-            continue
-        near = slice(max(out - 20, 0), back + 21)
-        others = moves[near][~jumped[near]]
-        usual = abs(others).mean() if len(others) >= 10 else np.inf
-        error = abs(moves[sides] - powers[sides]).max()
-        # Near zero a few ticks are a power of ten.
-        sound = seen[out if out >= 0 else 1]
-        large = abs(sound) > few_ticks or abs(seen[out + 1]) < abs(sound)
-        if usual < 0.04 and large and error < np.clip(8 * usual, 0.03, 0.15):
-            found[out + 1 : back + 1] = True
-    return found
+    return found & (found.any() and wanders(rest) and not moves_as_a_rate(rest, per_year))

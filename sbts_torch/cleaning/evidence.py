@@ -14,8 +14,8 @@ CERTAIN = 99.0
 """Log odds that nothing else outweighs."""
 QUIET, HEAVY = 3.0, 5.0
 """Times the usual volume. News that takes a third off a price is traded heavily."""
-BY_VOLUME = {"quiet": 2.0, "heavy": -5.0}
-"""The log odds of a split that each adds."""
+BY_QUIET_VOLUME, BY_HEAVY_VOLUME, BY_ADJUSTED_CLOSE = 2.0, -5.0, -4.0
+"""The log odds of a split that each adds. An adjusted close may have missed the split too."""
 LEAST_SPLIT = math.log(1.15)
 """A smaller step between a close and the adjusted one is a dividend."""
 
@@ -31,6 +31,11 @@ class Evidence(NamedTuple):
     log_odds: float
     ratio: float | None = None
 
+    @property
+    def shows_trading(self) -> bool:
+        """Whether a volume or a chain bears the jump out, which a second price column does not."""
+        return self.log_odds <= BY_HEAVY_VOLUME
+
 
 def evidence_of(prices: Array, adjusted: Array | None, volumes: Array | None) -> list[Evidence]:
     """On each jump of ``prices``, by the ``adjusted`` closes or the ``volumes`` of their rows."""
@@ -41,12 +46,11 @@ def evidence_of(prices: Array, adjusted: Array | None, volumes: Array | None) ->
         apart = math.inf if adjusted is None else log_moves(adjusted[row : row + 2])[0] - moves[row]
         if LEAST_SPLIT < abs(apart) < math.inf:
             found.append(Evidence(factor, CERTAIN, _simplest(math.exp(apart))))
-        elif abs(moves[row]) <= LEAST_JUMP:
-            continue
-        elif abs(apart) <= LEAST_SPLIT:
-            found.append(Evidence(factor, -CERTAIN))
-        elif volumes is not None and (log_odds := _by_volume(volumes, row + 1, factor)):
-            found.append(Evidence(factor, log_odds))
+        elif abs(moves[row]) > LEAST_JUMP:
+            log_odds = 0.0 if volumes is None else _by_volume(volumes, row + 1, factor)
+            if abs(apart) <= LEAST_SPLIT:
+                log_odds = -CERTAIN if log_odds < 0 else BY_ADJUSTED_CLOSE
+            found += [Evidence(factor, log_odds)] if log_odds else []
     return found
 
 
@@ -66,13 +70,15 @@ def _by_volume(volumes: Array, row: int, factor: float) -> float:
     surge = volumes[row] / np.median(earlier)
     # After a split the same money buys more shares.
     if surge > max(HEAVY, 0.5 * HEAVY / factor):
-        return BY_VOLUME["heavy"]
-    return BY_VOLUME["quiet"] if surge < QUIET else 0.0
+        return BY_HEAVY_VOLUME
+    return BY_QUIET_VOLUME if surge < QUIET else 0.0
 
 
-def is_volume(name: str) -> bool:
-    """Whether a channel is headed as the number of shares that traded."""
-    return read_heading(name).role == Role.QUANTITY and "vol" in name.lower()
+def is_volume(name: str, values: Array) -> bool:
+    """Whether a channel counts what traded. One that is headed just VOL may be a stock."""
+    if read_heading(name).role != Role.QUANTITY or "vol" not in name.lower():
+        return False
+    return "volum" in name.lower() or not (values % 1 > 0).any()
 
 
 def own_evidence(observed: Observed) -> Iterator[Evidence]:
@@ -82,7 +88,7 @@ def own_evidence(observed: Observed) -> Iterator[Evidence]:
     for name, heading, column in zip(observed.names, headings, observed.values.T, strict=True):
         if heading.role == Role.ADJUSTED:
             adjusted[heading.rest] = column
-        elif is_volume(name):
+        elif is_volume(name, column):
             volumes[heading.rest] = column
     for heading, column in zip(headings, observed.values.T, strict=True):
         others = [each.get(heading.rest) for each in (adjusted, volumes)]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 Rows = NDArray[np.int64]
 DAY = 86_400_000_000
 """In microseconds."""
@@ -38,6 +39,11 @@ class Observed:
     dated: bool
     names: Sequence[str]
     expected: Sequence[Expected]
+
+    def per_year(self, rows: Rows) -> float:
+        """How many of those ``rows`` a year has. With no dates they are taken for trading days."""
+        span = self.times[rows[-1]] - self.times[rows[0]]
+        return float(365 * DAY * (len(rows) - 1) / span) if self.dated and span else 252.0
 
 
 @dataclass(frozen=True)
@@ -97,7 +103,7 @@ class Split(Flaw):
 
 @dataclass(frozen=True)
 class Doubt(Flaw):
-    """A jump that is not shown to be a split. If it is ``even``, it is as likely one as not."""
+    """A jump that is not shown to be a split. If it is ``even``, it may as well be one."""
 
     before: float
     after: float
@@ -105,7 +111,11 @@ class Doubt(Flaw):
 
     def finding(self, title: str, place: str) -> str:
         jump = f"{title}, {place}: the price jumps from {self.before:g} to {self.after:g}"
-        return f"{jump}, which may as well be a split as a real move." if self.even else f"{jump}."
+        return (
+            f"{jump}, which may as well be a split or a slip as a real move."
+            if self.even
+            else f"{jump}."
+        )
 
     def cure(self, values: Array) -> str:
         return "That is taken as a real move"

@@ -97,11 +97,8 @@ def jumps_of(observed: Observed, channel: int, least: float) -> Iterator[Jump]:
     large = np.isfinite(sizes) & (sizes > least)
     if not large.any():
         return
-    per_day, per_year = 1, 252.0
-    if observed.dated:
-        times = observed.times[rows]
-        per_day = round(len(rows) / len(np.unique(times // DAY)))
-        per_year = 365 * DAY * (len(rows) - 1) / max(times[-1] - times[0], 1)
+    days = len(np.unique(observed.times[rows] // DAY)) if observed.dated else len(rows)
+    per_day, per_year = round(len(rows) / days), observed.per_year(rows)
     for at in np.flatnonzero(large & (sizes > 3 * np.median(sizes))):
         yield Jump(values, rows, int(at), per_day, per_year)
 

@@ -87,7 +87,7 @@ def cleaned_prices(
 
     history = history_on(source.prices, device)
     kinds = kinds_of(channels, list(source.prices), history.per_year)
-    to_keep = "--channel 'NAME=price(keep=True)', or level(keep=True)"
+    to_keep = "--channel '<name>=price(keep=True)', or level(keep=True)"
     lines = source.lines(history.times())
     return cleaned_as_declared(history, kinds, log, to_keep=to_keep, lines=lines)
 

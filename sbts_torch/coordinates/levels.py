@@ -25,6 +25,8 @@ CARRIED_PAIRS = 1 << 24
 """Under the whole past, a batch keeps at most this many pairs (24 bytes each) between steps."""
 DWARFED = 0.4
 """Under this share of the default reference's move, a channel's own would drown in its noise."""
+UNIT_ROOT = 20.7
+"""Dickey and Fuller's bound at 1% on a series' length times one less its slope."""
 
 
 class Levels(Coordinates):
@@ -208,7 +210,9 @@ def _slopes(data: Tensor, series: bool) -> Tensor:
     before, after = (
         x - x.mean(1 if series else 0, keepdim=True) for x in (data[:, :-1], data[:, 1:])
     )
-    return ((before * after).sum((0, 1)) / before.square().sum((0, 1))).nan_to_num().clamp(-1, 1)
+    slopes = ((before * after).sum((0, 1)) / before.square().sum((0, 1))).nan_to_num().clamp(-1, 1)
+    # One path of a random walk seems to revert, and would be pulled back to its own mean.
+    return slopes.where(before.shape[1] * (1 - slopes) > UNIT_ROOT, 1) if series else slopes
 
 
 def _common_start(data: Tensor) -> bool:

@@ -33,6 +33,7 @@ from sbts_torch.channels import (
     season_at,
     tick_of,
 )
+from sbts_torch.cleaning import Split
 from sbts_torch.errors import InputError
 from sbts_torch.findings.relations import find_ties
 from sbts_torch.findings.shapes import follow_siblings, is_piled, shape_of
@@ -52,6 +53,7 @@ def find_rules(
     ``in_own_units``, that too is left to ``log``.
     """
     history = cleaned_as_declared(history, channels, log)
+    splits = () if history.joins else history.splits
     said = declared(history, channels)
     unsaid = [k for k in range(history.values.shape[1]) if k not in said]
     if log is None and in_own_units:
@@ -75,7 +77,7 @@ def find_rules(
             return history, rules
         unsaid = unsaid if log is None and growth is None else []
         follow_siblings(own, rules, unsaid)
-        ticks = [_tick(*x) for x in zip(own.values.numpy().T, rules, kinds, strict=True)]
+        ticks = [_tick(_as_quoted(own, splits, k), rules[k], kind) for k, kind in enumerate(kinds)]
         find_ties(own, rules, said, ticks, unsaid)
         _find_seasons(own, rules, said)
         _finish(own.values.numpy(), rules, kinds, ticks)
@@ -105,6 +107,15 @@ def _as_released(history: History, rhythms: list[Rhythm]) -> History:
                 "from. Pass 10 or more, in a row or in a steady rhythm."
             )
     return replace(history, values=values)
+
+
+def _as_quoted(history: History, splits: Sequence[Split], channel: int) -> Array:
+    """A channel's values before they were adjusted for its ``splits``, which lie on its grid."""
+    values = history.values[:, channel].numpy().copy()
+    for split in splits:
+        if channel in split.channels and split.of_shares:
+            values[: split.row] *= split.ratio
+    return values
 
 
 def _tick(values: Array, rule: Rule, kind: Kind) -> float:

@@ -123,13 +123,13 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
     evidence = count / 2 * math.log((price + 1e-12) / (min(root, even) + 1e-12))
     move, small = abs(np.diff(seen)).mean(), seen.max() < HIGHEST_RATE
     calm = move * math.sqrt(per_year) < WILDEST_RATE
-    # A name only suggests this test, which a stock of that name fails.
-    named = small and calm and is_named_as_a_rate(name)
-    if named and _is_quoted_as_a_rate(seen) and np.median(seen) < USUAL_RATE:
+    # A name only suggests these tests, which a stock of that name fails.
+    typical = calm and _is_quoted_as_a_rate(seen) and np.median(seen) < USUAL_RATE
+    if typical and is_named_as_a_rate(name, clearly=True):
         prior = "named and quoted as a rate"
     elif small and seen.min() < 3 * move and (calm or even < root or is_kept(seen)):
         prior = "near zero"
-    elif named:
+    elif small and calm and is_named_as_a_rate(name):
         prior = "named a rate"
     elif calm and _is_quoted_as_a_rate(seen):
         prior = "quoted as a rate"

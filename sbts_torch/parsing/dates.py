@@ -126,7 +126,7 @@ def parse_dates(
         local = np.array([_formatted(*pair, options.date_format) for pair in pairs], "M8[us]")[
             places
         ]
-        local = with_centuries(local, options.ahead) if "%y" in options.date_format else local
+        local = with_centuries(local, options) if "%y" in options.date_format else local
         return local, local
     if kind is not None and any(_bare(shape) != shape for shape in shapes(cells, zeros=True)[0]):
         texts, places = distinct(cells)
@@ -203,7 +203,7 @@ def _days_and_times(
         micros[rows] += np.array([known[day] for day in days])[places] * _DAY
     local = micros.astype("M8[us]")
     if all(max(map(len, day.fields)) < 3 for day in map(read_day, known) if day):
-        local = with_centuries(local, options.ahead)
+        local = with_centuries(local, options)
     return local, local - zones.astype("m8[us]")
 
 

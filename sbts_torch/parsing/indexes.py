@@ -31,18 +31,33 @@ def by_date(name: str, data: Any) -> Any:
 
     The dates may be in its index, in a level of that, or in a column.
     """
-    if data.ndim > 1:
-        for place in range(data.shape[1]):
-            numeric = data.dtypes.iloc[place].kind in "iuf"
-            if numeric and not _is_headed_as_dates(data.columns[place]):
-                continue
-            if (dates := _dates(name, pd.Index(data.iloc[:, place]))) is not None:
-                others = [k for k in range(data.shape[1]) if k != place]
-                return data.iloc[:, others].set_axis(dates).sort_index(kind="stable")
+    columns = range(data.shape[1] if data.ndim > 1 else 0)
+    numeric = [k for k in columns if data.dtypes.iloc[k].kind in "iuf"]
+    for place in [k for k in columns if k not in numeric]:
+        if (dates := _dates(name, pd.Index(data.iloc[:, place]))) is not None:
+            return _without_column(data, place, dates)
     for level in range(data.index.nlevels):
-        if (dates := _dates(name, data.index.get_level_values(level))) is not None:
-            return data.set_axis(dates).sort_index(kind="stable")
+        if (dates := _dates(name, data.index.get_level_values(level))) is None:
+            continue
+        if data.index.nlevels > 1 and dates.has_duplicates and _counts_within(data.index, level):
+            return data.sort_index()
+        return data.set_axis(dates).sort_index(kind="stable")
+    for place in [k for k in numeric if _is_headed_as_dates(data.columns[k])]:
+        # A year beside a month is only a part of the date.
+        column = pd.Index(data.iloc[:, place])
+        if column.is_unique and (dates := _dates(name, column)) is not None:
+            return _without_column(data, place, dates)
     return data
+
+
+def _without_column(frame: pd.DataFrame, place: int, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    others = [k for k in range(frame.shape[1]) if k != place]
+    return frame.iloc[:, others].set_axis(dates).sort_index(kind="stable")
+
+
+def _counts_within(index: pd.MultiIndex, level: int) -> bool:
+    """Whether the level after that of the days numbers the rows of each day, as hours do."""
+    return level == 0 and index.levels[1].inferred_type in ("integer", "time", "timedelta64")
 
 
 def _is_headed_as_dates(label: Any) -> bool:
@@ -89,13 +104,16 @@ def _parsed(name: str, index: pd.Index) -> pd.Index:
         ) from None
 
 
-def without_repeats(name: str, frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame in the order of its dates, with the last row of each."""
+def without_repeats(name: str, frame: Any) -> Any:
+    """A Series or DataFrame in the order of its dates, with the last row of each."""
     again = frame.index.duplicated(keep="last")
     if not again.any():
         return frame
     first = frame.index[again][0]
-    differing = again & ~frame.reset_index(allow_duplicates=True).duplicated(keep="last").to_numpy()
+    differing = (
+        again
+        & ~pd.DataFrame(frame).reset_index(allow_duplicates=True).duplicated(keep="last").to_numpy()
+    )
     daily = frame.index.unique().diff().median() >= pd.Timedelta(hours=20)
     if differing.sum() > max(1, MOST_REPEATS["days" if daily else "times"] * len(frame)):
         raise InputError(

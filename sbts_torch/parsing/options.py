@@ -36,6 +36,8 @@ class Options:
     every_row: bool = False
     ahead: bool = False
     """Whether all dates may lie in the future, as expiries do."""
+    keyed: bool = False
+    """Whether a column of words may name several series, whose dates each begin anew."""
     only_prices: bool = False
     """Whether the command itself sets ``log``, and so has no ``--no-log`` to advise."""
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sbts_torch.errors import InputError
 from sbts_torch.parsing.cells import Indices
-from sbts_torch.parsing.options import LineError, shown
+from sbts_torch.parsing.options import LineError, Options, shown
 from sbts_torch.parsing.spellings import Day, read_day
 
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -120,35 +120,46 @@ def _steadiness(days: list[int]) -> float:
     return float(gaps[daily | (np.abs(gaps - usual) <= 0.15 * usual)].sum() / gaps.sum())
 
 
-def with_centuries(times: NDArray[np.datetime64], ahead: bool) -> NDArray[np.datetime64]:
+def with_centuries(times: NDArray[np.datetime64], options: Options) -> NDArray[np.datetime64]:
     """For two-digit years: the centuries that keep each series whole, and a history in the past.
 
-    Dates that may all lie ``ahead`` are moved only if their rows are in order.
+    Dates that may all lie ahead are moved only if their rows are in order.
     """
     months = times.astype("M8[M]")
     counts = months.astype(int)
-    lists = [np.unwrap(each, period=_CENTURY).astype(int) for each in _lists(counts)]
+    lists = [np.unwrap(x, period=_CENTURY).astype(int) for x in _lists(counts, options.keyed)]
     ordered = all(map(_is_in_order, lists))
-    if ordered and (len(lists) == 1 or max(map(np.ptp, lists)) > _CENTURY - _LONGEST_STEP):
-        counts = np.concatenate([_anchored(each, ahead) for each in lists])
-    elif not ahead:
-        counts = _anchored(_within_one_century(counts), ahead)
+    if ordered and len(lists) == 1:
+        counts = _anchored(lists[0], options.ahead)
+    elif ordered and not options.ahead and np.median([*map(len, lists)]) > 5:
+        counts = np.concatenate([_mostly_past(each) for each in lists])
+    elif not options.ahead:
+        counts = _anchored(_within_one_century(counts), ahead=False)
     return counts.astype("M8[M]") + (times - months)
 
 
-def _lists(months: Indices) -> list[Indices]:
+def _lists(months: Indices, keyed: bool) -> list[Indices]:
     """The runs of rows that each hold one series, as in a file that is sorted by ticker.
 
     A run ends at a leap in time. A lone series may have one too, but not of decades, and not from
-    the file's last month or to its first. Where there are several series, a year is enough.
+    the file's last month or to its first. Where the rows are ``keyed``, any leap ends a run.
     """
-    steps = np.abs(np.diff(np.unwrap(months, period=_CENTURY)))
-    usual = np.median(steps[steps > 0]) if steps.any() else 1
+    steps = np.diff(np.unwrap(months, period=_CENTURY))
+    usual = np.median(steps[steps != 0]) if steps.any() else 1
+    leaps = (np.abs(steps) > max(3 * abs(usual), 12)) | (steps * usual < 0)
     at_an_end = (months[:-1] == months[-1]) | (months[1:] == months[0])
-    leaps = steps > 3 * usual
-    certain = leaps & (at_an_end | (steps > _LONGEST_STEP))
-    ends = certain | (leaps & (steps > 12) & certain.any())
-    return np.split(months, np.flatnonzero(ends) + 1)
+    certain = leaps & (at_an_end | (np.abs(steps) > _LONGEST_STEP))
+    return np.split(months, np.flatnonzero(leaps) + 1) if keyed or certain.any() else [months]
+
+
+def _mostly_past(months: Indices) -> Indices:
+    """Moved by whole centuries, for one of several series: at least half of it has happened."""
+    months = _anchored(months, ahead=False)
+    return months - _CENTURY if np.median(months) > _this_month() else months
+
+
+def _this_month() -> int:
+    return int(np.datetime64(date.today(), "M").astype(int))
 
 
 def _is_in_order(months: Indices) -> bool:
@@ -165,6 +176,6 @@ def _within_one_century(months: Indices) -> Indices:
 
 def _anchored(months: Indices, ahead: bool) -> Indices:
     """Moved by whole centuries. A forecast may run on into the future, but begins in the past."""
-    today = np.datetime64(date.today(), "M").astype(int)
+    today = _this_month()
     months = months - _CENTURY * ((months.max() - today - _FURTHEST) // _CENTURY + 1)
     return months - _CENTURY if not ahead and months.min() > today else months

@@ -177,11 +177,10 @@ def is_line(column: Array) -> bool:
     return len(steps) > 8 and bool(np.ptp(steps) <= 0.15 * np.abs(steps).min())
 
 
-def is_extreme(column: Array, close: Array, headed: bool) -> bool:
+def is_extreme(column: Array, close: Array, least_records: int) -> bool:
     """Whether it is the close's highest or lowest over a long span, such as 52 weeks.
 
     It stays on one side and mostly stands still, and the close is near whenever it sets a record.
-    Unless it is ``headed`` as a high or a low, it must have set some.
     """
     known = np.isfinite(column + close)
     if known.sum() < 10:
@@ -190,6 +189,7 @@ def is_extreme(column: Array, close: Array, headed: bool) -> bool:
     room, steps = side * (column - close)[known], side * np.diff(column[known])
     # A record may be entered on the next row.
     distances = np.minimum(room[1:], room[:-1])[steps > 0]
-    reached = np.median(distances) <= 2 * move(close) if len(distances) else headed
-    beyond = (room >= -2 * move(close)).mean() > 0.95
-    return bool(beyond and (steps == 0).mean() > 0.4 and reached and (headed or len(distances) > 2))
+    if len(distances) < least_records or (steps == 0).mean() < 0.4:
+        return False
+    reached = not len(distances) or np.median(distances) <= 2 * move(close)
+    return bool(reached and (room >= -2 * move(close)).mean() > 0.95)

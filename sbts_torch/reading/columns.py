@@ -91,6 +91,9 @@ class Columns:
                 for k in free:
                     for echo in comparison.echoes(k) if k not in self.left_out else []:
                         self.left_out.setdefault(echo, f"follows from {layout.shown(k)}")
+                    for extreme in comparison.extremes(k):
+                        reason = f"a running high or low of {layout.shown(k)}"
+                        self.left_out.setdefault(extreme, reason)
                 return
             for k in np.array(free)[np.isnan(values).all(0)].tolist():
                 self._judge_earlier(k, family, headed)

@@ -14,6 +14,8 @@ from sbts_torch.reading.bars import Array
 from sbts_torch.tables import Layout
 
 _VOLUME = "like a volume"
+_RECORDS = 3
+"""So many new highs or lows show a running one whose heading says nothing."""
 
 
 @dataclass
@@ -62,6 +64,19 @@ class Comparison:
     def echoes(self, column: int, least: int = 8) -> list[int]:
         found = bars.echoes_of(self.values, self.of[column], least)
         return [k for k, holds in zip(self.columns, found, strict=True) if holds and k != column]
+
+    def extremes(self, column: int) -> list[int]:
+        """The columns that are headed as this one's running high or low, and are that."""
+        least = {k: self._least_records(k) for k in self.columns}
+        headed = [k for k in self.columns if least[k] < _RECORDS <= least[column]]
+        return [k for k in headed if bars.is_extreme(self.of[k], self.of[column], least[k])]
+
+    def _least_records(self, column: int) -> int:
+        """How many a running high or low must set: the less its heading says, the more."""
+        label = fold(self.layout.labels[column])
+        if not re.search(r"52|high|low|\b(max|min)", label):
+            return _RECORDS
+        return 0 if re.search(r"52|year|yr|\dy|week|all.?time", label) else 1
 
     def _bar(self, headed: list[int]) -> bars.Bar | None:
         """Indicators, such as a band, may make a bar of their own, which lacks the headed close."""
@@ -144,8 +159,8 @@ class Comparison:
             return "another quote of {}"
         if column in self.fixed and (priced or role != Role.UNKNOWN):
             return "constant"
-        spanned = role == Role.OTHER_PRICE or bool(re.search(r"52|\b(max|min)", label))
-        if (priced or spanned) and bars.is_extreme(own, self.of[family.traded], spanned):
+        records = self._least_records(column)
+        if (priced or records < _RECORDS) and bars.is_extreme(own, self.of[family.traded], records):
             return "a running high or low of {}"
         if re.fullmatch(r"(ex.)?(dividend|split)s?", label) and np.isnan(own).mean() > 0.9:
             return "seldom changes"

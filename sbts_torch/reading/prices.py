@@ -17,6 +17,7 @@ from sbts_torch.parsing import LineError, Options, Role, naming, shown
 from sbts_torch.reading.bars import is_noise
 from sbts_torch.reading.choices import Choice, choose
 from sbts_torch.reading.columns import Columns
+from sbts_torch.reading.families import Family
 from sbts_torch.reading.joining import holidays_of, joined, split
 from sbts_torch.reading.price_file import PriceFile
 from sbts_torch.reading.series import Series, as_values, in_order
@@ -123,7 +124,7 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
     for name, (_, (part, spans)) in found.items():
         series[name], assumed = in_order(part, spans, places[name])
         notes += assumed
-    holidays = holidays_of(series)
+    holidays, adjusted_until = holidays_of(series), dict[str, str]()
     for name, (choice, _) in found.items():
         rules = replace(options, log=False) if choice.field == "Volume" else options
         label = layout.labels[choice.column]
@@ -131,6 +132,8 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
         notes += assumed
         if choice.field == "Close" and not options.returns:
             evidence += _evidence(homes[choice.column], choice, series[name])
+            if until := _adjusted_until(homes[choice.column], choice, series[name]):
+                adjusted_until[name] = until
     frame, dropped = joined(series, options, notes, where)
     used = np.zeros(table.lines.max() + 1, bool)
     for part in map(series.__getitem__, frame):
@@ -156,6 +159,8 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
     if evidence:
         # Plain lists, since pandas writes a frame's attrs as JSON.
         frame.attrs["jumps"] = [list(each) for each in evidence]
+    if adjusted_until:
+        frame.attrs["adjusted until"] = adjusted_until
     rows = {name: found[name][1][0] for name in frame}
     omissions = [f"left out {name} ({reason})" for name, reason in dropped] + notes
     omissions += [
@@ -178,18 +183,31 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
 def _evidence(columns: Columns, choice: Choice, series: Series) -> list[Evidence]:
     """What the file's adjusted close and volume say of this close's jumps."""
     values, block = series.values, columns.block
-    if len(values) < 2 or values.max() < 1.07 * values.min():
+    if len(values) < 2 or np.abs(log_moves(values)).max() < 0.07:
         return []
     is_adjusted = choice.scale is not None or block.layout.roles[choice.column] == Role.ADJUSTED
-    family = next((x for x in columns.families if choice.column in (x.close, x.traded)), None)
-    if is_adjusted or (family and choice.column != family.traded):
-        return evidence_of(values, values, None)
-    if family is None or np.abs(log_moves(values)).max() < 0.07:
-        return []
-    rows = np.searchsorted(block.lines, series.lines)
-    adjusted = None if family.close == family.traded else block.values.whole(family.close)[rows]
-    volumes = None if family.volume is None else block.values.whole(family.volume)[rows]
+    adjusted, volumes = values if is_adjusted else None, None
+    if (family := _family(columns, choice)) is not None:
+        rows = np.searchsorted(block.lines, series.lines)
+        if family.close != family.traded and not is_adjusted:
+            adjusted = block.values.whole(family.close)[rows]
+        if family.volume is not None:
+            volumes = block.values.whole(family.volume)[rows]
     return evidence_of(values, adjusted, volumes)
+
+
+def _family(columns: Columns, choice: Choice) -> Family | None:
+    return next((x for x in columns.families if choice.column in (x.close, x.traded)), None)
+
+
+def _adjusted_until(columns: Columns, choice: Choice, series: Series) -> str | None:
+    """The last date on which this close is an adjusted one, and not the one that traded."""
+    family, block = _family(columns, choice), columns.block
+    if family is None or choice.column == family.traded or block.dates is None:
+        return None
+    traded = block.values.whole(family.traded)[np.searchsorted(block.lines, series.lines)]
+    differs = np.flatnonzero(np.abs(series.values / traded - 1) > 1e-3)
+    return str(series.times[differs[-1]].astype("M8[D]")) if len(differs) else None
 
 
 def _are_returns(frame: pd.DataFrame) -> bool:

@@ -1,18 +1,19 @@
 """One history that a workbook holds on several sheets, such as one for each year."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from sbts_torch.containers import Chunk, Table, Workbook, load, several_sheets
 from sbts_torch.errors import InputError
-from sbts_torch.parsing import Indices, Options, fold, shown
-from sbts_torch.tables import NUMBER, Layout, Timeline, turned
+from sbts_torch.parsing import Options, Role, fold, shown
+from sbts_torch.tables import DATE, NUMBER, Layout, Timeline, blocks_of, turned
 
-SHARED_DATES = 0.2
-"""The share of a sheet's dates that may lie within another's, as when each repeats a last row."""
+_NO_HISTORY = re.compile("forecast|project|predict|scenario|simul|budget", re.IGNORECASE)
 
 
 def history_table(path: Path, options: Options) -> Table:
@@ -39,27 +40,41 @@ def _sheets_of_one_history(book: Workbook, options: Options) -> dict[str, Layout
             layouts[name] = Layout(turned(book.table(name)))
     if (main := layouts.get(book.with_data[0])) is None:
         return {}
-    alike = {name: x for name, x in layouts.items() if _shares_series(x, main)}
-    if len(alike) < 2 or not (dates := _dates_by_sheet(alike, options)):
+    alike = {
+        name: layout
+        for name, layout in layouts.items()
+        if layout is main or (_shares_series(layout, main) and not _NO_HISTORY.search(name))
+    }
+    if len(alike) < 2 or not (series := _series_by_sheet(alike, options)):
         return {}
-    kept: list[str] = []
-    for name, own in dates.items():
-        if all(_go_on(own, dates[other]) for other in kept):
-            kept.append(name)
-            continue
-        is_peer = {*_headings(alike[name], main)} == {*_headings(main, main)}
-        known = np.concatenate([dates[other] for other in kept])
-        is_excerpt = np.isin(own, known).all() and len(own) < SHARED_DATES * len(known)
-        if name in book.with_data and is_peer and not is_excerpt:
+    kept = [next(iter(series))]
+    # Each round takes a sheet that goes on from those that are taken already.
+    while more := [
+        name
+        for name in series
+        if name not in kept and _continues(series[name], [series[other] for other in kept])
+    ]:
+        kept.append(more[0])
+    for name in book.with_data:
+        is_peer = name in alike and {*_headings(alike[name], main)} == {*_headings(main, main)}
+        if is_peer and name not in kept:
             raise several_sheets([name for name in alike if name in book.with_data])
-    return {name: alike[name] for name in kept}
+    return {name: alike[name] for name in alike if name in kept}
 
 
 def _headings(layout: Layout, main: Layout) -> list[tuple[str, str, int]]:
     """What tells each column apart. A sheet that goes on with no headings has the ``main`` ones."""
     if not layout.headings and np.array_equal(layout.kinds, main.kinds):
         layout = main
-    names = list(zip(map(fold, layout.owners), map(fold, layout.labels), strict=True))
+    names = []
+    for kind, role, owner, label in zip(
+        layout.kinds, layout.roles, layout.owners, layout.labels, strict=True
+    ):
+        # Date and Trade Date are one column, as are Close and Close Price.
+        if kind == DATE:
+            names.append(("", "date"))
+        else:
+            names.append((fold(owner), role.name if role < Role.PRICE else fold(label)))
     return [(*name, names[:k].count(name)) for k, name in enumerate(names)]
 
 
@@ -70,29 +85,51 @@ def _shares_series(layout: Layout, main: Layout) -> bool:
     return NUMBER in shared and len(shared) > 1
 
 
-def _dates_by_sheet(sheets: dict[str, Layout], options: Options) -> dict[str, Indices]:
-    """Each sheet's distinct times, in order; none if the sheets have no dates.
+def _series_by_sheet(sheets: dict[str, Layout], options: Options) -> dict[str, pd.Series]:
+    """Each sheet's first close, by microsecond; none if the sheets have no dates.
 
     They are read together, since one short sheet may not show whether the day comes first.
     """
     table, offsets = _stacked(list(sheets.values()))
     layout = Layout(table)
-    timeline = Timeline(layout, options)
-    if not timeline.columns:
+    block = blocks_of(layout, Timeline(layout, options), options)[0]
+    if block.dates is None or not block.columns:
         return {}
-    dated = timeline.dated(next(iter(timeline.columns)))
-    homes = np.searchsorted(offsets, table.lines[layout.first :][dated.rows]) - 1
-    times = dated.local.view(np.int64)
-    return {name: np.unique(times[homes == k]) for k, name in enumerate(sheets) if k in homes}
+    homes = np.searchsorted(offsets, block.lines) - 1
+
+    def rank(column: int) -> tuple[int, Role]:
+        return -len(set(homes[~np.isnan(block.values.whole(column))])), layout.roles[column]
+
+    values = pd.Series(block.values.whole(min(block.columns, key=rank)), block.dates.view(np.int64))
+    # Of several series in long form, the median stands for all.
+    found = {x: values[homes == k].groupby(level=0).median().dropna() for k, x in enumerate(sheets)}
+    return {name: series for name, series in found.items() if len(series)}
 
 
-def _go_on(first: Indices, second: Indices) -> bool:
-    """Whether two sheets' times follow one another at one pace."""
-    short, long = sorted([first, second], key=len)
-    within = ((short >= long[0]) & (short <= long[-1])).sum()
-    if within > max(1, SHARED_DATES * len(short)) or within == len(short):
+def _continues(own: pd.Series, others: list[pd.Series]) -> bool:
+    """Whether a sheet's series is the ``others``' at their pace: equal, or going on from them."""
+    known = pd.concat(others).groupby(level=0).first()
+    if len(known) < 3:
         return False
-    return len(short) < 5 or 0.5 < np.median(np.diff(short)) / np.median(np.diff(long)) < 2
+    pace = np.median(np.diff(known.index))
+    if len(own) >= 5 and not 0.5 < np.median(np.diff(own.index)) / pace < 2:
+        return False
+    shared = own.index.intersection(known.index)
+    if len(shared) == len(own) > len(known) / 2:
+        # A copy may have been made to change some other column.
+        return False
+    # The row at which one sheet ends may have been revised in the next.
+    if (~np.isclose(own[shared], known[shared], rtol=1e-4)).sum() > 1:
+        return False
+    whole = pd.concat([known, own.drop(shared)], keys=[False, True]).sort_index(level=1)
+    is_own, times = (whole.index.get_level_values(k).to_numpy() for k in (0, 1))
+    moves, seams = np.abs(np.diff(whole)), np.flatnonzero(np.diff(is_own))
+    near = [moves[max(seam - 60, 0) : seam + 60] for seam in seams]
+    steps = np.maximum(np.diff(times)[seams] / pace, 1)
+    return all(
+        moves[seam] <= max(10 * around.mean() * count**0.5, 0.1 * abs(whole.iloc[seam]))
+        for seam, around, count in zip(seams, near, steps, strict=True)
+    )
 
 
 def _stacked(layouts: list[Layout]) -> tuple[Table, list[int]]:

@@ -1,6 +1,7 @@
 """Which columns hold the dates, whole or in parts, and each row's date."""
 
 import re
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ class Timeline:
     """
 
     def __init__(self, layout: Layout, options: Options) -> None:
-        self.layout, self.options = layout, options
+        self.layout = layout
+        self.options = replace(options, keyed=TEXT in layout.kinds)
         self._dated: dict[int, Dated] = {}
         self.columns = self._find()
         self.parts = [] if options.date_column else self._parts()

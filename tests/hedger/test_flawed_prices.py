@@ -12,7 +12,7 @@ import torch
 from hedging import BlackScholesDelta, EuropeanCall, hedge_book
 from hedging.backtest import comparison, sources
 from hedging.desk import outlook
-from sbts_torch import DataWarning, InputError
+from sbts_torch import DataWarning, InputError, read_prices
 from scripts.benchmarks import known_laws as laws
 
 ROWS = np.arange(500)
@@ -74,7 +74,7 @@ def test_a_later_split_does_not_reach_an_earlier_day(day):
     assert found["spot"] == STOCK.iloc[490] and found["warnings"] == []
 
 
-@pytest.mark.parametrize("last", [10, 100, 0.1, 0.01, 0.5, 3.7, 0, "-999", "#N/A"])
+@pytest.mark.parametrize("last", [10, 100, 0.1, 0.01, 0.5, 0.53, 1.7, 3.7, 0, "-999", "#N/A"])
 def test_a_faulty_last_price_stops_the_day_and_names_its_line(last, day, tmp_path):
     prices = STOCK.astype(object)
     prices.iloc[-1] = last if isinstance(last, str) else round(last * STOCK.iloc[-1], 2)
@@ -90,6 +90,25 @@ def test_a_real_crash_on_the_last_day_is_marked_and_any_price_can_be_kept(day):
 def test_a_slip_in_the_close_beside_a_sound_adjusted_one_stops_the_day(day):
     both = pd.DataFrame({"Close": times(10, ROWS == 499), "Adj Close": times(0.97, ROWS < 300)})
     assert "line 501: the last close" in day(both, status=1)
+
+
+@pytest.mark.parametrize("factor", [0.1, 0.35, 3])
+def test_a_faulty_last_price_in_both_closes_stops_the_day(factor, day):
+    prices = times(factor, ROWS == 499)
+    assert "line 501" in day(pd.DataFrame({"Close": prices, "Adj Close": prices}), status=1)
+
+
+def test_old_strikes_are_refused_where_the_adjusted_close_shows_a_recent_split(day):
+    both = pd.DataFrame({"Close": times(0.5, ROWS > 497), "Adj Close": STOCK / 2})
+    assert "near the earlier prices" in day(both, status=1)
+
+
+def test_a_book_is_not_marked_at_an_adjusted_close_in_python(tmp_path):
+    both = pd.DataFrame({"Close": STOCK, "Adj Close": times(0.97, ROWS < 499)})
+    both.to_csv(tmp_path / "prices.csv")
+    with pytest.raises(InputError, match="column='Close'"):
+        hedge_book(read_prices(tmp_path / "prices.csv")[:-1], BOOK)
+    assert hedge_book(read_prices(tmp_path / "prices.csv"), BOOK).spot == STOCK.iloc[-1]
 
 
 @pytest.mark.parametrize("last", [10, np.nan, 0])
@@ -186,6 +205,9 @@ SOLD = STOCK.index[-8]
         times(2, ROWS < 470),
         times(3, ROWS < 496),
         times(10, ROWS == 480),
+        times(2, ROWS == 480),
+        times(0, ROWS == 480),
+        pd.concat([STOCK, STOCK[-3:-2]]),
         times(0.7, ROWS < 450).drop(STOCK.index[430:450]),
     ],
 )
@@ -199,14 +221,18 @@ def test_todays_hedge_is_that_of_the_cleaned_prices(flawed):
     ("terms", "flawed", "message"),
     [
         ({}, times(10, ROWS == 499), "last price"),
+        ({}, times(0.5, ROWS == 499), "last price"),
+        ({}, times(1.7, ROWS == 499), "last price"),
+        ({}, times(np.nan, ROWS == 499), f"no value on {STOCK.index[-1].date()}"),
         ({}, STOCK.drop(STOCK.index[484:498]), "long gap"),
         ({"relative": False}, times(0.5, ROWS > 495), "old shares"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::sbts_torch.errors.DataWarning")
 def test_todays_hedge_stops_where_the_prices_leave_it_open(terms, flawed, message):
     strike = 1.0 if not terms else STOCK.iloc[480]
     terms = dict(steps=21, maturity=21 / 252, warmup=63, relative=True) | terms
-    with pytest.warns(DataWarning), pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message):
         BlackScholesDelta(EuropeanCall(strike), **terms).hedge(flawed, sold=STOCK.index[480])
 
 

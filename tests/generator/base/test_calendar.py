@@ -100,8 +100,9 @@ def futures_bars(first, last, rule):
 @pytest.mark.parametrize("zone", ["America/Chicago", "America/New_York", "UTC"])
 @pytest.mark.parametrize("aware", [False, True])
 def test_futures_keep_sunday_evenings_and_close_early(aware, zone, labelled_by_end, rule):
-    # Thanksgiving, Christmas and New Year follow; with a time zone, the end of summer time too.
-    summer = aware or zone != "UTC"
+    # Thanksgiving, Christmas and New Year follow; and the end of summer time, unless bars
+    # that are labelled by their end in UTC leave open whether they are London's.
+    summer = aware or (zone, labelled_by_end, rule) != ("UTC", True, "h")
     bars = futures_bars("2024-09-04" if summer else "2024-11-05", "2025-01-08", rule)
     known = (bars < ("2024-10-24" if summer else "2024-11-26")).sum()
     bars = bars.tz_convert(zone) + int(labelled_by_end) * (bars[1] - bars[0])

@@ -52,6 +52,12 @@ def test_a_split_changes_no_path(flawed, options):
     torch.testing.assert_close(continued, found[0])
 
 
+def test_a_split_leaves_the_prices_on_their_grid():
+    with pytest.warns(DataWarning):
+        sampler = SBTSSampler.from_series((20 * SPLIT).round() / 20)
+    assert sampler.specification()["A"].tick == 0.05
+
+
 def test_each_of_several_histories_is_cleaned():
     with pytest.warns(DataWarning, match="of history 0"):
         found = drawn([SPLIT, SOUND["B"].rename("A")])
@@ -150,6 +156,13 @@ def test_a_table_is_read_by_its_dates_however_it_keeps_them(kind):
     assert SBTSSampler.from_series(table).to_frame(expected).index[0][1] == SOUND.index[-1]
 
 
+def test_parts_of_dates_are_not_taken_for_the_dates():
+    hours = pd.MultiIndex.from_product([SOUND.index[:90], range(10)])
+    torch.testing.assert_close(drawn(STOCK.set_axis(hours)[::-1]), drawn(STOCK.to_numpy()))
+    yearly = SOUND.assign(Year=SOUND.index.year)
+    assert datasets.split(yearly)[0].shape == datasets.split(yearly.reset_index(drop=True))[0].shape
+
+
 def test_a_polars_column_is_a_series():
     torch.testing.assert_close(drawn(pl.from_pandas(STOCK)), drawn(STOCK.to_numpy()))
 
@@ -200,6 +213,13 @@ def test_a_stock_is_a_price_under_any_name(start, size, seed):
         )
 
 
+@pytest.mark.parametrize("name", ["3M", "High Yield"])
+def test_a_cheap_calm_stock_is_seldom_a_level_under_a_name_that_a_rate_may_have(name):
+    stocks = [(4 * laws.walk(np.random.default_rng(k), 750, 0.01)).round(2) for k in range(30)]
+    kinds = [SBTSSampler.from_series(laws.dated({name: x})).specification()[name] for x in stocks]
+    assert sum(isinstance(kind, Price) for kind in kinds) >= 28
+
+
 def test_a_name_settles_what_a_rates_own_moves_leave_open():
     kinds = {"10y yield": [], "x": []}
     for seed in range(20):
@@ -226,6 +246,13 @@ def test_the_papers_estimator_keeps_each_channels_volatility(options, rng):
     paths = SBTSSampler.from_series(MARKETS, **options).sample(60, 40, generator=rng)
     found = paths.log().diff(dim=1).std((0, 1))
     assert found.tolist() == pytest.approx(np.log(MARKETS).diff().std().tolist(), rel=0.1)
+
+
+def test_it_does_not_pull_a_price_back_to_its_mean(rng):
+    risen = STOCK * np.exp(0.002 * (ROWS - 450).clip(min=0))
+    ends = SBTSSampler.from_series(risen, memory=1).sample(2000, 252, generator=rng)[:, -1]
+    expected = 252 * np.log(risen).diff().mean()
+    assert float((ends / risen.iloc[-1]).log().mean()) == pytest.approx(expected, abs=0.04)
 
 
 @pytest.mark.parametrize("bandwidth", ["auto", 1e-4])

@@ -121,9 +121,68 @@ def test_a_small_split_needs_more_than_its_jump():
 
 
 def test_a_jump_in_an_adjusted_close_is_real_under_any_later_name(tmp_path):
-    crash = before(300, 2, stock())["x"]
+    crash = crashed(0.5, 0.025, 1)["x"]
     both = pd.DataFrame({"Close": crash, "Adj Close": crash})
-    assert stays(both) and stays(through_a_file(both, tmp_path).iloc[100:, 0].rename("ACME"))
+    assert not stays(crash) and stays(both)
+    assert stays(through_a_file(both, tmp_path).iloc[100:, 0].rename("ACME"))
+
+
+def test_an_evident_split_that_the_adjusted_close_has_too_is_left_to_the_volume(tmp_path):
+    prices = before(300, 2, stock())
+    quiet, heavy = (with_volume(prices, x).assign(**{"Adj Close": prices["x"]}) for x in (1, 20))
+    with pytest.raises(InputError, match="may as well be a split"):
+        clean(through_a_file(quiet, tmp_path))
+    assert stays(through_a_file(heavy, tmp_path))
+
+
+@pytest.mark.parametrize(("ratio", "move"), [(2, 1.09), (1.5, 0.93), (5, 1.1)])
+def test_on_quiet_volume_a_split_may_come_with_a_large_move(ratio, move):
+    truth = crashed(move, 0.012, 1)
+    found = clean(with_volume(before(300, ratio, truth), 1))[0]
+    np.testing.assert_allclose(found[:, 0], truth["x"])
+
+
+@pytest.mark.parametrize("factor", [4, 10])
+@pytest.mark.parametrize("rows", [2, 3])
+def test_a_rise_by_a_splits_ratio_in_the_last_rows_stops(rows, factor):
+    with pytest.raises(InputError, match="a split or a slip"):
+        clean(before(600 - rows, 1 / factor, stock()))
+
+
+@pytest.mark.parametrize(
+    ("ratio", "factors"),
+    [
+        (2, {300: 10}),
+        (2, {299: 10}),
+        (1, {300: 10, 301: 100}),
+        (1, {300: 10, 301: 0.1}),
+        (1, {300: 0.47}),
+    ],
+)
+def test_misprints_beside_other_flaws_and_bad_ticks_are_left_out(ratio, factors):
+    truth = stock()["x"]
+    raw = before(300, ratio, truth) * [factors.get(row, 1) for row in range(600)]
+    expected = truth.mask([row in factors for row in range(600)])
+    np.testing.assert_allclose(clean(raw)[0][:, 0], expected)
+
+
+@pytest.mark.parametrize("name", ["3M", "VOL", "High Yield"])
+def test_a_stocks_split_is_found_under_any_name(name):
+    truth = stock()["x"].round(2).rename(name)
+    np.testing.assert_allclose(clean(before(590, 2, truth))[0][:, 0], truth)
+
+
+def test_power_that_falls_to_cents_for_some_hours_has_not_changed_its_unit():
+    power = 150 * np.exp(0.2 * laws.reverting(np.random.default_rng(0), 3000, 30))
+    power[2000:2009] /= 100
+    power[[100, 700, 701, 1500, 2600, 2601, 2602, 2603]] = -1.5
+    assert stays(laws.dated({"power": power}, "h"))
+
+
+def test_a_monthly_rate_that_was_pegged_for_years_is_not_frozen():
+    rate = 6 * laws.walk(np.random.default_rng(0), 400, 0.05).round(2)
+    rate[100:160] = rate[100]
+    assert stays(laws.dated({"bills": rate}, "MS"))
 
 
 def test_the_fields_of_a_bar_are_split_together_and_the_volume_is_not():
@@ -175,7 +234,7 @@ def test_what_is_no_traded_price_has_no_split():
     tariff = laws.dated({"tariff": np.repeat([40.0, 42, 41, 44], 150)})
     spike = stock()
     spike.iloc[300:303] *= 3
-    for data in (before(300, 2, power), before(200, 2, tariff), spike, before(599, 0.25, stock())):
+    for data in (before(300, 2, power), before(200, 2, tariff), spike):
         assert stays(data)
     assert stays(before(300, 2, stock()), channels={"x": Level()})
     assert stays(before(300, 2, stock()), log=False)

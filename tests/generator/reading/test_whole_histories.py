@@ -31,6 +31,13 @@ PIECES = {
     "with a repeated row": {"a": ROWS[:301], "b": ROWS[300:]},
     "in another order": {"a": ROWS[:300], "b": ROWS[300:].iloc[:, ::-1].rename(columns=str.upper)},
     "with a short last one": {"a": AS_TEXT[:697], "b": AS_TEXT[697:]},
+    "beside an excerpt": {"last week": ROWS[-5:], "a": ROWS[:300], "b": ROWS[300:]},
+    "with an update": {"a": ROWS[:693], "update": ROWS[690:]},
+    "out of order": {"a": ROWS[:200], "c": ROWS[400:], "b": ROWS[200:400]},
+    "under other words": {
+        "a": ROWS[:300],
+        "b": ROWS[300:].rename(columns={"date": "Trade Date", "Close": "Close Price"}),
+    },
     "beside notes": {"notes": pd.DataFrame({"Source": ["ours"]}), "a": ROWS[:300], "b": ROWS[300:]},
 }
 
@@ -41,10 +48,10 @@ def test_one_history_on_several_sheets(kind, titled, read):
     assert read(workbook(PIECES[kind], titled)).iloc[:, 0].to_dict() == CLOSE.to_dict()
 
 
-def test_an_excerpt_on_a_sheet_of_its_own_is_named_and_left_out(read):
-    with pytest.warns(DataWarning, match="but not 'last week'"):
-        found = read(workbook({"last week": ROWS[-5:], "a": ROWS[:300], "b": ROWS[300:]}))
-    assert found["Close"].to_dict() == CLOSE.to_dict()
+def test_a_forecast_is_no_part_of_the_history(read):
+    with pytest.warns(DataWarning, match="but not 'Forecast'"):
+        found = read(workbook({"History": ROWS[:690], "Forecast": ROWS[690:]}))
+    assert found["Close"].to_dict() == CLOSE[:690].to_dict()
 
 
 def test_a_sheet_may_go_on_with_no_headings_or_with_a_further_series(read):
@@ -55,8 +62,17 @@ def test_a_sheet_may_go_on_with_no_headings_or_with_a_further_series(read):
 
 
 @pytest.mark.parametrize("titled", [False, True])
-@pytest.mark.parametrize("other", [ROWS.assign(Close=CLOSE[::-1].values)[300:], ROWS[:300:10]])
-def test_sheets_on_the_same_dates_or_at_another_pace_are_not_one_history(other, titled, read):
+@pytest.mark.parametrize(
+    "other",
+    [
+        ROWS.assign(Close=CLOSE[::-1].values)[300:],
+        ROWS[:300:10],
+        ROWS.assign(Close=CLOSE.values / 3)[:300],
+    ],
+)
+def test_sheets_on_the_same_dates_or_at_another_pace_or_level_are_not_one_history(
+    other, titled, read
+):
     book = workbook({"first": ROWS[300:], "second": other}, titled)
     with pytest.raises(InputError, match="--sheet"):
         read(book)
@@ -79,12 +95,15 @@ def test_a_fault_on_a_later_sheet_is_named_by_a_line_that_the_summary_explains(r
         [(1928, 1932), (1928, 1932)],
         [(1962, 2024), (1990, 2024), (1970, 1985)],
         [(1927, 1935), (1960, 2020), (1930, 1965)],
+        [(1962, 2023), (1930, 2019)],
+        [(1962, 1969), (2020, 2023)],
         [(1905, 2024), (1905, 2024)],
         [(1910, 2024), (1950, 2024)],
     ],
 )
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("pattern", ["%m/%d/%y", "%b-%y"])
+@pytest.mark.filterwarnings("ignore:There is a gap")
 def test_two_digit_years_in_a_file_sorted_by_ticker(pattern, order, spans, read):
     day = 15 if "%d" in pattern else 1
     dates = {
@@ -101,7 +120,7 @@ def test_two_digit_years_in_a_file_sorted_by_ticker(pattern, order, spans, read)
 
 
 @pytest.mark.parametrize(
-    "labels", [("52W H", "52W L"), ("52 Week High", "52 Week Low"), ("Max", "Min")]
+    "labels", [("52W H", "52W L"), ("52 Week High", "52 Week Low"), ("Max 1Y", "Min 1Y")]
 )
 @pytest.mark.parametrize("columns", [["Close"], [*BARS]])
 @pytest.mark.parametrize("rows", [120, 700])
@@ -109,6 +128,21 @@ def test_a_running_high_and_low_are_no_series(rows, columns, labels, read):
     extremes = BARS["High"].rolling(252, 1).max(), BARS["Low"].rolling(252, 1).min()
     frame = BARS[columns].assign(**dict(zip(labels, extremes, strict=True)))[:rows]
     assert list(read(frame)) == ["Close"]
+
+
+def test_a_running_high_and_low_beside_a_ticker(read):
+    span = CLOSE.rolling(252, 1)
+    frame = pd.DataFrame({"ALFA": CLOSE, "52 Week High": span.max(), "52 Week Low": span.min()})
+    assert list(read(frame)) == ["ALFA"]
+
+
+def test_a_policy_rates_corridor_is_no_running_high_and_low(read):
+    floor = np.repeat([5.0, 4.75, 4.5, 4.25], 175)
+    rate = floor + 0.08 + np.random.default_rng(0).normal(0, 0.01, 700).round(2)
+    frame = pd.DataFrame(
+        {"rate": rate, "Target High": floor + 0.25, "Target Low": floor}, CLOSE.index
+    )
+    assert list(read(frame)) == list(frame)
 
 
 def test_a_ceiling_that_is_set_and_not_reached_is_a_series(read):

@@ -179,6 +179,7 @@ def test_a_split_changes_no_delta_and_no_return(ratio, adjusted):
     assert set(chain.quotes["listed"]) == set(table["strike"])
 
 
+@pytest.mark.filterwarnings("ignore:.*the price jumps")
 def test_a_split_whose_strikes_match_none_is_named():
     shares = np.where(PLAIN["date"] >= DATES[80], 2.23, 1)
     table = PLAIN.assign(strike=PLAIN["strike"] / shares, price=PLAIN["price"] / shares)
