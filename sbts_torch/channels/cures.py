@@ -11,7 +11,7 @@ from torch import Tensor
 
 from sbts_torch.channels.history import History
 from sbts_torch.channels.kinds import Level, declared
-from sbts_torch.cleaning import Doubt, Expected, Gap, Observed, Split, flaws_of, long_gaps, spliced
+from sbts_torch.cleaning import Doubt, Expected, Observed, Split, flaws_of, long_gaps, spliced
 from sbts_torch.errors import DataWarning, InputError
 
 Lines = Callable[[int, int], str]
@@ -54,35 +54,40 @@ def cleaned(
     if isinstance(history, CleanHistory):
         return history
     values = history.values.detach().cpu().numpy().astype(float)
-    splits, changed, first = [], False, 0
-    for segment in history.segments():
+    names = [history.title(k) for k in range(len(expected))]
+    splits: list[Split] = []
+    changed = False
+    starts = [0, *(join + 1 for join in history.joins)]
+    for first, segment in zip(starts, history.segments(), strict=True):
         own = values[first : first + len(segment)]
-        names = [history.title(k) for k in range(len(expected))]
         observed = Observed(own, segment.times(), segment.dates is not None, names, expected)
         for flaw in flaws_of(observed, history.evidence, zeros):
-            row, channel = first + flaw.row, (*flaw.channels, 0)[0]
-            place = history.place(row) + (f" ({lines(row, channel)})" if lines else "")
-            finding = flaw.finding(", ".join(names[k] for k in flaw.channels), place)
-            keeping = to_keep or _keeping(history, channel, own[:, channel])
-            keeping = keeping.replace("<name>", names[channel])
+            row = first + flaw.row
+            place = history.place(row)
+            if lines is not None:
+                place += f" ({lines(row, flaw.channel)})"
+            finding = flaw.finding(names, place)
+            keeping = _keeping(history, flaw.channel, to_keep)
             if isinstance(flaw, Doubt) and flaw.even:
                 raise InputError(f"{finding} Correct the prices, or if it is real, pass {keeping}.")
-            advice = {Gap: "", Doubt: "; if it is not, correct the prices"}.get(
-                type(flaw), f"; to keep them as they are, pass {keeping}"
-            )
-            warnings.warn(f"{finding} {flaw.cure(own)}{advice}.", DataWarning, stacklevel=4)
+            flaw.cure(own)
+            warnings.warn(f"{finding} {flaw.outcome(keeping)}", DataWarning, stacklevel=4)
             changed = changed or not isinstance(flaw, Doubt)
             if isinstance(flaw, Split):
                 splits.append(replace(flaw, row=row))
-        first += len(segment) + 1
     cured = torch.from_numpy(values).to(history.values) if changed else history.values
     return replace(as_clean(history), values=cured, splits=tuple(splits))
 
 
-def _keeping(history: History, channel: int, values: np.ndarray) -> str:
+def _keeping(history: History, channel: int, to_keep: str | None) -> str:
+    """What the user passes to keep that channel's values as they are."""
+    if to_keep is not None:
+        return to_keep.replace("<name>", history.title(channel))
     name = history.names[channel] if history.names else None
-    kinds = "Level(keep=True)}" + (", or Price(keep=True)" if np.nanmin(values) > 0 else "")
-    return f"channels={{{channel if name is None else name!r}: {kinds}"
+    argument = f"channels={{{channel if name is None else name!r}: Level(keep=True)}}"
+    if (history.values[:, channel] <= 0).any():
+        return argument
+    return f"{argument}, or Price(keep=True)"
 
 
 def cleaned_as_declared(

@@ -48,18 +48,31 @@ class Observed:
 
 @dataclass(frozen=True)
 class Flaw(ABC):
-    """Something wrong that first shows at ``row``, in the given ``channels``."""
+    """Something wrong that first shows at ``row``, in the given ``channels`` or else in all."""
 
     row: int
     channels: tuple[int, ...]
 
-    @abstractmethod
-    def finding(self, title: str, place: str) -> str:
-        """A sentence on what is wrong with the series ``title``, whose ``row`` is at ``place``."""
+    @property
+    def channel(self) -> int:
+        """The one that a message points at."""
+        return self.channels[0] if self.channels else 0
+
+    def title(self, names: Sequence[str]) -> str:
+        """Its channels, by the history's ``names``."""
+        return ", ".join(names[channel] for channel in self.channels)
 
     @abstractmethod
-    def cure(self, values: Array) -> str:
-        """Mend ``[rows, channels]`` values in place, and return a clause that says how."""
+    def finding(self, names: Sequence[str], place: str) -> str:
+        """A sentence on what is wrong, given the channels' names and the place of its row."""
+
+    @abstractmethod
+    def cure(self, values: Array) -> None:
+        """Mend ``[rows, channels]`` values in place."""
+
+    @abstractmethod
+    def outcome(self, keeping: str) -> str:
+        """A sentence on what `cure` does. The user passes ``keeping`` to prevent it."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +83,16 @@ class FaultyCells(Flaw):
     value: float
     cause: str
 
-    def finding(self, title: str, place: str) -> str:
-        return f"{title} is {self.value:g} at {place}, {self.cause}."
+    def finding(self, names: Sequence[str], place: str) -> str:
+        return f"{self.title(names)} is {self.value:g} at {place}, {self.cause}."
 
-    def cure(self, values: Array) -> str:
-        values[self.rows, self.channels[0]] = np.nan
-        return f"Such values ({len(self.rows)}) are left out as missing"
+    def cure(self, values: Array) -> None:
+        values[self.rows, self.channel] = np.nan
+
+    def outcome(self, keeping: str) -> str:
+        return (
+            f"Such values ({len(self.rows)}) are left out as missing; to keep them, pass {keeping}."
+        )
 
 
 @dataclass(frozen=True)
@@ -87,18 +104,22 @@ class Split(Flaw):
     ratio: float
     of_shares: bool
 
-    def finding(self, title: str, place: str) -> str:
-        shares = Fraction(self.ratio).limit_denominator(1000)
+    def finding(self, names: Sequence[str], place: str) -> str:
         cause = "a wrong unit on one side"
         if self.of_shares:
+            shares = Fraction(self.ratio).limit_denominator(1000)
             cause = f"an unadjusted {shares.numerator}-for-{shares.denominator} split"
-        return f"{title}, {place}: the jump from {self.before:g} to {self.after:g} shows {cause}."
+        jump = f"the jump from {self.before:g} to {self.after:g}"
+        return f"{self.title(names)}, {place}: {jump} shows {cause}."
 
-    def cure(self, values: Array) -> str:
+    def cure(self, values: Array) -> None:
         values[: self.row, self.channels] /= self.ratio
-        if self.ratio > 1:
-            return f"The earlier values are divided by {self.ratio:g}"
-        return f"The earlier values are multiplied by {1 / self.ratio:g}"
+
+    def outcome(self, keeping: str) -> str:
+        scaled = f"divided by {self.ratio:g}"
+        if self.ratio < 1:
+            scaled = f"multiplied by {1 / self.ratio:g}"
+        return f"The earlier values are {scaled}; to keep them as they are, pass {keeping}."
 
 
 @dataclass(frozen=True)
@@ -109,16 +130,17 @@ class Doubt(Flaw):
     after: float
     even: bool
 
-    def finding(self, title: str, place: str) -> str:
-        jump = f"{title}, {place}: the price jumps from {self.before:g} to {self.after:g}"
-        return (
-            f"{jump}, which may as well be a split or a slip as a real move."
-            if self.even
-            else f"{jump}."
-        )
+    def finding(self, names: Sequence[str], place: str) -> str:
+        jump = f"the price jumps from {self.before:g} to {self.after:g}"
+        if self.even:
+            jump += ", which may as well be a split or a slip as a real move"
+        return f"{self.title(names)}, {place}: {jump}."
 
-    def cure(self, values: Array) -> str:
-        return "That is taken as a real move"
+    def cure(self, values: Array) -> None:
+        """The jump stays."""
+
+    def outcome(self, keeping: str) -> str:
+        return "That is taken as a real move; if it is not, correct the prices."
 
 
 @dataclass(frozen=True)
@@ -127,10 +149,12 @@ class Gap(Flaw):
 
     span: str
 
-    def finding(self, title: str, place: str) -> str:
+    def finding(self, names: Sequence[str], place: str) -> str:
         return f"There is a gap of {self.span} after {place}."
 
-    def cure(self, values: Array) -> str:
+    def cure(self, values: Array) -> None:
         # Every fit passes over the moves to and from a missing row.
         values[self.row] = np.nan
-        return "The move across it is left out, with the row before it"
+
+    def outcome(self, keeping: str) -> str:
+        return "The move across it is left out, with the row before it."

@@ -106,9 +106,9 @@ def jumps_of(observed: Observed, channel: int, least: float) -> Iterator[Jump]:
 def log_moves(values: Array) -> Array:
     """Along the first axis. A move to, from or across zero is infinite."""
     with np.errstate(all="ignore"):
-        return np.nan_to_num(
-            np.log(values[1:] / values[:-1]), nan=np.inf, posinf=np.inf, neginf=np.inf
-        )
+        moves = np.log(values[1:] / values[:-1])
+    moves[~np.isfinite(moves)] = np.inf
+    return moves
 
 
 def _ordinary(values: Array) -> Array:

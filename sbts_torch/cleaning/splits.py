@@ -34,6 +34,8 @@ RATIOS = (1.5, 2.5, *_WHOLE, *(1 / shares for shares in _WHOLE))
 """New shares for each old one, of the splits that a jump alone can show."""
 BEYOND_ANY_CRASH = math.log(12)
 """A jump of this size after which all goes on as before is a change of unit, at any ratio."""
+ORDINARY = 6
+"""Usual moves, within which a jump is the series' own."""
 PENNY_STOCK = 5.0
 """No company splits its shares to a lower price than this."""
 
@@ -77,9 +79,11 @@ def _judged(
         return Split(*where, shown.ratio, of_shares=True)
     if jump.size < LEAST_JUMP or not math.isfinite(jump.usual):
         return None
-    if jump.lasts and (unit := _unit(jump)):
+    if jump.size > BEYOND_ANY_CRASH and jump.lasts and (unit := _unit(jump)):
         return Split(*where, unit, of_shares=False)
-    if is_level or not _is_traded(jump) or _may_be_a_rate(observed, channel, jump):
+    if is_level or jump.size < ORDINARY * jump.usual:
+        return None
+    if not _is_traded(jump) or _may_be_a_rate(observed, channel, jump):
         return None
     if _spans_a_gap(observed, jump):
         return None

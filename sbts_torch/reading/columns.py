@@ -17,7 +17,10 @@ _ROWS = 300
 
 
 class Columns:
-    """A block's ``families``, and the reason for each column that is ``left_out``."""
+    """A block's ``families``, and the reason for each column that is ``left_out``.
+
+    ``homes`` has the family of each close, adjusted or as it traded.
+    """
 
     def __init__(self, block: Block) -> None:
         self.block, self.layout = block, block.layout
@@ -39,6 +42,7 @@ class Columns:
         known = {x.close for x in self.families} | self.left_out.keys()
         self.families += [Family(k, k) for k in free if k not in known]
         self.families.sort(key=lambda family: family.close)
+        self.homes = {k: x for x in self.families for k in (x.traded, x.close)}
 
     def _keep_returns(self, free: list[int]) -> None:
         """Beside prices, the returns are the columns that are headed so, or behave so."""

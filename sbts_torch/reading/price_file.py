@@ -63,12 +63,8 @@ class PriceFile:
         names = list(prices)
         observed = Observed(prices.to_numpy(), times, dated, names, expected)
         for flaw in flaws_of(observed, evidence, zeros=False):
-            name = names[flaw.channels[0] if flaw.channels else 0]
-            place = f"{iso(prices.index[[flaw.row]])[0]} ({self.line(name, times[flaw.row])})"
-            cured = (
-                ""
-                if isinstance(flaw, Doubt)
-                else " The file is read as it is; fits correct for that."
-            )
-            title = ", ".join(names[k] for k in flaw.channels)
-            warnings.warn(flaw.finding(title, place) + cured, DataWarning, stacklevel=3)
+            line = self.line(names[flaw.channel], times[flaw.row])
+            text = flaw.finding(names, f"{iso(prices.index[[flaw.row]])[0]} ({line})")
+            if not isinstance(flaw, Doubt):
+                text += " The file is read as it is; fits correct for that."
+            warnings.warn(text, DataWarning, stacklevel=3)

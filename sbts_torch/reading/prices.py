@@ -17,7 +17,6 @@ from sbts_torch.parsing import LineError, Options, Role, naming, shown
 from sbts_torch.reading.bars import is_noise
 from sbts_torch.reading.choices import Choice, choose
 from sbts_torch.reading.columns import Columns
-from sbts_torch.reading.families import Family
 from sbts_torch.reading.joining import holidays_of, joined, split
 from sbts_torch.reading.price_file import PriceFile
 from sbts_torch.reading.series import Series, as_values, in_order
@@ -187,7 +186,7 @@ def _evidence(columns: Columns, choice: Choice, series: Series) -> list[Evidence
         return []
     is_adjusted = choice.scale is not None or block.layout.roles[choice.column] == Role.ADJUSTED
     adjusted, volumes = values if is_adjusted else None, None
-    if (family := _family(columns, choice)) is not None:
+    if (family := columns.homes.get(choice.column)) is not None:
         rows = np.searchsorted(block.lines, series.lines)
         if family.close != family.traded and not is_adjusted:
             adjusted = block.values.whole(family.close)[rows]
@@ -196,13 +195,9 @@ def _evidence(columns: Columns, choice: Choice, series: Series) -> list[Evidence
     return evidence_of(values, adjusted, volumes)
 
 
-def _family(columns: Columns, choice: Choice) -> Family | None:
-    return next((x for x in columns.families if choice.column in (x.close, x.traded)), None)
-
-
 def _adjusted_until(columns: Columns, choice: Choice, series: Series) -> str | None:
     """The last date on which this close is an adjusted one, and not the one that traded."""
-    family, block = _family(columns, choice), columns.block
+    family, block = columns.homes.get(choice.column), columns.block
     if family is None or choice.column == family.traded or block.dates is None:
         return None
     traded = block.values.whole(family.traded)[np.searchsorted(block.lines, series.lines)]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from sbts_torch import DataWarning, InputError, Level, Price, read_prices
 from sbts_torch.channels import cleaned_as_declared, history_of
-from sbts_torch.cleaning import long_gaps
+from sbts_torch.cleaning import long_gaps, missing_codes
 from scripts.benchmarks import known_laws as laws
 
 
@@ -322,3 +322,58 @@ def test_the_reader_leaves_a_split_in_the_prices_and_names_its_line(tmp_path):
     raw.to_csv(tmp_path / "prices.csv")
     with pytest.warns(DataWarning, match="line 302.*2-for-1 split"):
         assert read_prices(tmp_path / "prices.csv")["x"].tolist() == raw["x"].tolist()
+
+
+def test_two_stocks_that_jump_on_one_day_are_judged_apart():
+    split, crash = before(300, 2, stock(1)["x"]), crashed(0.6, 0.01, 1)["x"]
+    values = clean(pd.DataFrame({"a": split, "b": crash}))[0]
+    np.testing.assert_allclose(values, np.c_[stock(1), crash])
+
+
+def test_a_jump_that_may_be_a_split_is_named_and_another_is_not():
+    assert "taken as a real move" in clean(crashed(0.46, 0.01, 1))[1]
+    assert "taken as a real move" in clean(crashed(2 / 3, 0.03, 1))[1]
+    assert clean(crashed(0.575, 0.01, 1))[1] == clean(crashed(2 / 3, 0.07, 1))[1] == ""
+
+
+@pytest.mark.parametrize(("size", "named"), [(0.01, True), (0.06, False)])
+def test_a_spike_is_named_if_it_is_far_beyond_the_usual_move(size, named):
+    prices = stock(size=size)
+    prices.iloc[300:302] *= 1.8
+    assert stays(prices) and ("taken as a real move" in clean(prices)[1]) == named
+
+
+@pytest.mark.parametrize("factors", [[10.8, 10.8], [9.2, 108]])
+def test_what_is_near_a_power_of_ten_beside_a_split_is_no_slip(factors):
+    prices = before(302, 2, stock())
+    prices.iloc[300:302, 0] *= factors
+    assert not np.isnan(clean(prices)[0]).any()
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"), [("h", "31 hours"), ("D", "31 days"), (None, "31 rows")]
+)
+def test_a_gap_is_told_in_the_historys_own_unit(rule, words):
+    prices = laws.dated({"x": stock()["x"].to_numpy()}, rule or "D")
+    prices = prices if rule else prices.reset_index(drop=True)
+    assert f"gap of {words}" in clean(prices.drop(prices.index[300:330]))[1]
+
+
+def test_rows_that_are_numbered_out_of_order_have_no_gaps():
+    assert clean(stock().set_axis(np.r_[1000:1300, 0:150, 500:650]))[1] == ""
+
+
+@pytest.mark.parametrize(
+    ("rest", "cells", "codes"),
+    [
+        (np.linspace(1, 2, 50), [-1, -1], [-1]),
+        (np.linspace(1, 2, 50), [-100], [-100]),
+        (np.linspace(1, 2, 50), [-37], []),
+        (np.linspace(1, 2, 50), [999.99], [999.99]),
+        (np.linspace(1, 600, 50), [999], []),
+        (np.resize([0.5, 3, 6, 1], 50), [-1, -1], []),
+        (np.r_[np.linspace(-1, 1, 200), 60], [-100], [-100]),
+    ],
+)
+def test_a_code_is_round_or_repeated_and_far_from_all_else(rest, cells, codes):
+    assert missing_codes(np.r_[rest, cells]) == codes
