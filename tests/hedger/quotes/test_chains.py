@@ -232,3 +232,16 @@ def test_a_spreadsheets_counts_of_days_need_no_known_heading_beside_such_expirie
         "\n".join(["serial,as_of,expiry,strike,type,price,level", *rows])
     )
     assert read_chain(file, {})["date"].tolist() == [*pd.date_range("2023-03-08", periods=3)]
+
+
+def test_a_slip_and_a_gap_in_the_prices_change_no_delta_and_are_no_move():
+    late = np.where(PLAIN["date"] >= DATES[100], 1.3, 1)
+    table = PLAIN.assign(strike=PLAIN["strike"] * late, price=PLAIN["price"] * late)
+    spot = SPOT * np.where(DATES[100] <= DATES, 1.3, 1) * np.where(DATES[40] == DATES, 10, 1)
+    with pytest.warns(DataWarning, match="slipped|gap of") as caught:
+        chain = chain_of(table[~table["date"].isin(DATES[80:100])], spot.drop(DATES[80:100]))
+    assert len(caught) == 2 and DATES[40] not in chain.spot.index
+    assert np.log(chain.spot).diff().abs().max() < 2 * np.log(SPOT).diff().abs().max()
+    sound = chain_of(PLAIN).quotes.groupby("date")["delta"].mean()
+    found = chain.quotes.groupby("date")["delta"].mean()
+    np.testing.assert_allclose(found, sound[found.index], atol=1e-3)
