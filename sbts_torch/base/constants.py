@@ -78,7 +78,7 @@ LEVEL_EVIDENCE = {
     "steady": 7,
     "named a rate": 3,
     "near zero": 0,
-    "named and quoted as a rate": -2,
+    "named and quoted as a rate": -6,
 }
 """The log likelihood ratio that makes a positive series a level. Stocks are wilder when low."""
 STEPPED = 0.8

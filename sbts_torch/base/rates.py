@@ -10,8 +10,10 @@ HIGHEST_RATE = 25.0
 """In percent. What has been higher is not taken for an interest rate by its name or its digits."""
 WILDEST_RATE = 1.5
 """In points a year. A cheap stock in distress looks like a rate, but for moves larger than that."""
-_WORDS = re.compile(r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent)(?![a-z])", re.I)
-_ALSO_OF_PRICES = re.compile(r"(?<![a-z0-9])(\d\d? ?(m|mo|y|yr|years?)|high.?yield)(?![a-z])", re.I)
+_WORDS = re.compile(
+    r"%|(?<![a-z0-9])(rates?|yields?|spreads?|pct|percent|\d\d? ?(m|mo|y|yr|years?))(?![a-z])", re.I
+)
+_ALSO_OF_PRICES = re.compile(r"(?<![a-z0-9])(3m|high.?yield)(?![a-z])", re.I)
 _PRICE = re.compile(r"price|fx|(?<![a-z])(etfs?|fund|nav|shares?|stock|inc|corp|co)(?![a-z])", re.I)
 
 
@@ -22,9 +24,7 @@ def is_named_as_a_rate(name: str, clearly: bool = False) -> bool:
     """
     if _PRICE.search(name):
         return False
-    if clearly:
-        return bool(_WORDS.search(_ALSO_OF_PRICES.sub("", name)))
-    return bool(_WORDS.search(name) or _ALSO_OF_PRICES.search(name))
+    return bool(_WORDS.search(_ALSO_OF_PRICES.sub("", name) if clearly else name))
 
 
 def moves_as_a_rate(values: NDArray[np.float64], per_year: float) -> bool:

@@ -35,16 +35,20 @@ def curves_among(history: History, among: list[int], fewest: int) -> list[list[i
     return curves + _named_curves(history, loose, NAMED)
 
 
-def _named_curves(history: History, among: list[int], allowance: float) -> list[list[int]]:
-    values, stems = history.values.numpy(), defaultdict[str, list[int]](list)
+def named_as_maturities(history: History, among: list[int]) -> list[list[int]]:
+    """The groups of two or more channels whose names differ only by a tenor."""
+    stems = defaultdict[str, list[int]](list)
     for k in among:
         stems[_TENOR.sub("", history.title(k))].append(k)
+    return [group for group in stems.values() if len(group) > 1 and _named_tenors(history, group)]
+
+
+def _named_curves(history: History, among: list[int], allowance: float) -> list[list[int]]:
+    values = history.values.numpy()
     return [
         group
-        for group in stems.values()
-        if len(group) >= 3
-        and _named_tenors(history, group)
-        and _alike(values[:, group], allowance).sum() > 2 * len(group)
+        for group in named_as_maturities(history, among)
+        if len(group) >= 3 and _alike(values[:, group], allowance).sum() > 2 * len(group)
     ]
 
 

@@ -16,7 +16,7 @@ from sbts_torch.base import (
     moves_as_a_rate,
 )
 from sbts_torch.channels import History, Kind, Level, Price, Rule, bare_rule, rank_table, whole_unit
-from sbts_torch.findings.curves import on_fitted_curves
+from sbts_torch.findings.curves import named_as_maturities, on_fitted_curves
 
 USUAL_RATE = 7.0
 """In percent. Rates are mostly below this, and the prices of shares above it."""
@@ -109,8 +109,13 @@ def _peg(seen: Array) -> float | None:
     return next(value for value in roundest if abs(value - edge) <= width)
 
 
-def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool:
-    """Whether positive values move in proportion, by the size of moves in up to 16 blocks."""
+def _is_proportional(
+    seen: Array, name: str = "", per_year: float = 252, is_a_maturity: bool = False
+) -> bool:
+    """Whether positive values move in proportion, by the size of moves in up to 16 blocks.
+
+    It ``is_a_maturity`` if its name has a tenor, and another channel's differs only by that.
+    """
     if _is_stepped(seen):
         return False
     count = min(len(seen) // 4, 16) or 1
@@ -125,7 +130,7 @@ def _is_proportional(seen: Array, name: str = "", per_year: float = 252) -> bool
     calm = move * math.sqrt(per_year) < WILDEST_RATE
     # A name only suggests these tests, which a stock of that name fails.
     typical = calm and _is_quoted_as_a_rate(seen) and np.median(seen) < USUAL_RATE
-    if typical and is_named_as_a_rate(name, clearly=True):
+    if (small and is_a_maturity) or (typical and is_named_as_a_rate(name, clearly=True)):
         prior = "named and quoted as a rate"
     elif small and seen.min() < 3 * move and (calm or even < root or is_kept(seen)):
         prior = "near zero"
@@ -165,19 +170,31 @@ def is_a_percentage(seen: Array, per_year: float) -> bool:
 
 
 def follow_siblings(history: History, rules: list[Rule], found: list[int]) -> None:
-    """A price is a rate after all if it lies on a fitted curve, or moves with a rate."""
+    """A price is a rate after all if it is one of several maturities, or moves with a rate."""
     values = history.values.numpy()
     seen = {k: values[~np.isnan(values[:, k]), k] for k in found}
     small = [k for k in found if is_a_rate(seen[k], history.title(k), history.per_year)]
     quoted = [k for k in found if _is_quoted_as_a_rate(seen[k])]
-    for k in on_fitted_curves(history, small) + _among_rates(values, rules, quoted):
-        if rules[k].is_price and not rules[k].tick:
-            rules[k] = Rule(rhythm=rules[k].rhythm)
+    named = [k for k in found if is_named_as_a_rate(history.title(k))]
+    maturities = [
+        k
+        for group in named_as_maturities(history, named)
+        for k in group
+        if rules[k].is_price and not _is_proportional(seen[k], is_a_maturity=True)
+    ]
+    _make_levels(rules, maturities)
+    _make_levels(rules, on_fitted_curves(history, small) + _among_rates(values, rules, quoted))
     # A week's or a month's average has lost a quote's digits, and follows only a plain level.
     averages = [k for k in small if history.per_year < 60 and not (rules[k].tick or rules[k].ranks)]
     plain = np.array([rules[k].transform == "plain" for k in averages], bool)
     for k in _linked(_alike(values[:, averages]), plain, averages):
         if rules[k].transform != "plain":
+            rules[k] = Rule(rhythm=rules[k].rhythm)
+
+
+def _make_levels(rules: list[Rule], channels: list[int]) -> None:
+    for k in channels:
+        if rules[k].is_price and not rules[k].tick:
             rules[k] = Rule(rhythm=rules[k].rhythm)
 
 

@@ -29,6 +29,17 @@ def test_loose_maturities_are_a_curve_but_do_not_join_a_close_one(links, on_curv
     assert ["on a curve" in str(x) for x in found] == on_curve
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("level", [4, 11])
+def test_a_year_of_rates_is_a_curve_and_a_maturity_that_starts_late_is_on_it(level, seed):
+    draws = np.random.default_rng(seed)
+    walk = level + 0.05 * np.cumsum(draws.normal(size=(300, 1)), 0)
+    gaps = np.column_stack([0.02 * reverting(draws, 300, 30) + x for x in (0, 0.1, 0.3, 0.6)])
+    rates = pd.DataFrame(walk + gaps, columns=["3M", "6M", "2Y", "10Y"]).round(2)
+    rates.loc[:199, "3M"] = np.nan
+    assert all("on a curve" in str(x) for x in SBTSSampler.from_series(rates).findings())
+
+
 @pytest.mark.parametrize("floored", [["3M"], ["3M", "2Y", "10Y"]])
 def test_a_maturity_with_a_declared_floor_stays_on_its_curve_and_rests_there(floored):
     draws = np.random.default_rng(0)

@@ -220,14 +220,15 @@ def test_a_cheap_calm_stock_is_seldom_a_level_under_a_name_that_a_rate_may_have(
     assert sum(isinstance(kind, Price) for kind in kinds) >= 28
 
 
-def test_a_name_settles_what_a_rates_own_moves_leave_open():
-    kinds = {"10y yield": [], "x": []}
+@pytest.mark.parametrize("clear", ["10y yield", "10y", "6 Mo"])
+def test_a_name_settles_what_a_rates_own_moves_leave_open(clear):
+    kinds = {clear: [], "x": []}
     for seed in range(20):
         values = (4 + np.random.default_rng(seed).normal(0, 0.04, 500).cumsum()).round(2)
         for name, found in kinds.items():
             kind = SBTSSampler.from_series(laws.dated({name: values})).specification()[name]
             found.append(isinstance(kind, Level))
-    assert sum(kinds["10y yield"]) >= 18 > sum(kinds["x"])
+    assert sum(kinds[clear]) >= 18 > sum(kinds["x"])
 
 
 MARKETS = laws.dated(
