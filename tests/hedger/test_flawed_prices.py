@@ -248,3 +248,9 @@ def test_between_two_trades_the_hedge_is_the_last_trades(step):
     path = torch.linspace(1, 1.1, 11)
     assert weekly.hedge(path[: 6 + step]) == weekly.hedge(path[:6]) > 0.5
     assert weekly.hedge(path[: 6 + step], holding=0.25) == 0.25
+
+
+def test_a_book_is_not_marked_on_prices_that_really_went_below_zero():
+    crossing = STOCK - STOCK.iloc[:250].median()
+    with pytest.raises(InputError, match="on 2012-01-02, and an option's underlying must be"):
+        hedge_book(crossing, BOOK)
