@@ -6,7 +6,7 @@ import pytest
 import torch
 from scipy import stats
 
-from sbts_torch import SBTSSampler, datasets, novelty
+from sbts_torch import Price, SBTSSampler, datasets, novelty
 from sbts_torch.coordinates.selection import is_nonlinear
 from sbts_torch.kernel.scoring import Holdout, Outcomes
 from scripts.benchmarks import laws
@@ -199,13 +199,14 @@ def test_random_starts_are_dates_of_the_history(prices, rng):
 def test_the_scales_feedback_is_bounded(kept, prices, rng):
     crashed = prices[:, 0].clone()
     crashed[1500:] *= kept
-    moves = (
-        SBTSSampler.from_series(crashed, log=True).sample(2000, 2520, generator=rng).log().diff()
-    )
+    # A fall to exactly 0.4 would be taken for a 5-for-2 split, and the model would see no crash.
+    sampler = SBTSSampler.from_series(crashed, channels={0: Price(keep=True)})
+    moves = sampler.sample(2000, 2520, generator=rng).log().diff()
     assert moves.std(1).max() < 3 * crashed.log().diff().std()
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*is taken as a real move")
 def test_a_very_short_history_gives_no_wild_forecast(rng):
     for series in torch.randn(150, 60, generator=rng).cumsum(1):
         moves = SBTSSampler.from_series(series).sample(200, 3, generator=rng).diff()
