@@ -195,6 +195,7 @@ def test_random_starts_are_dates_of_the_history(prices, rng):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sbts_torch.errors.ReachWarning")
 @pytest.mark.parametrize("kept", [0.7, 0.4])
 def test_the_scales_feedback_is_bounded(kept, prices, rng):
     crashed = prices[:, 0].clone()
