@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.desk import BookHedge, hedge_book
+    from hedging.jobs import BookHedge, hedge_book
     from hedging.problem import (
         AmericanCall,
         AmericanPut,

@@ -2,12 +2,12 @@
 
 import inspect
 from dataclasses import fields
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from hedging.flags import by_name, dividends_by_name, iso_date
 from sbts_torch.cli import (
     Device,
     File,
@@ -23,17 +23,19 @@ from sbts_torch.errors import InputError
 from sbts_torch.storage import check_output
 
 app = new_app()
-OUTPUTS = ("report.html", "results.json", "pnl.csv", "hedger.safetensors", "positions.csv")
+OUTPUTS = (
+    "report.html",
+    "results.json",
+    "pnl.csv",
+    "hedger.safetensors",
+    "positions.csv",
+    "orders.csv",
+)
 
 ONLY_FOR = {
     "--book": {
-        "holding",
-        "dividend",
-        "hedger",
-        "as_of",
-        "quotes",
-        "dividend_yield",
-        "rebalance_every",
+        *("holding", "dividend", "earnings", "previous", "multiplier", "beta_to", "hedger"),
+        *("as_of", "quotes", "dividend_yield", "rebalance_every"),
     },
     "a backtest at --quotes": {
         "claim",
@@ -58,7 +60,7 @@ def _for_book(text: str) -> Any:
 
 
 @app.command(
-    epilog="Example of today's trade: sbts-hedge prices.csv --book book.csv --holding 1000 "
+    epilog="Example of today's trade: sbts-hedge prices.csv --book positions.csv "
     "--rate 0.05 --out today\n\nExample of a backtest: sbts-hedge prices.csv --out hedge "
     "--claim put --strike 0.95 --cost 0.001 --risk shortfall --test-from 2020-01-01"
 )
@@ -71,11 +73,31 @@ def hedge(
     ],
     book: Annotated[
         Path | None,
-        _for_book("Options with type, strike, expiry and quantity. Gives today's trade and risks."),
+        _for_book("A broker's export, or a table of options and shares. Gives today's trades."),
     ] = None,
-    holding: Annotated[float, _for_book("The units of the underlying held now.")] = 0.0,
+    holding: Annotated[
+        list[str] | None,
+        _for_book("The units held beside the book's rows of stock: a number, or NAME=UNITS."),
+    ] = None,
     dividend: Annotated[
-        list[str] | None, _for_book("A cash dividend, as EX-DATE=AMOUNT. Repeat it for several.")
+        list[str] | None,
+        _for_book(
+            "A cash dividend, as EX-DATE=AMOUNT or NAME:EX-DATE=AMOUNT. Repeat it for several."
+        ),
+    ] = None,
+    earnings: Annotated[
+        list[str] | None,
+        _for_book("NAME=DATE of the first close after a report. Repeat it for several."),
+    ] = None,
+    previous: Annotated[
+        Path | None, _for_book("An earlier day's folder, from which the PnL is explained.")
+    ] = None,
+    multiplier: Annotated[
+        float | None, _for_book("The units in one contract, where the book does not say.")
+    ] = None,
+    beta_to: Annotated[
+        str | None,
+        _for_book("The series that deltas are weighted to. By default SPY, an index, or the mean."),
     ] = None,
     hedger: Annotated[Path | None, _for_book("An earlier day's hedger, to begin from.")] = None,
     as_of: Annotated[
@@ -102,13 +124,20 @@ def hedge(
         ),
     ] = None,
     steps: Annotated[int, typer.Option(min=1, max=1000, help="Rows of the file to maturity.")] = 21,
-    rate: Annotated[float, typer.Option(help="Interest a year, such as 0.03.")] = 0.0,
-    dividend_yield: Annotated[
-        float,
+    rate: Annotated[
+        float | None,
         typer.Option(
-            help="A year, such as 0.02. A currency's foreign interest; a future's --rate."
+            help="Interest a year, such as 0.03. By default what a chain shows. With no chain a "
+            "book needs it, and a backtest takes 0."
         ),
-    ] = 0.0,
+    ] = None,
+    dividend_yield: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A year, such as 0.02; for one of a book's underlyings NAME=0.02. A currency's "
+            "foreign interest; a future's --rate."
+        ),
+    ] = None,
     premium: Annotated[
         float | None,
         typer.Option(help="The market's, as a share of the price, in place of each hedge's own."),
@@ -181,7 +210,12 @@ def hedge(
             check_output(out / name, given)
     from hedging.problem import CLAIMS, DEFAULT_AVERSION, RISKS
 
-    shares = {"rate": rate, "dividend_yield": dividend_yield, "cost": cost, "premium": premium}
+    yields = by_name("--dividend-yield", dividend_yield, float, "0.02", "NAME=0.02")
+    if isinstance(yields, dict) and not book:
+        raise InputError("A backtest takes one --dividend-yield, with no name. Pass it as 0.02.")
+    for each in yields.values() if isinstance(yields, dict) else [yields]:
+        _check_units(claim, dividend_yield=each)
+    shares = {"rate": rate, "cost": cost, "premium": premium}
     _check_units(claim, strike=strike, barrier=barrier, option_cost=option_cost, **shares)
     sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
@@ -189,27 +223,45 @@ def hedge(
     risk = risk or ("entropic" if book and cost else "squared")
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
     measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
-    dividends = _dividends(dividend or [])
-    from hedging.inputs import prices_and_chain
+    if book and file:
+        terms: dict[str, Any] = {
+            "holding": by_name("--holding", holding, float, "300", "NAME=300") or 0.0,
+            "dividend_yield": yields or 0.0,
+            "dividends": dividends_by_name(dividend or []),
+            "earnings": by_name("--earnings", earnings, iso_date, "2024-04-25", "NAME=2024-04-25"),
+            "seed": reported(seed or 0),
+        }
+        _use_one_thread()
+        from hedging.commands import DayFiles, for_book
+        from hedging.jobs import DayTerms
 
-    source, title, chain = prices_and_chain(file, quotes, reading, dated=not book)
-    seed = reported(0 if book and seed is None else seed)
-    import torch
-
-    from hedging.jobs import Job, at_quotes, for_book, on_history
-
-    # These tensors are small, and on several threads they all wait for any core that is busy.
-    torch.set_num_threads(1)
-    settings: dict[str, Any] = {"rate": rate, "cost": cost, "seed": seed, "epochs": epochs}
-    settings |= {"dividend_yield": dividend_yield}
-    if book or not quotes:
-        settings |= {"rebalance_every": rebalance_every}
-    if book:
-        files = {"prices": file, "book": book, "quotes": quotes, "hedger": hedger}
-        settings |= {"holding": holding, "dividends": dividends, "risk": measure}
-        names = for_book(source, keep, title, chain, files, reading, as_of, out, **settings)
+        day = DayTerms(
+            rate=rate,
+            multiplier=multiplier,
+            beta_to=beta_to,
+            cost=cost,
+            risk=measure,
+            rebalance_every=rebalance_every,
+            epochs=epochs,
+            **terms,
+        )
+        files = DayFiles(file, book, quotes, previous, hedger)
+        names = for_book(files, reading, day, as_of, keep, out)
     else:
-        settings = {"steps": steps} | settings | ({} if quotes else {"premium": premium})
+        from hedging.inputs import prices_and_chain
+
+        source, title, chain = prices_and_chain(file, quotes, reading)
+        settings: dict[str, Any] = {"steps": steps, "rate": rate, "cost": cost}
+        settings |= {"seed": reported(seed), "epochs": epochs, "dividend_yield": yields or 0.0}
+        if chain is None:
+            settings |= {
+                "rate": rate or 0.0,
+                "rebalance_every": rebalance_every,
+                "premium": premium,
+            }
+        _use_one_thread()
+        from hedging.commands import Job, at_quotes, on_history
+
         described = {"claim": claim, **vars(sold), "risk": risk, **vars(measure), **settings}
         job = Job(
             source, keep, title, file, reading, sold, measure, settings, described, test_from, out
@@ -218,6 +270,13 @@ def hedge(
             on_history(job, stress, device) if chain is None else at_quotes(job, chain, option_cost)
         )
     say(f"Wrote {', '.join(names)} to {out}")
+
+
+def _use_one_thread() -> None:
+    """These tensors are small, and on several threads they all wait for any core that is busy."""
+    import torch
+
+    torch.set_num_threads(1)
 
 
 def _check_job(given: dict[str, Any]) -> None:
@@ -234,18 +293,6 @@ def _check_job(given: dict[str, Any]) -> None:
             )
 
 
-def _dividends(given: list[str]) -> dict[str, float]:
-    found: dict[str, float] = {}
-    for text in given:
-        try:
-            day, amount = text.split("=")
-            day = date.fromisoformat(day.strip()).isoformat()
-            found[day] = found.get(day, 0) + float(amount)
-        except ValueError:
-            raise InputError(f"--dividend is {text!r}. Write it as 2024-03-15=1.25.") from None
-    return found
-
-
 def _check_units(claim: str, **given: float | None) -> None:
     """Refuse what can only be a percentage or a price; the library warns of what may be."""
     share = "a share of the price at the sale. For 5% above it pass 1.05"
@@ -260,7 +307,7 @@ def _check_units(claim: str, **given: float | None) -> None:
         "cost": (0.0, 0.2, "a share of each trade's value. For 0.1% pass 0.001"),
     }
     for name, (low, high, meaning) in ranges.items():
-        if (value := given[name]) is not None and not low <= value <= high:
+        if (value := given.get(name)) is not None and not low <= value <= high:
             raise InputError(f"--{name.replace('_', '-')} is {value:g}, but it is {meaning}.")
 
 

@@ -1,8 +1,11 @@
 """The prices that each job of ``sbts-hedge`` needs, from a price file or from a chain."""
 
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,9 @@ from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import Options
 from sbts_torch.reading import PriceFile, read_file
 
+if TYPE_CHECKING:
+    from hedging.market import Prices
+
 _PRICES = {"log": True, "only_prices": True, "every_row": True}
 """How every job reads a file."""
 LATELY = np.timedelta64(14, "D")
@@ -19,22 +25,19 @@ LATELY = np.timedelta64(14, "D")
 
 
 def prices_and_chain(
-    file: Path | None, quotes: Path | None, reading: Reading, dated: bool
+    file: Path | None, quotes: Path | None, reading: Reading
 ) -> tuple[PriceFile, str, pd.DataFrame | None]:
-    """With the prices' title. With no ``file``, a chain's own underlying gives them."""
+    """A backtest's prices, their title, and any chain, which with no ``file`` gives them."""
     source = load(file, reading, **_PRICES) if file or not quotes else None
     chain = None
     if quotes is not None:
-        from hedging.chains import own_prices, read_chain
+        from hedging.market import own_prices
 
-        chain = read_chain(quotes, reading, dated, beside=file)
-        # Taken off, since pandas would copy them with each operation.
-        headings = chain.attrs.pop("priced_by")
-        say(f"{quotes}: {len(chain):,} quotes, priced by {', '.join(map(repr, headings))}")
+        chain = chain_at(quotes, reading, True, [file] if file else [])
         if source is None and chain["own"].notna().any():
-            prices = own_prices(chain, " ".join(reading["ticker"] or [quotes.stem]), str(quotes))
-            say(prices.attrs["summary"])
-            source, file = PriceFile(prices, str(quotes)), quotes
+            source = own_prices(chain, " ".join(reading["ticker"] or [quotes.stem]), str(quotes))
+            say(source.summary)
+            file = quotes
     if source is None:
         text = "The chain has no column for its underlying's price, and no price file was passed."
         if chain is not None and not chain["root"].str.fullmatch("|SPX.*|GSPC|SP?").any():
@@ -42,6 +45,18 @@ def prices_and_chain(
         warnings.warn(f"{text} The built-in S&P 500 is used.", DataWarning, stacklevel=2)
         source = load(None, reading, **_PRICES)
     return source, title_of(source.prices, file), chain
+
+
+def chain_at(
+    path: Path, reading: Reading, dated: bool, beside: list[Path], underlyings: Sequence[str] = ()
+) -> pd.DataFrame:
+    """The quotes of `read_chain`. It says how many there are, and which columns price them."""
+    from hedging.files import read_chain
+
+    chain = read_chain(path, reading, dated, beside, underlyings)
+    headings = ", ".join(map(repr, chain.priced_by))
+    say(f"{path}: {len(chain.quotes):,} quotes, priced by {headings}")
+    return chain.quotes
 
 
 def date_of(flag: str, text: str) -> datetime:
@@ -52,23 +67,73 @@ def date_of(flag: str, text: str) -> datetime:
         raise InputError(f"{flag} is {text!r}. Write the date as YYYY-MM-DD.") from None
 
 
-def up_to_today(source: PriceFile, as_of: str | None) -> pd.DataFrame:
-    """The prices up to ``as_of``; or all, unless the file ends on a row with no usable price."""
-    prices = source.prices
+def book_prices(
+    file: Path, reading: Reading, as_of: str | None, keep: bool
+) -> tuple["Prices", str]:
+    """A book's prices up to ``as_of``, and a sentence on what was read."""
+    from hedging.market import Prices
+    from hedging.problem import Cleaner
+
+    try:
+        source = load(file, reading, **_PRICES)
+    except InputError as error:
+        # A ticker may be spelled otherwise than its column, or name a column headed "close".
+        if "there is no series" not in str(error) or not file.is_file():
+            raise
+        source = load(file, reading | {"ticker": None}, **_PRICES)
+    closes, summary = Prices.by_day(source.prices), source.summary
     if as_of is not None:
         day = pd.Timestamp(date_of("--as-of", as_of))
-        if day not in prices.dropna(how="all").index:
+        if day not in closes.dropna(how="all").index:
             raise InputError(f"The file has no price on {as_of}. Pass --as-of a date that has one.")
-        return prices.loc[:day]
-    if prices.shape[1] == 1 and isinstance(prices.index, pd.DatetimeIndex):
-        rows, last = source.rows[prices.columns[0]], prices.index[-1]
-        if (later := (rows.times > last) & (rows.times - last.to_numpy() < LATELY)).any():
-            raise InputError(
-                f"{source.where}, {source.unit} {rows.lines[later][0]}: the last day has no usable "
-                f"price, and the book would be marked at that of {last.date()}. Correct it, or "
-                f"pass --as-of {last.date()}."
-            )
-    return prices
+        closes = closes.loc[:day]
+        summary += f"; none after {as_of} is looked at"
+    if source.traded:
+        summary += f"; scaled to end at {source.unadjusted or 'the close'!r}, as traded"
+    traded = {name: x.set_axis(x.index.normalize()) for name, x in source.traded.items()}
+    return Prices(closes, Cleaner(keep, source), traded, file.name.split(".")[0]), summary
+
+
+def ending_today(prices: "Prices", columns: list[str], as_of: str | None) -> "Prices":
+    """With those ``columns`` scaled to end at the price that traded, which their file must have."""
+    source, closes = prices.cleaner.source, prices.closes.copy()
+    assert source is not None
+    for column in columns:
+        if as_of is None:
+            _check_no_later_row(source, column)
+        if column in prices.traded and closes[column].notna().iloc[-1]:
+            closes[column] *= _traded_over_adjusted(closes[column], prices.traded[column], source)
+    return replace(prices, closes=closes)
+
+
+def _check_no_later_row(source: PriceFile, column: str) -> None:
+    rows, last = source.rows[column], source.prices[column].last_valid_index()
+    if (later := (rows.times > last) & (rows.times - last.to_numpy() < LATELY)).any():
+        of = f" of {column}" if source.prices.shape[1] > 1 else ""
+        raise InputError(
+            f"{source.where}, {source.unit} {rows.lines[later][0]}: the last day has no usable "
+            f"price{of}, and the book would be marked at that of {last.date()}. Correct it, or "
+            f"pass --as-of {last.date()}."
+        )
+
+
+def _traded_over_adjusted(adjusted: pd.Series, traded: pd.Series, source: PriceFile) -> float:
+    """Adjusted closes give the returns, but strikes compare with the price as it traded."""
+    today = adjusted.index[-1]
+    line = source.line(str(adjusted.name), pd.DatetimeIndex([today]).as_unit("us").asi8[0])
+    if not traded.get(today, 0) > 0:
+        raise InputError(
+            f"{line}: the close as it traded is missing on {today.date()}. Fill it in."
+        )
+    factors = (traded[traded > 0] / adjusted).dropna()
+    earlier, factor = factors.iloc[-2:].iloc[[0, -1]]
+    # The factor changes much only at a split, and is 1 after the last.
+    if min(abs(np.log(factor / earlier)), abs(np.log(factor))) > np.log(1.15):
+        raise InputError(
+            f"{line}: the last close is {traded[today]:g}, and does not go with the adjusted one, "
+            f"{adjusted.iloc[-1]:g}. Correct one of them, or choose one with --column."
+        )
+    return float(factor)
 
 
 def as_traded(source: PriceFile, file: Path | None, reading: Reading) -> PriceFile | None:
@@ -76,23 +141,6 @@ def as_traded(source: PriceFile, file: Path | None, reading: Reading) -> PriceFi
     if source.unadjusted and source.prices.shape[1] == 1:
         return _again(file, reading | {"column": source.unadjusted})
     return None
-
-
-def at_traded_level(adjusted: pd.DataFrame, traded: PriceFile) -> pd.DataFrame:
-    """Adjusted closes give the returns, but strikes compare with the price as it traded."""
-    today, closes = adjusted.index[-1], traded.prices.iloc[:, 0]
-    line = traded.line(closes.name, pd.DatetimeIndex([today]).as_unit("us").asi8[0])
-    if today not in closes.index:
-        raise InputError(f"{line}: {closes.name!r} has no price on {today.date()}. Fill it in.")
-    factors = (closes / adjusted.iloc[:, 0]).dropna()
-    earlier, factor = factors.iloc[-2:].iloc[[0, -1]]
-    # The factor changes much only at a split, and is 1 after the last.
-    if min(abs(np.log(factor / earlier)), abs(np.log(factor))) > np.log(1.15):
-        raise InputError(
-            f"{line}: the last close is {closes[today]:g}, and does not go with the adjusted one, "
-            f"{adjusted.iloc[-1, 0]:g}. Correct one of them, or choose one with --column."
-        )
-    return adjusted * factor
 
 
 def highs_and_lows(

@@ -1,4 +1,4 @@
-"""Black and Scholes's values of calls and puts, and the interest and dividends behind them."""
+"""Black and Scholes's values of calls and puts, their interest and dividends, and regressions."""
 
 from typing import TYPE_CHECKING
 
@@ -15,5 +15,6 @@ if TYPE_CHECKING:
         implied_spread,
         vanilla,
     )
+    from hedging.formulas.regression import ridge_features, ridge_regression
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

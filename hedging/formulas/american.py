@@ -6,6 +6,7 @@ only that premium, beside the European formula, whose kink at the strike it so n
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import torch
 from torch import Tensor
@@ -15,12 +16,14 @@ from hedging.formulas.carry import Carry
 from hedging.formulas.european import Greeks
 
 FEWEST_STEPS, DEVIATIONS = 240, 6
+DAILY, LATER_STOPS = 64, 80
+"""Exercise is weighed at each of the first steps, and at least at so many steps in all."""
 LEAST_SPREAD, SPREAD_RATIO, SPREADS = 0.003, 1.04, 181
 """The lattice's rows: volatility · √maturity from 0.003 to 3.5, in equal ratios."""
 
 
 class Lattice:
-    """The holder may exercise at each of ``carry``'s steps. The first ``dates`` can be looked up.
+    """The holder may exercise at each close of ``carry``. The first ``dates`` can be looked up.
 
     Nodes move with the drift, so that the chances are 1/6, 2/3 and 1/6 at any volatility.
     """
@@ -38,19 +41,22 @@ class Lattice:
         left, bonds, kept, due = (
             x.tolist() for x in (carry.left, carry.discount, carry.kept, carry.due)
         )
-        for date in reversed(range(carry.steps)):
-            for _ in range(substeps):
-                padded = torch.cat([premium[:, :1], premium, premium[:, -1:]], 1)
-                premium = (padded[:, :-2] + 4 * premium + padded[:, 2:]) / 6
-            premium *= bonds[date] / bonds[date + 1]
+        for later, date in pairwise([carry.steps, *reversed(_stops(carry, dates))]):
+            chances = _chances(len(nodes), substeps * (later - date))
+            premium = (premium @ chances).mul_(bonds[date] / bonds[later])
             if date < dates:
                 tables.append(premium)
+            if date % 7 in carry.closed:
+                continue
             root = (left[date] / carry.maturity) ** 0.5
-            d2, prepaid = nodes / root, growth * (bonds[date] * ((spread * root) ** 2 / 2).exp())
-            # What exercise pays, less the European value.
-            stock = prepaid * (1 / kept[date] - ndtr(side * (d2 + spread * root)))
+            d2, left_spread = nodes / root, spread * root
+            # What exercise pays, less the European value. erfc(-x / √2) is twice N(x).
+            stock = (
+                (d2 + left_spread).mul_(-side * 0.5**0.5).erfc_().mul_(-0.5).add_(1 / kept[date])
+            )
+            stock.mul_(growth).mul_((left_spread.square() / 2).exp() * (side * bonds[date]))
             premium = premium.maximum(
-                side * (stock + due[date] - 1 + bonds[date] * ndtr(side * d2))
+                stock + side * (due[date] - 1 + bonds[date] * ndtr(side * d2))
             )
         self._tables = torch.stack(tables[::-1])
 
@@ -85,4 +91,27 @@ class Lattice:
         return Greeks(*total)
 
 
-lattice = lru_cache(maxsize=64)(Lattice)
+def _stops(carry: Carry, dates: int) -> list[int]:
+    """The first ``dates``, and the later closes at which exercise is weighed.
+
+    Far ahead, a few days more or less hardly change what that right is worth today. But the last
+    close before a cash dividend always counts.
+    """
+    closes = [date for date in range(carry.steps) if date % 7 not in carry.closed]
+    ex_dates = carry.cash.nonzero()[:, 0].tolist()
+    eves = [max((date for date in closes if date < ex), default=0) for ex in ex_dates]
+    spaced = closes[:: max(len(closes) // LATER_STOPS, 1)]
+    return sorted({*range(min(max(dates, DAILY), carry.steps)), *spaced, *eves})
+
+
+@lru_cache(maxsize=256)
+def _chances(nodes: int, substeps: int) -> Tensor:
+    """From each node (column) to each other in so many steps. The outermost hold what passes them."""
+    one = torch.eye(nodes, dtype=torch.float64, device="cpu")
+    padded = torch.cat([one[:, :1], one, one[:, -1:]], 1)
+    many = ((padded[:, :-2] + 4 * one + padded[:, 2:]) / 6).matrix_power(substeps)
+    # Products of such tiny chances would be subnormal numbers, which are slow.
+    return many.masked_fill(many < 1e-12, 0).float()
+
+
+lattice = lru_cache(maxsize=128)(Lattice)

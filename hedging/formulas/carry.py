@@ -16,6 +16,7 @@ class Carry:
     """On ``steps`` even steps to ``maturity``. Each amount is ``[steps + 1]``, in float64.
 
     Cash dividends are escrowed: what moves lognormally is the price less those still due.
+    Where a step is a calendar day, ``closed`` has the steps of the first week that have no close.
     """
 
     steps: int
@@ -23,6 +24,7 @@ class Carry:
     rate: float
     dividend_yield: float = 0.0
     dividends: Dividends = ()
+    closed: tuple[int, ...] = ()
 
     @cached_property
     def dates(self) -> Tensor:

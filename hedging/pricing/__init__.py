@@ -1,4 +1,4 @@
-"""A claim's value under Black and Scholes, and the volatility that it is taken at."""
+"""Black and Scholes's value of a claim or a dated option, and a forecast of its volatility."""
 
 from typing import TYPE_CHECKING
 
@@ -6,6 +6,8 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.pricing.forecast import VolatilityForecast
+    from hedging.pricing.funding import YEAR, Funding, days_to, weekend_of
     from hedging.pricing.lognormal import closed_form, lognormal_hedge, lognormal_price, split
+    from hedging.pricing.options import POINT, Formula, Risks
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

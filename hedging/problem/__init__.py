@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.problem.claims import Book, Claim, Marked
+    from hedging.problem.claims import Book, Claim, Marked, MarkedPaths
     from hedging.problem.endings import ends_early, open_steps
     from hedging.problem.histories import Cleaner, is_credible
     from hedging.problem.intervals import Estimate, estimates, ratios

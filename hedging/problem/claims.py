@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
@@ -165,9 +165,27 @@ class Book(Claim):
         return dict(sorted(named, key=lambda item: abs(math.log(item[1]))))
 
 
+class MarkedPaths(NamedTuple):
+    """A tradable ``price``, and a liability's marks along it. Each is ``[paths, steps + 1]``."""
+
+    price: Tensor
+    value: Tensor
+    delta: Tensor
+    gamma: Tensor
+
+    def batch(self) -> Tensor:
+        """The one tensor that a DataLoader can serve. Shape: ``[paths, steps + 1, 4]``."""
+        return torch.stack(self, 2)
+
+    @classmethod
+    def of(cls, batch: Tensor) -> "MarkedPaths":
+        """The parts of such a batch."""
+        return cls(*batch.unbind(2))
+
+
 @dataclass(frozen=True)
 class Marked(Claim):
-    """A claim that the paths value: their last three signals are its value, delta and gamma.
+    """A liability that is known by its `MarkedPaths` alone, whatever it is made of.
 
     It pays its last value. A desk's book is hedged so, over the next days of its life.
     """

@@ -32,6 +32,12 @@ class Cleaner:
         """What the user passes to keep every value."""
         return "keep=True" if self.source is None else "--keep"
 
+    def only(self, columns: list[str]) -> "Cleaner":
+        """The cleaner of a history that has just those of the source's columns."""
+        if self.source is None:
+            return self
+        return replace(self, source=replace(self.source, prices=self.source.prices[columns]))
+
     def __call__(self, history: History, evidence: Iterable[Evidence] = ()) -> CleanHistory:
         """The cleaned ``history``, with further ``evidence`` on its jumps."""
         expected = [Expected.SOUND if self.keep else Expected.PRICE] * history.values.shape[1]
@@ -41,11 +47,11 @@ class Cleaner:
             lines = self.source.lines(history.times())
         return cleaned(history, expected, to_keep=self.to_keep, lines=lines)
 
-    def place(self, history: History, row: int) -> str:
-        """That row's date, and the line of the first series' value on it."""
+    def place(self, history: History, row: int, channel: int) -> str:
+        """That row's date, and the line of that series' value on it."""
         if self.source is None:
             return history.place(row)
-        return f"{history.place(row)} ({self.source.lines(history.times())(row, 0)})"
+        return f"{history.place(row)} ({self.source.lines(history.times())(row, channel)})"
 
 
 def is_credible(history: CleanHistory, channel: int) -> bool:

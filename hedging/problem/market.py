@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks
-from hedging.problem.claims import Book, Claim, Marked
+from hedging.problem.claims import Book, Claim, Marked, MarkedPaths
 from hedging.problem.terms import Terms
 from sbts_torch.errors import InputError
 
@@ -57,6 +57,11 @@ class Market:
         free._ends = []
         object.__setattr__(free.terms, "claim", Book(()))
         return free
+
+    @cached_property
+    def marks(self) -> MarkedPaths:
+        """The paths of a `Marked` claim."""
+        return MarkedPaths.of(self.paths.to(self.prices))
 
     @cached_property
     def returns(self) -> Tensor:
@@ -153,7 +158,7 @@ class Market:
     ) -> Tensor:
         claim, maturity = claim or self.terms.claim, self.terms.maturity
         if isinstance(claim, Marked):
-            return self.paths[:, -1, -3].to(self.prices)
+            return self.marks.value[:, -1]
         # A copy, since a user's payoff may work in place.
         prices = (self.prices if prices is None else prices).clone()
         payoff = (
@@ -173,7 +178,8 @@ class Market:
     def greeks(self, leg: Claim, volatility: Tensor) -> Greeks | None:
         """By the first asset while it lives, each ``[paths, steps, 1]``, if it has a formula."""
         if isinstance(leg, Marked):
-            return Greeks(*self.signals[..., -3:].split(1, 2))
+            marks = self.marks
+            return Greeks(*(x[:, :-1, None] for x in (marks.value, marks.delta, marks.gamma)))
         return leg._priced(self.spots[..., :1], volatility[..., :1], self.carry, self.dates)
 
     @cached_property

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from hedging.strategies.bands import Plan, follow
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
-    from hedging.strategies.networks import ridge_features, ridge_regression
     from hedging.strategies.strategy import Strategy, accounts, close_high_low
     from hedging.strategies.training import fit
 else:

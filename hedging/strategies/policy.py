@@ -5,11 +5,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.formulas import Greeks
+from hedging.formulas import Greeks, ridge_features, ridge_regression
 from hedging.pricing import VolatilityForecast, closed_form, split
 from hedging.problem import CLAIMS, LEAST_VOLATILITY, Marked, Market, Terms, ends_early, open_steps
 from hedging.strategies.bands import Plan
-from hedging.strategies.networks import StepNetworks, ridge_features, ridge_regression
+from hedging.strategies.networks import StepNetworks
 from hedging.strategies.premium import Premium
 
 SIZE_HALF_LIVES = (3.0, 60.0)
@@ -162,7 +162,7 @@ class Policy(nn.Module):
         spread = spread if spread > 0 else 0.1 * move[0]
         if isinstance(self.terms.claim, Marked):
             # It may be mostly stock, which leaves the networks nothing to learn.
-            left = market.liability - market.gains(market.signals[..., -2, None])
+            left = market.liability - market.gains(market.marks.delta[:, :-1, None])
             spread = left.std(correction=0).clamp(min=1e-6 * move[0])
         self.position_unit[:assets] = spread / move / assets
         self.cash_unit.copy_(0.3 * spread)

@@ -10,10 +10,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.formulas import Greeks
+from hedging.formulas import Greeks, ridge_features
 from hedging.pricing import VolatilityForecast, split
 from hedging.problem import Market
-from hedging.strategies.networks import ridge_features
 from hedging.strategies.policy import Policy
 from hedging.strategies.premium import Premium
 from sbts_torch.errors import InputError, SBTSWarning

@@ -7,10 +7,9 @@ from copy import copy
 import torch
 from torch import Tensor
 
-from hedging.formulas import Greeks
+from hedging.formulas import Greeks, ridge_regression
 from hedging.pricing import closed_form, lognormal_price, split
 from hedging.problem import Market
-from hedging.strategies.networks import ridge_regression
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import regressed_greeks
 from sbts_torch.base import SizedByData

@@ -112,7 +112,7 @@ def load(file: Path | None, reading: Reading, **options: Any) -> "PriceFile":
     from sbts_torch.reading import read_file
 
     source = read_file(file, Options(**reading, **options))
-    say(source.prices.attrs["summary"])
+    say(source.summary)
     for omission in source.omissions:
         record(omission)
     return source

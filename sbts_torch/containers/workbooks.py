@@ -44,6 +44,16 @@ class Workbook:
             self.visible = [options.sheet] if options.sheet else unhidden
             self.with_data, self._peers = _sheets_of_data(sheets, self.visible, not options.ahead)
 
+    @property
+    def hidden(self) -> list[str]:
+        """The sheets that are not ``visible``."""
+        return [name for name in self._sheets if name not in self.visible]
+
+    def is_empty(self, name: str) -> bool:
+        """Whether no cell of that sheet holds anything."""
+        with _reading():
+            return not any("".join(row).strip() for _, row in _rows(self._sheets[name][1]()))
+
     def table(self, name: str) -> Table:
         """The cells of that sheet."""
         with _reading():

@@ -18,22 +18,26 @@ class PriceFile:
     """``prices`` are what `read_prices` returns, from the file that is called ``where``.
 
     Attributes:
+        summary: what was understood, and what was left out.
         omissions: a sentence on each thing that was left out or assumed.
         rows: each series' rows as the file has them, also those with no usable value.
         unit: what the rows' lines count.
         numbers: with no dates, each row's number in ``rows``.
         in_percent: the series that are written with percent signs.
         unadjusted: the column of the closes as they traded, if adjusted ones were read.
+        traded: those closes by their dates, for each series of adjusted ones.
     """
 
     prices: pd.DataFrame
     where: str
+    summary: str
     omissions: list[str] = field(default_factory=list)
     rows: dict[str, Series] = field(default_factory=dict)
     unit: str = "line"
     numbers: np.ndarray | None = None
     in_percent: frozenset[str] = frozenset()
     unadjusted: str | None = None
+    traded: dict[str, pd.Series] = field(default_factory=dict)
 
     def line(self, name: str, time: int) -> str:
         """The file and the line where a series has its value for that microsecond, or that row."""

@@ -123,7 +123,7 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
     for name, (_, (part, spans)) in found.items():
         series[name], assumed = in_order(part, spans, places[name])
         notes += assumed
-    holidays, adjusted_until = holidays_of(series), dict[str, str]()
+    holidays, traded = holidays_of(series), dict[str, pd.Series]()
     for name, (choice, _) in found.items():
         rules = replace(options, log=False) if choice.field == "Volume" else options
         label = layout.labels[choice.column]
@@ -131,8 +131,8 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
         notes += assumed
         if choice.field == "Close" and not options.returns:
             evidence += _evidence(homes[choice.column], choice, series[name])
-            if until := _adjusted_until(homes[choice.column], choice, series[name]):
-                adjusted_until[name] = until
+            if (closes := _as_traded(homes[choice.column], choice, series[name])) is not None:
+                traded[name] = closes
     frame, dropped = joined(series, options, notes, where)
     used = np.zeros(table.lines.max() + 1, bool)
     for part in map(series.__getitem__, frame):
@@ -158,8 +158,9 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
     if evidence:
         # Plain lists, since pandas writes a frame's attrs as JSON.
         frame.attrs["jumps"] = [list(each) for each in evidence]
-    if adjusted_until:
-        frame.attrs["adjusted until"] = adjusted_until
+    differs = {x: own.index[abs(series[x].values / own - 1) > 1e-3] for x, own in traded.items()}
+    if until := {name: str(dates[-1].date()) for name, dates in differs.items() if len(dates)}:
+        frame.attrs["adjusted until"] = until
     rows = {name: found[name][1][0] for name in frame}
     omissions = [f"left out {name} ({reason})" for name, reason in dropped] + notes
     omissions += [
@@ -170,12 +171,14 @@ def _read(table: Table, options: Options, where: str) -> PriceFile:
     return PriceFile(
         frame,
         where,
+        frame.attrs["summary"],
         [f"{where}: {omission}." for omission in dict.fromkeys(omissions)],
         rows,
         table.unit,
         None if dated else numbers,
         frozenset(name for name in frame if found[name][0].column in in_percent),
         unadjusted,
+        traded,
     )
 
 
@@ -195,14 +198,13 @@ def _evidence(columns: Columns, choice: Choice, series: Series) -> list[Evidence
     return evidence_of(values, adjusted, volumes)
 
 
-def _adjusted_until(columns: Columns, choice: Choice, series: Series) -> str | None:
-    """The last date on which this close is an adjusted one, and not the one that traded."""
+def _as_traded(columns: Columns, choice: Choice, series: Series) -> pd.Series | None:
+    """The closes that traded on the dates of this series, if it is of adjusted ones."""
     family, block = columns.homes.get(choice.column), columns.block
     if family is None or choice.column == family.traded or block.dates is None:
         return None
     traded = block.values.whole(family.traded)[np.searchsorted(block.lines, series.lines)]
-    differs = np.flatnonzero(np.abs(series.values / traded - 1) > 1e-3)
-    return str(series.times[differs[-1]].astype("M8[D]")) if len(differs) else None
+    return pd.Series(traded, pd.DatetimeIndex(series.times))
 
 
 def _are_returns(frame: pd.DataFrame) -> bool:

@@ -59,7 +59,7 @@ def read_scenario(
         return usable * sum(map(bool, named(row))), usable and sum(map(_is_value, below)) > 1
 
     with naming(str(file)):
-        form = Form(file, str(file), reading, fit)
+        form = Form.read(file, str(file), reading, fit)
         worded = any(x and not _is_value(x) for x in form.labels)
         if not len(form.rows) or not (worded or any(named(form.labels))):
             raise _no_value(names)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from sbts_torch.tables.forms import Form
+    from sbts_torch.tables.forms import Form, shared_options
     from sbts_torch.tables.layout import DATE, NUMBER, Layout, kinds_of
     from sbts_torch.tables.rows import Block, blocks_of
     from sbts_torch.tables.sheet import Sheet

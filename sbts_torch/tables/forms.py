@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.containers import load_table
+from sbts_torch.containers import Table, load_table
 from sbts_torch.errors import DataWarning
 from sbts_torch.parsing import (
     Cells,
@@ -31,27 +31,35 @@ def shared_options(reading: dict[str, Any]) -> Options:
     return Options(**given, ahead=True)  # type: ignore[arg-type]
 
 
+@dataclass
 class Form:
-    """Its few rows cannot show their layout, so the ``labels`` are the row that ``fit`` likes best.
+    """The entries in those ``rows`` of a ``table``, under the headings in its row ``top``."""
 
-    That is row ``top`` of the ``table``, and ``rows`` are the entries under it.
-    """
+    table: Table
+    name: str
+    options: Options
+    top: int
+    rows: NDArray[np.intp]
 
-    def __init__(
-        self,
-        source: Path | pd.DataFrame,
-        name: str,
-        reading: dict[str, Any],
-        fit: Callable[[Row, Row], Any],
-    ) -> None:
-        """``fit`` gets a row and the one under it."""
-        self.name, self.options = name, shared_options(reading)
-        self.table = table = load_table(source, self.options)
+    @classmethod
+    def read(
+        cls, source: Path, name: str, reading: dict[str, Any], fit: Callable[[Row, Row], Any]
+    ) -> "Form":
+        """Its few rows cannot show their layout, so the headings are the row that fits best.
+
+        ``fit`` gets a row and the one under it.
+        """
+        options = shared_options(reading)
+        table = load_table(source, options)
         fits = list(map(fit, table.head, [*table.head[1:], []]))
-        self.top = fits.index(max(fits))
-        self.labels = table.head[self.top]
-        below = range(self.top + 1, len(table.lines))
-        self.rows = np.array([k for k in below if table.row(k) != self.labels], int)
+        top = fits.index(max(fits))
+        below = range(top + 1, len(table.lines))
+        rows = np.array([k for k in below if table.row(k) != table.head[top]], int)
+        return cls(table, name, options, top, rows)
+
+    @property
+    def labels(self) -> Row:
+        return self.table.row(self.top)
 
     @property
     def lines(self) -> NDArray[np.intp]:

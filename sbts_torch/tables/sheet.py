@@ -1,22 +1,18 @@
 """Any table with headings, column by column, for readers of other things than prices."""
 
-from pathlib import Path
-from typing import Any
-
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from sbts_torch.containers import load_table
+from sbts_torch.containers import Table
 from sbts_torch.parsing import (
     LineError,
+    Options,
     distinct,
     is_stamp,
     parse_numbers,
     shown,
     stamp_kind,
 )
-from sbts_torch.tables.forms import shared_options
 from sbts_torch.tables.layout import NUMBER, Layout
 from sbts_torch.tables.timeline import Timeline
 from sbts_torch.tables.values import decimal_hint
@@ -29,9 +25,9 @@ class Sheet:
     ``groups`` are those upper headings alone, and ``dated`` are the columns of dates.
     """
 
-    def __init__(self, file: Path | pd.DataFrame, reading: dict[str, Any]) -> None:
-        self.options = shared_options(reading)
-        self._layout = layout = Layout(load_table(file, self.options))
+    def __init__(self, table: Table, options: Options) -> None:
+        self.options = options
+        self._layout = layout = Layout(table)
         self._timeline, self._hint = Timeline(layout, self.options), decimal_hint(layout)
         self.lines, self.labels = layout.table.lines[layout.first :], list(layout.labels)
         self.dated = list(self._timeline.columns)
@@ -55,6 +51,11 @@ class Sheet:
         check_widths(self._layout, rows, column)
         cells = self._layout.cells(column).take(rows)
         return parse_numbers(cells, self.lines[rows], self.options.decimal, self._hint)
+
+    def any_numbers(self, column: int, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        """`numbers` for a column that may be done without: what is no number is NaN."""
+        cells = self._layout.cells(column).take(rows)
+        return parse_numbers(cells, None, self.options.decimal, self._hint)
 
     def counting(self, column: int) -> str | None:
         """The `stamp_kind` that a column of numbers would have, if it were headed as dates."""

@@ -19,6 +19,7 @@ BENCHMARKS = {
     "backtests": ("hedgers", "short_histories"),
     "intervals": ("intervals", "coverage"),
     "heston": ("options", "heston"),
+    "books": ("books", "books"),
     "reading": ("reading", "reading"),
 }
 WITH_DATA = {

@@ -3,43 +3,52 @@
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hedging import hedge_book
-from hedging.chains import cleaned, read_chain
+from hedging.files import read_chain
+from hedging.market import cleaned
 from sbts_torch import read_prices
 from scripts.tables import markdown
 
+
+class Market(NamedTuple):
+    """A chain's files, the first date to test on, and its terms."""
+
+    quoted: str
+    traded: str
+    first: str
+    rate: float
+    style: str = "european"
+    ticker: str | tuple[()] = ()
+
+
 CHAINS = {
-    "SPY, 2021": ("spy_options_2021.csv", "etfs.csv", "SPY", "2021-01-01", "american", 0.0005),
-    "S&P 500 calls, 2017": (
-        "spx_calls_sparse.csv",
-        "sp500.csv",
-        None,
-        "2017-01-01",
-        "european",
-        0.01,
+    "SPY, 2021": Market(
+        "spy_options_2021.csv", "etfs.csv", "2021-01-01", 0.0005, "american", "SPY"
     ),
-    "50ETF, from 2020-09": (
-        "sse50etf_options.csv.gz",
-        "sse50etf.csv",
-        None,
-        "2020-09-01",
-        "european",
-        0.02,
-    ),
+    "S&P 500 calls, 2017": Market("spx_calls_sparse.csv", "sp500.csv", "2017-01-01", 0.01),
+    "50ETF, from 2020-09": Market("sse50etf_options.csv.gz", "sse50etf.csv", "2020-09-01", 0.02),
+    "S&P 100 calls, 2008": Market("oex_2008_options.csv.gz", "oex_2008.csv", "2007-01-01", 0.02),
+    "SPXW, 2019": Market("spx_2019_options.csv.gz", "spx_2019.csv", "2019-01-01", 0.024),
+    "GGBR4, 2018 to 2023": Market("ggbr4_options.csv.gz", "ggbr4.csv", "2018-01-01", 0.06),
 }
 DAYS, ROWS = 150, 4
+LEAST_TURNOVER = 50_000
+"""Where a chain has only last trades and their turnover, thinner ones are mostly noise."""
 
 
 def daily_books(folder: Path) -> Iterator[str]:
     rows, times = [], []
-    for name, (quoted, traded, ticker, first, style, rate) in CHAINS.items():
-        spot = read_prices(folder / traded, ticker=ticker or ()).iloc[:, 0]
-        raw = read_chain(folder / quoted, {})
-        days = pd.DataFrame(_days(raw, spot, pd.Timestamp(first), style, rate))
+    for name, market in CHAINS.items():
+        spot = read_prices(folder / market.traded, ticker=market.ticker).iloc[:, 0]
+        table = pd.read_csv(folder / market.quoted)
+        if "turnover" in table:
+            table = table[table["turnover"] > LEAST_TURNOVER].reset_index(drop=True)
+        days = pd.DataFrame(_days(read_chain(table, {}).quotes, spot, market))
         times.append(days["seconds"])
         errors = days[["trade", "delta", "none"]].div(days["vega"], axis=0).pow(2).mean() ** 0.5
         rows.append(
@@ -61,29 +70,33 @@ def daily_books(folder: Path) -> Iterator[str]:
     )
 
 
-def _days(
-    raw: pd.DataFrame, spot: pd.Series, first: pd.Timestamp, style: str, rate: float
-) -> Iterator[dict[str, float]]:
+def _days(raw: pd.DataFrame, spot: pd.Series, market: Market) -> Iterator[dict[str, float]]:
     """Each book is short a few options, drawn from those that the next day quotes too."""
-    quotes, rng, hedger = cleaned(raw, spot, rate).quotes, np.random.default_rng(0), None
-    quotes = quotes[(quotes["date"] >= first) & quotes["change"].notna()]
+    rate, style, rng, hedger = market.rate, market.style, np.random.default_rng(0), None
+    quotes = cleaned(raw, spot, rate).quotes
+    quotes = quotes[(quotes["date"] >= market.first) & quotes["change"].notna()]
     quotes = quotes[quotes["delta"].abs().between(0.05, 0.95) & (quotes["years"] >= 14 / 365)]
-    dates = quotes["row"].unique()
-    for row in dates[np.unique(np.linspace(0, len(dates) - 1, DAYS).astype(int))]:
-        own = quotes[quotes["row"] == row]
+    dates = quotes["date"].unique()
+    for date in dates[np.unique(np.linspace(0, len(dates) - 1, DAYS).astype(int))]:
+        own, row = quotes[quotes["date"] == date], spot.index.get_loc(date)
         own = own.iloc[rng.permutation(len(own))[:ROWS]]
         sides = {True: "call", False: "put"}
-        book = own[["strike", "expiry"]].assign(
-            type=own["call"].map(sides), quantity=-rng.integers(1, 10, len(own)), style=style
+        book = own[["expiry"]].assign(
+            strike=own["listed"],
+            type=own["call"].map(sides),
+            quantity=-rng.integers(1, 10, len(own)),
+            style=style,
         )
-        chain = raw[raw["date"] == spot.index[row]]
-        chain = chain.assign(type=chain["call"].map(sides)).drop(columns=["call", "spread", "root"])
+        today = raw[raw["date"] == date]
+        today = today[["date", "expiry", "strike", "price"]].assign(type=today["call"].map(sides))
         start = time.perf_counter()
         day = hedge_book(
-            spot.iloc[: row + 1], book, quotes=chain, rate=rate, hedger=hedger, seed=int(row)
+            spot.iloc[: row + 1], book, quotes=today, rate=rate, hedger=hedger, seed=int(row)
         )
         hedger, seconds = day.hedger, time.perf_counter() - start
-        change, move = book["quantity"] @ own["change"], spot.iloc[row + 1] - day.spot
+        # A cleaned chain is in the shares of its first date.
+        change = book["quantity"] @ (own["change"] * own["listed"] / own["strike"])
+        move = spot.iloc[row + 1] - spot.iloc[row]
         yield {
             "trade": change + day.trade * move,
             "delta": change + day.delta_trade * move,

@@ -21,7 +21,7 @@ from hedging import (
     WhalleyWilmott,
     fit,
 )
-from hedging.backtest.comparison import backtest
+from hedging.jobs import run_backtest
 from hedging.strategies import close_high_low
 from sbts_torch import SBTSSampler, datasets
 from scripts.benchmarks import markets
@@ -137,7 +137,7 @@ def _with_costs(data: Tensor, cost: float) -> list[Any]:
 def _errors(prices: Any, split: str, claim: Any = None, bars: bool = False) -> dict[str, float]:
     cut = prices.index.searchsorted(split)
     six_years = torch.tensor(prices.to_numpy()[cut - 756 : cut + 756].copy()).view(2 * 756, -1)
-    return backtest(
+    return run_backtest(
         six_years,
         756,
         claim or EuropeanCall(),

@@ -16,13 +16,11 @@ from scipy.stats import gmean
 from torch import Tensor
 
 from hedging import DeepHedger, EuropeanCall, fit
-from hedging.chains.chain import Chain, cleaned
-from hedging.chains.chain_file import read_chain
-from hedging.chains.roots import own_prices
-from hedging.quotes import listed
-from hedging.quotes.scenarios import OptionMarket
-from hedging.quotes.study import grouped_gains
-from hedging.quotes.surface import fit_surfaces
+from hedging.files import read_chain
+from hedging.hedges import listed
+from hedging.jobs.at_quotes import grouped_gains
+from hedging.market import Chain, QuotedMarket, cleaned, own_prices
+from hedging.scenarios import DailyOutlooks
 from sbts_torch import datasets
 from scripts.benchmarks.timing import isolated, seconds, seeded
 from scripts.heston import Heston
@@ -38,7 +36,7 @@ CHAINS = {
 
 
 def _positions(chain: Chain, cut: int) -> pd.DataFrame:
-    return listed.positions(OptionMarket(chain, fit_surfaces(chain, cut), cut), 0)
+    return listed.positions(DailyOutlooks(QuotedMarket(chain, cut), 0))
 
 
 def over_best(model: Heston, days: int, seed: int) -> pd.Series:
@@ -46,7 +44,7 @@ def over_best(model: Heston, days: int, seed: int) -> pd.Series:
     spot, table = model.market(days, 3, 9, 0.025, seed)
     with tempfile.TemporaryDirectory() as folder:
         table.drop(columns="best").to_csv(Path(folder, "chain.csv"), index=False)
-        chain = cleaned(read_chain(Path(folder, "chain.csv"), {}), spot, 0.0)
+        chain = cleaned(read_chain(Path(folder, "chain.csv"), {}).quotes, spot)
     found = listed.errors(chain, _positions(chain, int(0.6 * days)))
     found = chain.quotes.loc[found.index].drop(columns="delta").join(found)
     found = found.merge(table, on=["date", "expiry", "strike"])
@@ -182,8 +180,8 @@ def real_quotes(folder: Path) -> Iterator[str]:
     """Each chain carries its own underlying."""
     ratios, rows = [], []
     for name, (file, test_from) in CHAINS.items():
-        raw = read_chain(folder / file, {})
-        chain = cleaned(raw, own_prices(raw, name, file).iloc[:, 0], 0.0)
+        raw = read_chain(folder / file, {}).quotes
+        chain = cleaned(raw, own_prices(raw, name, file).prices.iloc[:, 0])
         found = _positions(chain, chain.spot.index.searchsorted(test_from))
         for kind, gains in grouped_gains(chain, found, 0)["type"].items():
             ours = gains.generated_over["hull_white"]

@@ -10,8 +10,8 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, EuropeanCall, hedge_book
-from hedging.backtest import comparison, sources
-from hedging.desk import outlook
+from hedging.jobs import backtest as comparison
+from hedging.scenarios import joint, training
 from sbts_torch import DataWarning, InputError, read_prices
 from scripts.benchmarks import known_laws as laws
 
@@ -28,8 +28,8 @@ def times(factor, rows):
 
 @pytest.fixture(autouse=True)
 def quick(monkeypatch):
-    monkeypatch.setattr(sources, "PATHS", 2000)
-    monkeypatch.setattr(outlook, "PATHS", 2000)
+    monkeypatch.setattr(training, "PATHS", 2000)
+    monkeypatch.setattr(joint, "PATHS", 2000)
 
 
 @pytest.fixture
@@ -39,7 +39,8 @@ def day(command, tmp_path):
     def run(prices, *options, status=0):
         prices.to_csv(tmp_path / "prices.csv")
         BOOK.to_csv(tmp_path / "book.csv", index=False)
-        arguments = ["prices.csv", "--book", "book.csv", "--epochs", 1, "--out", "out", *options]
+        arguments = ["prices.csv", "--book", "book.csv", "--rate", 0, "--epochs", 1, *options]
+        arguments += ["--out", "out"]
         said = command("sbts-hedge", *arguments, status=status).stderr
         return said if status else json.loads((tmp_path / "out/results.json").read_text())
 
@@ -108,7 +109,7 @@ def test_a_book_is_not_marked_at_an_adjusted_close_in_python(tmp_path):
     both.to_csv(tmp_path / "prices.csv")
     with pytest.raises(InputError, match="column='Close'"):
         hedge_book(read_prices(tmp_path / "prices.csv")[:-1], BOOK)
-    assert hedge_book(read_prices(tmp_path / "prices.csv"), BOOK).spot == STOCK.iloc[-1]
+    assert hedge_book(read_prices(tmp_path / "prices.csv"), BOOK, rate=0).spot == STOCK.iloc[-1]
 
 
 @pytest.mark.parametrize("last", [10, np.nan, 0])
@@ -128,18 +129,19 @@ def test_a_book_that_is_struck_before_a_recent_split_is_refused():
 def test_a_chains_strikes_show_a_books_day_a_small_split(monkeypatch):
     shown = []
 
-    def stop(self, history, *_):
-        shown.append(history.values[:, 0])
+    def stop(self, closes, *_):
+        shown.append(closes.history.values[:, 0])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(outlook.Outlook, "__init__", stop)
+    monkeypatch.setattr(joint.Outlook, "__init__", stop)
     strikes = np.arange(60.0, 140, 5)
     days = [
         pd.DataFrame({"date": date, "expiry": "2014-01-17", "strike": listed, "type": "call"})
         for date, listed in zip(STOCK.index[[399, 400]], (strikes, strikes / 1.25), strict=True)
     ]
+    chain = pd.concat([*days, days[1].assign(date=STOCK.index[-1])]).assign(price=1.5)
     with pytest.warns(DataWarning, match="5-for-4"), pytest.raises(KeyboardInterrupt):
-        hedge_book(times(1.25, ROWS < 400), BOOK, quotes=pd.concat(days).assign(price=1.5))
+        hedge_book(times(1.25, ROWS < 400), BOOK, rate=0, quotes=chain)
     np.testing.assert_allclose(shown[0], STOCK)
 
 
@@ -182,7 +184,7 @@ def test_a_folder_keeps_no_file_of_an_earlier_job_and_every_file_of_the_users(
     backtest(STOCK), backtest(STOCK)
     assert (tmp_path / "out/positions.csv").read_text() == "mine"
     day(STOCK)
-    assert names() == {"positions.csv", "hedger.safetensors"}
+    assert names() == {"positions.csv", "orders.csv", "hedger.safetensors"}
     backtest(STOCK)
     assert names() == {"pnl.csv", "hedger.safetensors"}
 

@@ -73,7 +73,8 @@ def reports(root, tmp_path_factory):
         "basket",
     )
     (folder / "b.csv").write_text("type,strike,expiry,quantity\nput,90,2020-09-18,-1000\n")
-    run("env/bin/sbts-hedge", "p.csv", "--ticker", NAME, "--book", "b.csv", "--out", "today")
+    book = ["--book", "b.csv", "--rate", "0", "--out", "today"]
+    run("env/bin/sbts-hedge", "p.csv", "--ticker", NAME, *book)
     return [folder / name / "report.html" for name in ("evaluation", "hedge", "today")]
 
 

@@ -59,7 +59,8 @@ def test_a_hedger_of_a_later_format_gives_its_recorded_results(version, name, ki
 def test_a_books_hedger_of_format_3_starts_a_new_day(root):
     prices = read_prices(root / "data/sample_prices.csv", ticker="ALFA")
     book, hedger = pd.read_csv(root / "data/sample_book.csv"), SAVED / "hedger-3-book.safetensors"
-    assert hedge_book(prices, book, hedger=DeepHedger.load(hedger)).hedger.global_step == 50
+    day = hedge_book(prices, book, rate=0.05, hedger=DeepHedger.load(hedger))
+    assert day.hedger.global_step == 50
 
 
 def test_a_hedgers_state_dict_of_format_2_loads():

@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, EuropeanCall, SquaredError
-from hedging.backtest.comparison import backtest
-from hedging.backtest.rivals import FittedDelta, fair_premiums
-from hedging.backtest.sources import SOURCES, training_paths
+from hedging.hedges import FittedDelta, fair_premiums
+from hedging.jobs import run_backtest
+from hedging.scenarios import SOURCES, training_paths
 from hedging.strategies import close_high_low
 from sbts_torch import datasets, read_prices
 
@@ -43,7 +43,7 @@ def test_no_strategy_looks_ahead_and_all_that_learn_read_the_bars(root):
     other = torch.cat([bars[:300], bars[300:].flip(0) * torch.tensor([1, 1.02, 0.98])])
     settings = dict(steps=5, periods_per_year=252, rate=0, cost=0, seed=0, epochs=1, bars=True)
     ours, theirs = (
-        backtest(x, 260, EuropeanCall(), SquaredError(), **settings) for x in (bars, other)
+        run_backtest(x, 260, EuropeanCall(), SquaredError(), **settings) for x in (bars, other)
     )
     known = torch.arange(len(ours.windows))[:, None] + torch.arange(5) < 40
     wider = ours.windows * torch.tensor([1, 1.02, 0.98])

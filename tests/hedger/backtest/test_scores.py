@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from hedging import Entropic, SquaredError
-from hedging.backtest import scored, standing
-from hedging.backtest.tables import mean_result
 from hedging.problem import Accounts, Estimate, estimates, ratios
+from hedging.reports.tables import mean_result
+from hedging.risk import scored, standing
 
 
 def books_of(premium, **pnl):

@@ -9,11 +9,20 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, Entropic, EuropeanCall, SquaredError
-from hedging.backtest import check_lengths, comparison, rivals, sources, stress_paths, stressed
-from hedging.backtest.rivals import FittedDelta
-from hedging.backtest.sources import SOURCES, WARMUP, real_windows, training_paths
+from hedging.hedges import FittedDelta, rivals
+from hedging.jobs import backtest as comparison
+from hedging.jobs import stressed
+from hedging.scenarios import (
+    SOURCES,
+    WARMUP,
+    check_lengths,
+    real_windows,
+    stress_paths,
+    training_paths,
+)
+from hedging.scenarios import training as sources
 from hedging.strategies import accounts
-from sbts_torch import InputError, datasets
+from sbts_torch import InputError, SBTSSampler, datasets
 from sbts_torch.channels import History
 
 CUT, STEPS = 260, 5
@@ -35,7 +44,7 @@ def run(monkeypatch):
 
         monkeypatch.setattr(comparison, "fit", fit)
         settings = dict(steps=STEPS, periods_per_year=50, rate=0.1, cost=0.001, seed=0) | changes
-        return comparison.backtest(prices, CUT, EuropeanCall(), risk, **settings), given
+        return comparison.run_backtest(prices, CUT, EuropeanCall(), risk, **settings), given
 
     return backtest
 
@@ -201,7 +210,7 @@ def test_the_generator_is_shown_whole_bars_and_returns_them_over_the_close(monke
         shown.append(series.values)
         return SimpleNamespace(sample=lambda *_, **__: series.values[None, :, [0, 2, 1, 3]])
 
-    monkeypatch.setattr(sources.SBTSSampler, "from_series", from_series)
+    monkeypatch.setattr(SBTSSampler, "from_series", from_series)
     torch.testing.assert_close(SOURCES["generated"](bars, 2, 0.0, True, 1, 0)[0], bars)
     expected = [[10, 11, 9, 10], [20, 22, 16, 16], [19, 22.8, 17.1, 20]]
     np.testing.assert_allclose(shown[0], expected, 1e-6)

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hedging.chains import is_plausible, median_pairs, splits
-from hedging.chains.parity import forwards, interest
-from hedging.chains.unsound import bent, falls_with_time, stale
+from hedging.market import splits
+from hedging.market.forwards import daily_forwards
+from hedging.market.parity import interest, is_plausible, median_pairs
+from hedging.market.unsound import bent, falls_with_time, stale
 from sbts_torch import DataWarning, InputError
 
 STRIKES = np.arange(265.0, 345, 5)
@@ -61,6 +62,7 @@ def pairs(years, forward_by_strike, spreads=0.0, row=0):
     strikes, given = (np.array([*x]) for x in (forward_by_strike, forward_by_strike.values()))
     growth = np.exp(0.1 * years)
     own = ONE_DAY | {"row": row, "expiry": years, "years": years, "growth": growth}
+    own |= {"days": round(365 * years), "date": pd.Timestamp("2024-01-02")}
     own |= {"strike": strikes, "spread": spreads}
     sides = {True: 20 + (given - strikes) / growth, False: 20}
     return pd.concat(
@@ -81,12 +83,12 @@ def test_an_expiry_with_no_pair_lies_between_its_neighbours_and_a_day_with_none_
         return 100 * np.exp((0.1 - 0.03) * years + basis)
 
     days = [pairs(x, {100: forward(x, y)}) for x, y in ((1, -0.01), (2, -0.04))]
-    days += [pairs(1.25, {100: 1})[:1], pairs(3, {100: 1})[:1], pairs(2, {100: 1}, row=1)[:1]]
+    days += [pairs(1.2, {100: 1})[:1], pairs(3, {100: 1})[:1], pairs(2, {100: 1}, row=1)[:1]]
     # The yield beyond the stated one is (0.01 + 2 · 0.04) / 5 by least squares.
-    bases = [-0.0175, -0.04 - 0.018, -0.036]
-    found = forwards(pd.concat(days, ignore_index=True), 0.03)
-    assert found[4:] == pytest.approx(forward(np.array([1.25, 3, 2]), np.array(bases)))
-    assert np.isnan(forwards(pairs(0.1, {100: 110}), 0.03)).all()
+    bases = [-0.016, -0.04 - 0.018, -0.036]
+    found = daily_forwards(pd.concat(days, ignore_index=True), 0.1, 0.03)
+    assert found[4:] == pytest.approx(forward(np.array([1.2, 3, 2]), np.array(bases)))
+    assert np.isnan(daily_forwards(pairs(0.1, {100: 110}), 0.1, 0.03)).all()
     assert is_plausible(pd.Series([0.83, 0.81, 1.17, 1.19]), 0.5).tolist() == [1, 0, 1, 0]
 
 

@@ -9,13 +9,15 @@ import torch
 from scipy.stats import norm
 
 from hedging import EuropeanCall, SquaredError
-from hedging.chains import cleaned, one_day, read_chain
+from hedging.files import read_chain
+from hedging.hedges import listed
+from hedging.hedges.learning import Outcomes
+from hedging.jobs import Gains, run_study, with_option
+from hedging.jobs.at_quotes import grouped_gains
+from hedging.market import DayQuotes, QuotedMarket, cleaned, surface
+from hedging.market.surface import fit_surfaces, one_surface
 from hedging.problem import Estimate
-from hedging.quotes import listed, surface, with_option, without_drift
-from hedging.quotes.learning import Outcomes
-from hedging.quotes.scenarios import OptionMarket
-from hedging.quotes.study import Gains, grouped_gains, run_study
-from hedging.quotes.surface import fit_surfaces, one_surface
+from hedging.scenarios import DailyOutlooks, without_drift
 from sbts_torch import InputError
 from scripts.benchmarks.known_laws import reverting
 
@@ -62,7 +64,7 @@ def quoted():
     table = table.assign(
         date=DATES[table.pop("row")], type=table.pop("side").map({1: "C", -1: "P"})
     )
-    return read_chain(table.assign(price=prices)[prices > 1e-3], {})
+    return read_chain(table.assign(price=prices)[prices > 1e-3], {}).quotes
 
 
 RAW = quoted()
@@ -70,7 +72,7 @@ RAW = quoted()
 
 def market_of(raw, spot=SPOT):
     chain = cleaned(raw, spot, RATE)
-    return OptionMarket(chain, fit_surfaces(chain, CUT), CUT)
+    return QuotedMarket(chain, CUT)
 
 
 @pytest.fixture(scope="module")
@@ -79,40 +81,41 @@ def market():
 
 
 @pytest.fixture(scope="module")
-def held(market):
+def outlooks(market):
+    return DailyOutlooks(market, 0)
+
+
+@pytest.fixture(scope="module")
+def held(outlooks):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(listed, "TRIALS", 3)
-        return listed.positions(market, 0)
+        return listed.positions(outlooks)
 
 
 def test_the_factors_and_the_yield_are_found_again(market):
-    level, ratio, skew, curvature, basis = market.factors.numpy().T
+    level, ratio, skew, curvature = market.factors.numpy().T
     assert market.surfaces.flattening == 0.05 and market.dividend_yield == YIELD
     np.testing.assert_allclose(np.exp(level), LEVEL, rtol=0.003)
     np.testing.assert_allclose(np.exp(ratio), 1.5, rtol=0.03)
     np.testing.assert_allclose(np.tanh(skew), RHO, atol=0.02)
     np.testing.assert_allclose(2 / (1 + np.exp(-curvature)) / np.sqrt(1 - RHO), 0.8, atol=0.02)
     quotes = market.chain.quotes.query("row == 90 and years > 6 / 365")
-    assert abs(basis).max() < 1e-6
     assert one_surface(quotes)(-0.1, 0.5) == pytest.approx(volatility(90, -0.1, 0.5), rel=0.005)
 
 
-def test_a_contract_moved_to_a_later_days_factors_has_that_days_price(market):
+def test_a_contract_moved_to_a_later_days_surface_has_that_days_price(market):
     quotes = market.chain.quotes.query("row == 90 and 0.1 < abs(delta) < 0.9")
-    contracts = market.contracts.at(torch.tensor(quotes.index))
-    found = market.prices(contracts, market.spot[95], market.factors[95], 7 / 365)
+    found = market.moved(quotes.index.to_numpy(), np.full(len(quotes), 95))
     expected = price(95, *(quotes[x].to_numpy() for x in ("expiry", "strike", "side")))
     np.testing.assert_allclose(found, expected, atol=0.005)
 
 
-@pytest.mark.parametrize("stretched", [False, True])
-def test_the_spot_grows_by_the_carry_and_moves_as_its_surface_says(stretched, market, rng):
-    spot, factors = market.paths(100, 100_000, 1, rng, market.stretch if stretched else 1)
-    returns, own = spot[:, 1] / SPOT.iloc[100] - 1, RETURNS[1:CUT] / LEVEL[: CUT - 1] * 252**0.5
-    size = LEVEL[100] / 252**0.5 * (1 if stretched else own.std())
-    assert float(returns.std()) == pytest.approx(size, rel=0.05)
-    assert float(returns.mean()) == pytest.approx((RATE - YIELD) / 252, abs=3 * size / 316)
-    torch.testing.assert_close(factors[0, 0], market.factors[100])
+@pytest.mark.parametrize("implied", [None, 0.4])
+def test_the_spot_grows_by_the_carry_and_moves_as_its_options_imply(implied, outlooks):
+    course = outlooks.course(101, 100_000, 1, implied)
+    returns = course.prices[:, 1] / SPOT.iloc[101] - 1
+    assert float(returns.std()) == pytest.approx((implied or LEVEL[101]) / 252**0.5, rel=0.03)
+    assert float(returns.mean()) == pytest.approx((RATE - YIELD) / 365, rel=0.001)
 
 
 def test_an_error_is_the_next_change_less_the_hedges_gain_over_the_spot(market, held):
@@ -157,21 +160,26 @@ def test_the_first_test_dates_positions_know_no_later_date(market, held, monkeyp
     other = RAW.assign(price=RAW["price"].mask(later, 1.05 * RAW["price"]))[
         RAW["date"] <= DATES[CUT + 3]
     ]
-    changed = listed.positions(market_of(other, SPOT.where(day >= DATES, 1.002 * SPOT)), 0)
+    moved = market_of(other, SPOT.where(day >= DATES, 1.002 * SPOT))
+    changed = listed.positions(DailyOutlooks(moved, 0))
     count = (market.chain.quotes["row"] == CUT).sum()
     np.testing.assert_allclose(changed[:count], held[:count], rtol=0, atol=1e-9)
     assert not np.allclose(changed[count:], held[count : len(changed)], atol=1e-3)
 
 
-def test_with_no_leverage_the_generators_hedge_follows_the_smile(market, monkeypatch):
+@pytest.mark.parametrize("effect", [0.0, -0.03])
+def test_the_generators_hedge_is_the_delta_plus_vega_times_the_response(
+    effect, market, monkeypatch
+):
     monkeypatch.setattr(listed, "SCENARIOS", 20_000)
-    quotes = market.chain.quotes.query("row == 120 and 0.2 < abs(delta) < 0.8")
-    slopes = listed._least_variance(market, [120], 0, iter)[quotes.index]
-    expiry, strike, side = (quotes[x].to_numpy() for x in ("expiry", "strike", "side"))
-    # A price is homogeneous in the spot and the strike.
-    by_strike = (price(120, expiry, strike + 0.01, side) - quotes["price"]) / 0.01
-    expected = (quotes["price"] - strike * by_strike) / quotes["spot"]
-    assert np.abs(slopes - expected).max() < np.abs(quotes["delta"] - expected).mean() / 4
+    outlooks = DailyOutlooks(market, 0)
+    outlooks._forecast._effects = torch.tensor([[effect, 0.0]]).double().repeat(400, 1)
+    quotes = market.chain.quotes.query("row == 120 and 0.2 < abs(delta) < 0.8 and years > 0.2")
+    slopes = listed._least_variance(outlooks, [120], iter)[quotes.index]
+    # A move of one deviation changes all later ones by the effect, of which half counts.
+    response = effect / 2 * quotes["vol"] / (LEVEL[120] * market.interval**0.5)
+    expected = quotes["delta"] + quotes["density"] * quotes["years"] ** 0.5 * response
+    np.testing.assert_allclose(slopes, expected, atol=0.004)
 
 
 def test_the_states_are_the_trends_in_deviations_and_the_skew(market):
@@ -205,10 +213,10 @@ def test_a_claim_is_hedged_with_the_nearest_lasting_option_marked_at_its_quotes(
     assert window[-1, [0, 2, 3, 4, 5]].tolist() == pytest.approx(facts, rel=0.003)
 
 
-def test_training_paths_start_from_a_quote_and_have_both_sides(market, monkeypatch):
+def test_training_paths_start_from_a_quote_and_have_both_sides(market, outlooks, monkeypatch):
     monkeypatch.setattr(with_option, "PATHS", 4000)
     pick = with_option.choices(market, 10).query("row == 90")
-    paths, (quote,) = with_option.training_paths(market, pick, 10, 0), pick.itertuples()
+    paths, (quote,) = with_option.training_paths(outlooks, pick, 10, 0), pick.itertuples()
     for side in (1, -1):
         own = paths[paths[:, 0, 5] == side]
         start = price(90, quote.expiry, quote.strike, side) / quote.spot
@@ -230,26 +238,15 @@ def test_only_what_the_state_foretells_is_taken_out_of_a_move(rng):
 
 def test_the_market_is_fitted_on_no_test_date(market):
     other = market_of(RAW[RAW["date"] <= DATES[CUT]], SPOT.mask(DATES[CUT] <= DATES, 1.01 * SPOT))
-    assert (other.stretch, other.interval) == pytest.approx((market.stretch, market.interval))
+    assert (other.dividend_yield, other.interval) == (market.dividend_yield, market.interval)
+    ours, theirs = (DailyOutlooks(x, 0).course(CUT - 1, 50, 3).level(60) for x in (market, other))
+    torch.testing.assert_close(ours, theirs)
     assert other.factors[:CUT].numpy() == pytest.approx(market.factors[:CUT].numpy(), abs=1e-6)
 
 
 def test_puts_alone_give_the_same_level():
     found = market_of(RAW[~RAW["call"] | (RAW["date"] < DATES[140])]).factors[140:, 0].exp()
     np.testing.assert_allclose(found, LEVEL[140:], rtol=0.05)
-
-
-def test_the_basis_moves_a_forward_by_the_root_of_its_years(market):
-    quotes = market.chain.quotes.query("row == 90 and strike == 100 and call")
-    calls = market.contracts.at(torch.tensor(quotes.index))
-    factors = market.factors[90] + torch.tensor([0, 0, 0, 0, 0.01])
-    call, put = (
-        market.prices(calls._replace(side=side * calls.side), market.spot[90], factors, 0)
-        for side in (1, -1)
-    )
-    years = quotes["years"].to_numpy()
-    forward = SPOT.iloc[90] * np.exp((RATE - YIELD) * years + 0.01 * np.sqrt(years))
-    np.testing.assert_allclose(call - put, (forward - 100) * np.exp(-RATE * years), atol=1e-4)
 
 
 def test_the_hedge_with_an_option_trains_before_the_cut_and_is_judged_after(monkeypatch):
@@ -263,7 +260,9 @@ def test_the_hedge_with_an_option_trains_before_the_cut_and_is_judged_after(monk
     monkeypatch.setattr(with_option, "training_paths", paths)
     monkeypatch.setattr(with_option, "fit", lambda hedger, paths, *_, **__: hedger.calibrate(paths))
     settings = dict(steps=5, cost=0.001, option_cost=None, seed=0, epochs=1)
-    gain = with_option.option_gain(market, EuropeanCall(), SquaredError(), **settings)
+    gain = with_option.option_gain(
+        DailyOutlooks(market, 0), EuropeanCall(), SquaredError(), **settings
+    )
     assert trained == [*range(20, CUT)] and gain.starts == [*range(CUT, 145)]
     terms = gain.hedger.terms
     assert terms.cost == pytest.approx((0.001, 0.02))
@@ -274,14 +273,6 @@ def test_the_hedge_with_an_option_trains_before_the_cut_and_is_judged_after(monk
 def test_quotes_in_another_currency_are_refused():
     with pytest.raises(InputError, match=r"quoted at 0\.0\d+ of what they would pay"):
         cleaned(RAW.assign(price=RAW["price"] / 100), SPOT, RATE)
-
-
-def test_a_days_basis_is_what_its_forwards_have_beyond_the_yield():
-    spot = SPOT.mask(DATES[130] == DATES, SPOT / 1.002)
-    market = market_of(RAW, spot)
-    years = market.chain.quotes.query("row == 130 and 0.03 < abs(delta) < 0.97")["years"]
-    expected = np.log(1.002) * years.pow(0.5).sum() / years.sum()
-    assert market.factors[129:132, -1].tolist() == pytest.approx([0, expected, 0], abs=1e-5)
 
 
 def test_a_surface_follows_its_quotes_by_vega_and_hardly_one_that_is_far_off(market):
@@ -335,9 +326,10 @@ def test_one_days_marks_leave_out_what_is_unsound_and_keep_what_is_only_offered(
     day, own = DATES[90], RAW[RAW["date"] == DATES[90]]
     raw = RAW.assign(spread=0.01)
     raw.loc[own.index[[3, 10]], "price"] = [own["price"].iloc[3] + 2, 0]
-    quotes, left_out = one_day(raw, day, SPOT[day], "close")
+    found = DayQuotes.of(raw, day, SPOT[day], (5, 6))
+    quotes, left_out = found.sound, found.left_out
     assert {k: x for k, x in left_out.items() if x} == {"with no bid": 1, "open to arbitrage": 1}
-    assert len(quotes) == len(own) - 1 and quotes["price"].isna().tolist()[-2:] == [False, True]
+    assert len(quotes) == len(own) - 2 and found.offers.index.tolist() == [own.index[10]]
     assert quotes["days"].min() == (pd.Timestamp("2021-07-16") - day).days
 
 
@@ -355,12 +347,11 @@ def test_a_study_needs_ten_test_dates_with_a_next_quote(market):
         run_study(market.chain, 140, EuropeanCall(), SquaredError(), iter, seed=0)
 
 
-def test_a_contract_starts_from_its_own_quote_whatever_the_days_basis():
+def test_a_contract_starts_from_its_own_quote_whatever_the_days_forward():
     market = market_of(RAW, SPOT * np.where(np.arange(150) == 120, 1.004, 1))
     quotes = market.chain.quotes.query("row == 120 and 0.1 < abs(delta) < 0.9")
-    contracts = market.contracts.at(torch.tensor(quotes.index))
-    found = market.prices(contracts, market.spot[120], market.factors[120], 0)
-    assert market.factors[120, -1] < -0.002
+    found = market.moved(quotes.index.to_numpy(), np.full(len(quotes), 120))
+    assert market.yield_of(quotes.index[0]) > YIELD + 0.01
     np.testing.assert_allclose(found, quotes["price"], atol=1e-4)
 
 

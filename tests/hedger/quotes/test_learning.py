@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from hedging.quotes.learning import Outcomes
+from hedging.hedges.learning import Outcomes
 
 
 def days_of(best, seed=0):

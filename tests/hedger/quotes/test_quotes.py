@@ -10,13 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hedging import DeepHedger, EuropeanCall, SquaredError
-from hedging.chains.chain import cleaned
-from hedging.chains.chain_file import read_chain
+from hedging.files import read_chain
 from hedging.formulas import black, implied_spread
-from hedging.quotes import listed
-from hedging.quotes.scenarios import OptionMarket
-from hedging.quotes.surface import fit_surfaces, volatility
-from hedging.quotes.with_option import choices, option_gain, training_paths
+from hedging.hedges import listed
+from hedging.jobs.with_option import choices, option_gain, training_paths
+from hedging.market import QuotedMarket, cleaned, volatility
+from hedging.scenarios import DailyOutlooks
 from sbts_torch import InputError
 from scripts.heston import Heston
 
@@ -24,12 +23,16 @@ SPOT, WIDE = Heston().market(260, 2, 7, 0.025, 1)
 KEYS = ["date", "expiry", "strike"]
 LONG = WIDE.melt(KEYS, ["call_price", "put_price"], "type", "price")
 LONG["type"] = LONG["type"].str[0].str.upper()
-RAW = read_chain(LONG, {})
+RAW = read_chain(LONG, {}).quotes
 
 
 def market_of(raw, spot=SPOT):
     chain = cleaned(raw, spot, 0.0)
-    return OptionMarket(chain, fit_surfaces(chain, 200), 200)
+    return QuotedMarket(chain, 200)
+
+
+def positions_in(market):
+    return listed.positions(DailyOutlooks(market, 0))
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +78,9 @@ def test_the_heston_market_prices_and_hedges_as_its_simulation_does():
 )
 def test_vendors_layouts_give_the_same_quotes(layout, tmp_path):
     (tmp_path / "f.csv").write_text(layout())
-    found = RAW[RAW["price"] > 0].merge(read_chain(tmp_path / "f.csv", {}), on=[*KEYS, "call"])
+    found = RAW[RAW["price"] > 0].merge(
+        read_chain(tmp_path / "f.csv", {}).quotes, on=[*KEYS, "call"]
+    )
     assert len(found) == (RAW["price"] > 0).sum()
     np.testing.assert_allclose(found["price_x"], found["price_y"])
 
@@ -144,7 +149,7 @@ def test_any_factors_are_free_of_arbitrage_and_prices_invert(seed):
 def test_the_surface_fits_and_each_contract_starts_from_its_quote(market):
     chain, rows = market.chain, market.chain.column("row").long()
     assert (market.surfaces.at_quotes(chain) - chain.column("vol")).abs().nanmedian() < 0.003
-    prices = market.prices(market.contracts, market.spot[rows], market.factors[rows], 0.0)
+    prices = market.moved(np.arange(len(rows)), rows.numpy())
     known = ~chain.column("vol").isnan()
     torch.testing.assert_close(prices[known], chain.column("price")[known])
 
@@ -152,7 +157,7 @@ def test_the_surface_fits_and_each_contract_starts_from_its_quote(market):
 @pytest.mark.slow
 def test_generated_options_have_no_drift_to_exploit(market):
     picks = choices(market, 10)
-    paths = training_paths(market, picks[picks["row"].between(20, 199)], 10, 0)
+    paths = training_paths(DailyOutlooks(market, 0), picks[picks["row"].between(20, 199)], 10, 0)
     gains, high = paths[:, -1, :2] - paths[:, 0, :2], paths[:, 0, 2] > paths[:, 0, 2].median()
     for some in (gains[high], gains[~high]):
         assert (some.mean(0).abs() < 3.5 * some.std(0) / len(some) ** 0.5).all()
@@ -162,7 +167,9 @@ def test_generated_options_have_no_drift_to_exploit(market):
 def test_a_hedger_that_was_shown_only_calls_hedges_with_a_put_too():
     market = market_of(RAW[RAW["call"] == (RAW["date"] < SPOT.index[200])])
     settings = {"steps": 10, "cost": 0.0, "option_cost": 0.0, "seed": 0, "epochs": 3}
-    scores = option_gain(market, EuropeanCall(1.0), SquaredError(), **settings).scores
+    scores = option_gain(
+        DailyOutlooks(market, 0), EuropeanCall(1.0), SquaredError(), **settings
+    ).scores
     assert scores.values["with_option"] < scores.values["stock_only"]
 
 
@@ -172,9 +179,9 @@ def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_cal
     kept = SPOT.index[30:][rng.random(230) > 0.1]
     sparse = RAW[RAW["call"] & RAW["date"].isin(kept) & (rng.random(len(RAW)) > 0.3)]
     market = market_of(sparse)
-    whole = listed.positions(market, 0)
+    whole = positions_in(market)
     other = sparse.assign(price=sparse["price"].where(sparse["date"] <= day, 1.2 * sparse["price"]))
-    changed = listed.positions(market_of(other, SPOT.where(SPOT.index <= day, SPOT * 1.01)), 0)
+    changed = positions_in(market_of(other, SPOT.where(SPOT.index <= day, SPOT * 1.01)))
     count = (market.chain.quotes.loc[whole.index, "date"] <= day).sum()
     np.testing.assert_allclose(whole[:count], changed[:count], rtol=0, atol=1e-9)
     assert whole.notna().all(axis=None) and not np.allclose(whole[-5:], changed[-5:], atol=0.01)
@@ -184,9 +191,9 @@ def test_positions_use_nothing_later_and_beat_the_delta_on_a_sparse_chain_of_cal
 
 @pytest.mark.slow
 def test_a_misleading_generator_loses_its_weight_and_the_switch_removes_it(market, monkeypatch):
-    held, quotes = listed.positions(market, 0), market.chain.quotes
+    held, quotes = positions_in(market), market.chain.quotes
     monkeypatch.setattr(listed, "_least_variance", lambda *_: quotes["delta"].to_numpy() + 0.5)
-    misled = listed.positions(market, 0)
+    misled = positions_in(market)
     assert misled["no_generator"].equals(held["no_generator"])
     assert misled["generator_weight"].max() < 0.1 < held["generator_weight"].mean()
 

@@ -1,0 +1,12 @@
+"""Books and chains as brokers and vendors export them, and the symbols that both use."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.exports import on_first_use
+
+if TYPE_CHECKING:
+    from hedging.files.book import read_book
+    from hedging.files.chain import ChainFile, read_chain
+    from hedging.files.names import Underlyings, is_ticker, key_of
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,0 +1,174 @@
+"""What each row of a book's table is, and what it is on. Its numbers are read later."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+from hedging.files.book_headings import side_in, words_of
+from hedging.files.book_tables import Section
+from hedging.files.names import is_ticker
+from hedging.files.symbols import Listing, Spelled, contract_in
+from sbts_torch.parsing import fold, is_date, is_missing, is_number, is_remark
+
+_SHARES = re.compile(
+    r"(common |long |short )?(stocks?|shares?|equity|equities|stk|eq|underlying|spot|etfs?|etn|adr|"
+    r"cfd|funds?|mutual funds?|etfs closed end funds)"
+)
+_OPTIONS = re.compile(r".*\b(options?|opt|optidx|optstk|fop)\b.*")
+_ACCOUNTS = {"cash", "margin", "short", "long"}
+"""A column headed ``Type`` may give the kind of account."""
+_FUTURES = re.compile(r"futures?|fut|futidx|futstk|warrants?|war|swaps?|forwards?")
+_CASH = re.compile(
+    r"\b(cash|money market|sweep|treas(ury)? (bills?|notes?|nts?|bonds?)|t-?bills?|cpn|"
+    r"government obligations|forex|"
+    r"pending activity|net other assets|fixed income|bonds?$|overall|available|buying power)\b"
+)
+_CLOSED = re.compile("closed?|expired|cancell?ed|assigned|exercised|rejected|sold|rolled")
+
+
+class Kind(Enum):
+    """What a row is. The values of those that hold no position say why."""
+
+    OPTION = "an option"
+    SHARES = "shares"
+    UNKNOWN = "neither an option nor shares"
+    REMARK = "a total or a remark"
+    CASH = "cash or a bond"
+    CLOSED = "closed"
+    LOT = "a lot of another row"
+
+
+@dataclass(frozen=True)
+class Row:
+    """Row ``index`` of a ``section``. ``symbol`` is what it is on, or empty if it does not say."""
+
+    section: Section
+    index: int
+    kind: Kind
+    symbol: str = ""
+    spelled: Spelled | None = None
+
+    @property
+    def cells(self) -> list[str]:
+        return self.section.cells[self.index]
+
+    @property
+    def line(self) -> int:
+        return int(self.section.form.lines[self.index])
+
+    @property
+    def sheet(self) -> str:
+        return self.section.sheet
+
+    @property
+    def label(self) -> str:
+        """The cell that best says what it is."""
+        names = self.texts("symbol", "description", "underlying")
+        return next(iter(names), None) or next(filter(None, self.cells), "")
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether its quantity is zero."""
+        counts = self.texts("quantity", "long", "short")
+        return bool(counts) and not any(x.strip("0.,+-") for x in counts)
+
+    def texts(self, *roles: str) -> list[str]:
+        """Its cells with those roles, less the empty ones."""
+        return self.section.columns.texts(self.cells, *roles)
+
+
+def rows_of(section: Section) -> Iterator[Row]:
+    """A line with a ticker and no quantity heads the rows under it, which need not repeat it."""
+    group = ""
+    for index in range(len(section.cells)):
+        row = Row(section, index, Kind.UNKNOWN)
+        spelled = _spelled(row)
+        kind = _kind(row, spelled)
+        if kind is Kind.REMARK and is_ticker(row.label):
+            group = row.label
+            continue
+        yield Row(section, index, kind, _symbol(row, spelled, group), spelled)
+
+
+def _spelled(row: Row) -> Spelled | None:
+    """A symbol is more exact than a description, which may still give the multiplier."""
+    texts = row.texts("symbol", "description", "underlying", "")
+    found = sorted(filter(None, map(contract_in, texts)), key=lambda each: not each.is_symbol)
+    if not found:
+        return None
+    multiplier = next(filter(None, (each.multiplier for each in found)), None)
+    listing = next((x.listing for x in found if x.listing is not Listing.US), Listing.US)
+    return found[0]._replace(multiplier=multiplier, listing=listing)
+
+
+def _symbol(row: Row, spelled: Spelled | None, group: str) -> str:
+    """A symbol's root comes first: it alone shows that a contract is adjusted, as AMD1 is."""
+    if spelled and spelled.is_symbol:
+        return spelled.root
+    names = [x for x in row.texts("underlying", "symbol") if not contract_in(x)]
+    if spelled and spelled.root and not row.texts("underlying"):
+        return next(filter(is_ticker, names), spelled.root)
+    if spelled and names and spelled.root.rstrip("123456789") == names[0].upper():
+        return spelled.root
+    # A symbol may be cut short, or be of an exchange whose grammar is not known.
+    name = next(iter(names), "")
+    if row.texts("strike") and (coded := re.fullmatch(r"([A-Za-z.]+?)\s*\d\d\w+", name)):
+        return coded[1]
+    if not name:
+        name = next(filter(is_ticker, row.texts("description")), "")
+    return name if is_ticker(name) or not group else group
+
+
+def _kind(row: Row, spelled: Spelled | None) -> Kind:
+    types = [words_of(cell) or cell for cell in row.texts("type")]
+    counts = row.texts("quantity", "long", "short")
+    is_typed = any(map(side_in, types))
+    is_struck = any(x.strip("0.$") for x in row.texts("strike"))
+    if _is_lot(row):
+        return Kind.LOT
+    if row.texts("closed") or any(_CLOSED.fullmatch(fold(x)) for x in row.texts("status")):
+        return Kind.CLOSED
+    filled = [cell for cell in row.cells if not is_missing(cell)]
+    is_total = any(is_remark(x) or re.search(r"\btotal$", fold(x)) for x in filled[:2])
+    if spelled or is_typed or (is_struck and not is_total and (counts or row.texts("expiry"))):
+        return Kind.OPTION
+    is_shares = any(_SHARES.fullmatch(x) for x in types)
+    if is_total and not (is_shares and is_ticker(row.label)):
+        return Kind.REMARK
+    if not any(map(is_number, counts)):
+        is_meant = counts and row.texts("symbol", "underlying") and is_ticker(row.label)
+        is_typed_in = is_shares and row.section.columns.all("strike") and len(filled) > 1
+        return Kind.SHARES if is_meant or is_typed_in else Kind.REMARK
+    # Balances at a statement's foot may stand under the quantities.
+    if any(re.search("[$€£¥₹]", count) for count in counts):
+        return Kind.CASH
+    if any(_OPTIONS.fullmatch(x) for x in types):
+        return Kind.OPTION
+    if any(_FUTURES.fullmatch(x) for x in types) or row.label.startswith("/") or "@" in row.label:
+        return Kind.UNKNOWN
+    if not is_shares and _is_cash(row, types):
+        return Kind.CASH
+    if is_shares or not row.section.columns.all("strike") or set(types) <= _ACCOUNTS:
+        is_named = row.texts("symbol", "description", "underlying")
+        return Kind.SHARES if is_shares or is_named else Kind.UNKNOWN
+    return Kind.UNKNOWN
+
+
+def _is_lot(row: Row) -> bool:
+    """Whether it is part of the row above it. Such a row may have its date in place of a symbol."""
+    if any(fold(x) == "lot" for x in row.texts("detail")):
+        return True
+    names = [row.cells[k] for k in row.section.columns.all("symbol", "description", "underlying")]
+    is_undated = names == ["--"] and not row.texts("type", "strike")
+    return row.index > 0 and (is_undated or (len(names) == 1 and is_date(names[0])))
+
+
+def _is_cash(row: Row, types: list[str]) -> bool:
+    """A fund of bonds or bills has a ticker, and a price that moves, so it counts as shares."""
+    # The tickers of money market funds have five letters, and end in XX.
+    if re.fullmatch(r"[A-Z]{3}XX\W*", row.label) or row.label in row.texts("currency"):
+        return True
+    if is_ticker(row.label) and row.label not in ("CASH", "USD"):
+        return False
+    return any(_CASH.search(fold(text)) for text in [*row.texts("symbol", "description"), *types])

@@ -1,0 +1,124 @@
+"""End-of-day option quotes from a file, a frame, a workbook or a folder."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hedging.files.chain_table import Label, quotes_in
+from hedging.files.names import key_of
+from sbts_torch.containers import Workbook, load
+from sbts_torch.errors import DataWarning, InputError
+from sbts_torch.parsing import naming
+from sbts_torch.tables import Sheet, shared_options
+
+
+@dataclass(frozen=True)
+class ChainFile:
+    """A chain as it was read, and the headings of the columns that it is ``priced_by``.
+
+    ``quotes`` have a row for each, with these columns:
+
+    - ``date``, which is NaT for a chain of one day that does not give it;
+    - ``root``, ``expiry``, ``strike`` and ``call``, which name the contract;
+    - ``price``, and ``spread``, which is the ask less the bid;
+    - ``traded``, which is False for a close with no volume;
+    - the ``last`` price, and the day of the ``last_trade``, where the chain has them;
+    - the underlying's ``own`` price.
+    """
+
+    quotes: pd.DataFrame
+    priced_by: list[str]
+
+
+def read_chain(
+    source: Path | pd.DataFrame,
+    reading: dict[str, Any],
+    dated: bool = True,
+    beside: Sequence[Path] = (),
+    underlyings: Sequence[str] = (),
+) -> ChainFile:
+    """The quotes, which need dates if they must be ``dated``.
+
+    The files that a folder is read ``beside``, such as the prices, may lie in it. A file or a sheet
+    that names no root may be named for one of the ``underlyings``.
+    """
+    files: list[tuple[Path | pd.DataFrame, str]]
+    is_folder = isinstance(source, Path) and source.is_dir()
+    if is_folder:
+        files = [(file, str(file.relative_to(source))) for file in _files(source, beside)]
+    else:
+        files = [(source, source.name if isinstance(source, Path) else "")]
+    parts, headings = [], []
+    for file, own_name in files:
+        where = str(file) if isinstance(file, Path) else "quotes"
+        with naming(where):
+            for title, sheet in _sheets(file, reading):
+                text = f"{title} {own_name}"
+                label = Label(where, text, _named_for(text, underlyings), is_folder or bool(title))
+                quotes, priced_by = quotes_in(sheet, label, dated)
+                parts.append(quotes)
+                headings += priced_by
+    return ChainFile(pd.concat(parts, ignore_index=True), list(dict.fromkeys(headings)))
+
+
+def _sheets(file: Path | pd.DataFrame, reading: dict[str, Any]) -> Iterator[tuple[str, Sheet]]:
+    """Each table of quotes, with its sheet's name if there are several."""
+    options = shared_options(reading)
+    loaded = load(file, options)
+    if not isinstance(loaded, Workbook):
+        yield "", Sheet(loaded, options)
+        return
+    tables = {name: loaded.table(name) for name in loaded.with_data}
+    struck = [
+        name
+        for name, table in tables.items()
+        if any("strike" in cell.lower() for row in table.head[:20] for cell in row)
+    ] or loaded.with_data[:1]
+    loaded.name_what_is_read(struck)
+    for name in struck:
+        yield name if len(struck) > 1 else "", Sheet(tables[name], options)
+
+
+def _named_for(text: str, underlyings: Sequence[str]) -> str:
+    """The one of those underlyings whose ticker is a word of that text, or else nothing."""
+    words = {key_of(x) for x in re.findall(r"[A-Za-z]+(?:[.-][A-Z]\b)?|[A-Za-z]+\d", text)}
+    words |= {key_of(x) for x in re.split(r"[\W_]+", text)}
+    found = [name for name in underlyings if key_of(name) in words]
+    return key_of(found[0]) if len(found) == 1 else ""
+
+
+def _files(folder: Path, beside: Sequence[Path]) -> list[Path]:
+    """Those of the commonest kind that have rows, in any subfolder too."""
+    files = [
+        file
+        for file in sorted(folder.rglob("*"))
+        if file.is_file()
+        and not any(x.startswith((".", "~$")) for x in file.relative_to(folder).parts)
+        and not any(map(file.samefile, beside))
+    ]
+    kinds = Counter(file.suffix.lower() for file in files)
+    kind = max(kinds, key=kinds.__getitem__, default="")
+    if others := [file.name for file in files if file.suffix.lower() != kind]:
+        text = (
+            f"the {kind} files are read, and {len(others):,} others are not, such as {others[0]}."
+        )
+        warnings.warn(f"{folder}: {text}", DataWarning, stacklevel=3)
+    files = [file for file in files if file.suffix.lower() == kind]
+    if empty := [x for x in files if _is_empty(x)]:
+        text = f"{len(empty):,} files have no rows, such as {empty[0].name}."
+        warnings.warn(f"{folder}: {text}", DataWarning, stacklevel=3)
+    if len(empty) == len(files):
+        raise InputError(f"{folder}: the folder has no quotes. Put the chain's files in it.")
+    return [file for file in files if file not in empty]
+
+
+def _is_empty(file: Path) -> bool:
+    """A holiday's download may have headings alone."""
+    small = file.stat().st_size < 2000
+    return small and not re.search(rb"[\n\r\0]", file.read_bytes().strip())

@@ -1,0 +1,11 @@
+"""What is held: shares and dated options, in positions, which make up a book."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.exports import on_first_use
+
+if TYPE_CHECKING:
+    from hedging.instruments.book import Book, Position, named
+    from hedging.instruments.contracts import Instrument, Option, Shares
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)

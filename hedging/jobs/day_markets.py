@@ -1,0 +1,130 @@
+"""The first stages of a book's day: its cleaned prices, and a snapshot of each underlying."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hedging.files import Underlyings
+from hedging.instruments import Book, named
+from hedging.jobs.day_inputs import Stated
+from hedging.market import (
+    Closes,
+    DayQuotes,
+    Prices,
+    Snapshot,
+    interest_shown,
+    quotes_by_underlying,
+)
+from hedging.pricing import YEAR, Funding, days_to, weekend_of
+from sbts_torch.errors import DataWarning, InputError
+
+
+@dataclass(frozen=True)
+class Markets:
+    """The ``closes`` and the ``snapshots`` of a day's underlyings, which share one ``rate``.
+
+    ``other_quotes`` counts those of the chain that are on none of them.
+    """
+
+    closes: Closes
+    snapshots: dict[str, Snapshot]
+    rate: float
+    other_quotes: int
+
+
+def markets_of(
+    prices: Prices,
+    underlyings: Underlyings,
+    book: Book,
+    chain: pd.DataFrame | None,
+    stated: Mapping[str, Stated],
+    rate: float | None,
+) -> Markets:
+    """The market in each underlying of which something is ``stated``."""
+    names, today = list(stated), prices.today
+    chains, others = dict[str, pd.DataFrame](), 0
+    if chain is not None:
+        chains, others = quotes_by_underlying(chain, names, prices.file_name)
+    columns = {name: underlyings.column_of(name) for name in names}
+    closes = prices.cleaned(columns, chains)
+    weekend = weekend_of(closes.given.index)
+    longest = dict.fromkeys(names, 0)
+    quotes: dict[str, DayQuotes] = {}
+    for name in names:
+        options = [each.instrument for each in book.options_on(name)]
+        closes.check_strikes(name, [x.strike for x in options], prices.traded.get(columns[name]))
+        _check_options(book, name, today, closes.last(name), weekend)
+        longest[name] = max((int(days_to(x.expiry, today, weekend)) for x in options), default=0)
+        if name in chains and longest[name]:
+            with about(name, names):
+                quotes[name] = DayQuotes.of(chains[name], today, closes.last(name), weekend)
+    american = {name: any(x.instrument.american for x in book.options_on(name)) for name in names}
+    if rate is None:
+        shown = [
+            interest_shown(own, max(longest.values()), stated[name].dividend_yield, american[name])
+            for name, own in quotes.items()
+        ]
+        rate = _rate_among(shown, is_needed=any(longest.values()))
+    snapshots = {}
+    for name, own in stated.items():
+        spot = quotes[name].spot if name in quotes else closes.last(name)
+        dividends = own.dividends_after(today, spot)
+        funding = Funding(today, rate, own.dividend_yield, dividends, weekend)
+        snapshots[name] = Snapshot(name, spot, funding, quotes.get(name), american[name])
+    return Markets(closes, snapshots, rate, others)
+
+
+@contextmanager
+def about(name: str, names: list[str]) -> Iterator[None]:
+    """Put an underlying's name in front of an error about it, if it is one of several."""
+    try:
+        yield
+    except InputError as error:
+        if len(names) == 1:
+            raise
+        raise InputError(f"{name}: {error}") from None
+
+
+def _rate_among(shown: list[float | None], is_needed: bool) -> float:
+    rates = [rate for rate in shown if rate is not None]
+    if not rates and is_needed:
+        raise InputError(
+            "No rate of interest was given, and no chain shows one by calls and puts that share a "
+            "strike and last long enough. Pass it, as in --rate 0.05 or rate=0.05; for none pass 0."
+        )
+    return round(float(np.median(rates)), 5) if rates else 0.0
+
+
+def _check_options(
+    book: Book, name: str, today: pd.Timestamp, spot: float, weekend: tuple[int, ...]
+) -> None:
+    """Refuse options that cannot be held today on an underlying at that price."""
+    positions = book.options_on(name)
+    days = [days_to(each.instrument.expiry, today, weekend) for each in positions]
+    away = [abs(math.log(each.instrument.strike / spot)) for each in positions]
+    faults = {
+        f"expired before {today.date()}, the prices' last date. Delete it, or correct its expiry": [
+            x < 0 for x in days
+        ],
+        f"expires over 30 years after {today.date()}. Correct its expiry": [
+            x > 30 * (YEAR + 1) for x in days
+        ],
+        f"has a strike 20 times off the price, {spot:g}. Give both in one unit": [
+            x > math.log(20) for x in away
+        ],
+    }
+    for fault, found in faults.items():
+        if faulty := [each for each, is_faulty in zip(positions, found, strict=True) if is_faulty]:
+            raise InputError(f"{book.name}, {named(faulty)}: the option {fault}.")
+    if far := [each for each, x in zip(positions, away, strict=True) if x > math.log(3)]:
+        warnings.warn(
+            f"{book.name}, {named(far)}: the strike is far from the price, {spot:g}. Check the "
+            "underlying, and any split.",
+            DataWarning,
+            stacklevel=5,
+        )

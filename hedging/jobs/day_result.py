@@ -1,0 +1,133 @@
+"""What a book's day gives, and what the next day reads back from it."""
+
+import json
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hedging.instruments import Option, Position
+from hedging.pricing import Risks
+from hedging.risk import Betas, Yesterday
+from hedging.strategies import DeepHedger
+from sbts_torch.errors import InputError
+
+GREEKS = Risks._fields
+"""The value, and its derivatives."""
+
+
+@dataclass(frozen=True)
+class BookHedge:
+    """A book's risks at today's marks, and its trades. Money is in the prices' currency.
+
+    ``spot``, ``delta``, ``gamma``, ``holding``, ``trade`` and ``delta_trade`` are those of one
+    underlying. For a book on several they are None, and ``underlyings`` has them.
+
+    Attributes:
+        date: of the last price, which is ``spot``.
+        rate: the interest a year, as it was passed or as the chain shows it.
+        value: of the options, negative if they are owed. The Greeks too leave out the holding.
+        delta: in units of the underlying, and ``gamma`` its change for a price rise of 1.
+        vega: for one point of volatility, ``theta`` for one calendar day, and ``rho`` for one
+            point of interest.
+        trade: the units of the underlying to buy now, beside the ``holding``.
+        delta_trade: the trade that would bring the delta to zero.
+        cost: what the trades cost.
+        underlyings: all those figures by the underlying's name. It also has each one's ``beta``,
+            and the ``deviation`` of its PnL tomorrow and its share of the book's ``shortfall``,
+            both after the trade.
+        orders: what to trade, by ``underlying``, ``type``, ``strike``, ``expiry``, ``quantity``
+            and ``price``.
+        positions: the book's options, with each one's mark, its source and its share of the risks,
+            and the generator's ``forecast`` of the volatility to its expiry.
+        ladder: the PnL of the book and the holdings after the trades, by the share that all prices
+            move (rows) and by the points added to every volatility (columns).
+        tomorrow: the whole book's PnL by the next close on each generated path: ``with_trade``,
+            ``without_trade`` and ``with_delta_trade``, each net of its cost.
+        explained: with ``previous``, the change in the options' value since then: ``delta``,
+            ``gamma``, ``vega``, ``theta``, ``new_trades`` and ``rest``, which sum to ``total``;
+            and the PnL of the ``shares``. ``explained_by_underlying`` has a row for each.
+        notes: what the figures rest on, in sentences. ``omissions`` are those of them that tell
+            of something that was left out.
+        hedger: for the next day's run to begin from.
+    """
+
+    date: pd.Timestamp
+    rate: float
+    spot: float | None
+    value: float
+    delta: float | None
+    gamma: float | None
+    vega: float
+    theta: float
+    rho: float
+    holding: float | None
+    trade: float | None
+    delta_trade: float | None
+    cost: float
+    notes: list[str]
+    omissions: list[str] = field(repr=False)
+    underlyings: pd.DataFrame = field(repr=False)
+    orders: pd.DataFrame = field(repr=False)
+    positions: pd.DataFrame = field(repr=False)
+    ladder: pd.DataFrame = field(repr=False)
+    tomorrow: pd.DataFrame = field(repr=False)
+    betas: Betas = field(repr=False)
+    previous_date: pd.Timestamp | None = field(repr=False)
+    explained_by_underlying: pd.DataFrame | None = field(repr=False)
+    hedger: DeepHedger = field(repr=False)
+
+    @property
+    def explained(self) -> pd.Series | None:
+        """The parts of the change in value since the ``previous`` day, for the whole book."""
+        parts = self.explained_by_underlying
+        return None if parts is None else parts.sum()
+
+    @property
+    def vega_by_expiry(self) -> pd.DataFrame:
+        """The options' vega, with a row for each expiry and a column for each underlying."""
+        vegas = self.positions.groupby(["expiry", "underlying"], sort=True)["vega"].sum()
+        return vegas.unstack(fill_value=0.0)
+
+    @property
+    def beta_weighted_delta(self) -> pd.Series:
+        """What the options and the holdings gain if the benchmark rises by 1%.
+
+        It has a value for before the trades, and one for after them.
+        """
+        own = self.underlyings
+        worth = own["beta"] * own["spot"] / 100
+        before = own["delta"] + own["holding"]
+        return pd.Series({"before": worth @ before, "after": worth @ (before + own["trade"])})
+
+
+def yesterday_of(previous: Any) -> Yesterday:
+    """What an earlier day's result, or the folder that the command wrote it to, says of it."""
+    if isinstance(previous, BookHedge):
+        return _yesterday(previous.date, previous.underlyings, previous.positions.reset_index())
+    if not isinstance(previous, str | PathLike):
+        raise InputError("previous is not a day's result. Pass that of hedge_book, or its folder.")
+    file = Path(previous) / "results.json" if Path(previous).is_dir() else Path(previous)
+    try:
+        results = json.loads(file.read_bytes())
+        underlyings = pd.DataFrame.from_dict(results["underlyings"], orient="index")
+        return _yesterday(results["date"], underlyings, pd.DataFrame(results["positions"]))
+    except (OSError, KeyError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"{previous} has no results of a book's day with its underlyings. Pass the folder that "
+            "such a run wrote, or write one with --as-of."
+        ) from None
+
+
+def _yesterday(date: Any, underlyings: pd.DataFrame, positions: pd.DataFrame) -> Yesterday:
+    options = []
+    for row in positions.itertuples():
+        side, is_american = 1 if row.type == "call" else -1, row.style == "american"
+        expiry = pd.Timestamp(row.expiry)
+        option = Option(row.underlying, side, row.strike, expiry, is_american, row.root)
+        position = Position(option, row.quantity, row.multiplier, volatility=row.volatility)
+        options.append((position, Risks(*(getattr(row, name) for name in GREEKS))))
+    holdings = underlyings["holding"] + underlyings["trade"]
+    return Yesterday(pd.Timestamp(date), underlyings["spot"].to_dict(), holdings.to_dict(), options)

@@ -1,0 +1,131 @@
+"""The three sources of a backtest's training paths. All get the same data and treatment.
+
+A single asset may have ``bars``: two more channels, its high and its low over its close.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from hedging.scenarios.prices import PriceModel
+from sbts_torch import datasets
+from sbts_torch.base import Noise, keyed_generator
+from sbts_torch.channels import CleanHistory, History
+from sbts_torch.errors import InputError
+from sbts_torch.evaluation import FilteredGarch
+
+WARMUP = 63
+"""Prices before each sale, from which every strategy reads the volatility."""
+PATHS, STRESS_PATHS = 40_000, 1000
+VOLATILITY_SPREAD = 0.25
+"""The log deviation of each training path's volatility factor.
+
+A short history says little of the long-run level. Without this a hedger takes it for certain,
+and misprices for years after the level moves.
+"""
+
+
+def training_paths(
+    source: str, prices: Tensor, steps: int, growth: float, seed: int, bars: bool = False
+) -> tuple[Tensor, Tensor]:
+    """Paths to train on and to validate on, each ``[paths, WARMUP + steps + 1, channels]``."""
+    # Fewer paths where they are long or wide, so that memory stays bounded.
+    count = max(2000, min(PATHS, 20_000_000 // ((WARMUP + steps) * prices.shape[1])))
+    paths = SOURCES[source](prices, WARMUP + steps, growth, bars, count, seed)
+    noise, held = Noise(keyed_generator(seed, 2), prices.dtype, prices.device), len(paths) // 10
+    # Real windows overlap, and those that validate must share no hedged step with the others.
+    gap = steps if source == "history" else 0
+    held = max(held, gap)
+    return (
+        _varied(paths[: -held - gap], count - count // 10, growth, bars, noise),
+        _varied(paths[-held:], count // 10, growth, bars, noise),
+    )
+
+
+def _apart(values: Tensor, bars: bool) -> tuple[Tensor, ...]:
+    """The closes, and any highs and lows."""
+    return values.tensor_split([values.shape[-1] - 2 * bars], -1)
+
+
+def _varied(paths: Tensor, count: int, growth: float, bars: bool, noise: Noise) -> Tensor:
+    """``count`` of ``paths`` in turn, with simple returns stretched about their expected value."""
+    closes, extremes = _apart(paths[torch.arange(count, device=paths.device) % len(paths)], bars)
+    stretch = (VOLATILITY_SPREAD * noise.normal(count, 1, 1)).exp()
+    ratios = np.exp(growth) + (closes[:, 1:] / closes[:, :-1] - np.exp(growth)) * stretch
+    closes = pad(ratios.clamp(min=0.05).cumprod(1), (0, 0, 1, 0), value=1.0)
+    return torch.cat([closes, extremes**stretch], 2)
+
+
+def _generated(
+    prices: Tensor, steps: int, growth: float, bars: bool, count: int, seed: int
+) -> Tensor:
+    closes, extremes = _apart(prices, bars)
+    series = torch.cat([closes, extremes * closes[:, :1]], 1)
+    if bars:
+        # With an open the sampler's volatility reads the range. The nearest to the last close does.
+        before = torch.cat([closes[:1], closes[:-1]])
+        series = torch.cat([series, before.clamp(series[:, 2:], series[:, 1:2])], 1)
+    model = PriceModel(CleanHistory(series), growth)
+    paths = model.paths(count, steps, keyed_generator(seed, 1), random_start=True)
+    closes, extremes = _apart(paths[..., : prices.shape[1]], bars)
+    # Where the sampler saw no bar in them, they may have changed places.
+    return torch.cat([closes, (extremes / closes[..., :1]).sort(-1, descending=True).values], 2)
+
+
+def real_windows(
+    prices: Tensor, steps: int, growth: float, bars: bool, count: int = PATHS, seed: int = 0
+) -> Tensor:
+    """The history's own windows, with its drift replaced by ``growth`` as in the other sources."""
+    closes, extremes = _apart(prices, bars)
+    ratios = closes[1:] / closes[:-1]
+    ratios = ratios * np.exp(growth) / ratios.mean(0)
+    steady = torch.cat([torch.cat([closes[:1], closes[:1] * ratios.cumprod(0)]), extremes], 1)
+    stride = -(-len(prices) // count)
+    return datasets.windows(steady, steps, stride=stride, keep=True).tensors[0]
+
+
+def _garch(prices: Tensor, steps: int, growth: float, bars: bool, count: int, seed: int) -> Tensor:
+    """One GJR-GARCH for each asset, all driven by the residuals and the bars of the same dates."""
+    closes, extremes = _apart(prices.cpu().double(), bars)
+    returns = closes.log().diff(dim=0).numpy()
+    dates, simulated = min(len(returns) - 20, count), []
+    for column in returns.T:
+        model = FilteredGarch(column, np.random.default_rng(seed))
+        drawn, rows, scales = model.drawn(column, steps, count // dates, dates)
+        simulated.append(drawn)
+    # Nothing bounds GARCH's feedback, and one runaway path would swamp the mean below.
+    largest = 3 * np.abs(returns).max(0)
+    moves = torch.from_numpy(np.stack(simulated, 2).clip(-largest, largest))
+    moves += growth - moves.exp().mean((0, 1)).log()
+    wicks = extremes[1:].log().numpy()[rows] * scales[..., None]
+    logs = torch.cat([moves.cumsum(1), torch.from_numpy(wicks.clip(-largest[0], largest[0]))], 2)
+    order = torch.randperm(len(logs), generator=keyed_generator(seed, 1), device="cpu")
+    return pad(logs, (0, 0, 1, 0)).exp()[order].to(prices)
+
+
+SOURCES: dict[str, Callable[[Tensor, int, float, bool, int, int], Tensor]] = {
+    "generated": _generated,
+    "history": real_windows,
+    "garch": _garch,
+}
+
+
+def check_lengths(length: int, cut: int, steps: int) -> None:
+    least = WARMUP + 3 * steps + 60
+    if cut < least or length - cut < 3 * steps:
+        raise InputError(
+            f"The split leaves {cut} prices to train on and {length - cut} to test on, and a "
+            f"{steps}-step claim needs {least} and {3 * steps}. Use a longer history, another "
+            "--test-from, or fewer --steps."
+        )
+
+
+def stress_paths(history: History, given: Any, steps: int, growth: float, seed: int) -> Tensor:
+    """The history's last prices, and then ``steps`` more that pass through ``given``."""
+    model = PriceModel(history, growth)
+    later = model.paths(STRESS_PATHS, steps, keyed_generator(seed, 6), given=given)
+    return torch.cat([history.filled()[-WARMUP - 1 : -1].expand(len(later), -1, -1), later], 1)

@@ -1,0 +1,74 @@
+"""How implied volatility moves: with the generator's forecast, and by surprises of its own.
+
+A move of the price changes the size of the later moves that the generator expects. An option's
+implied volatility at a fixed strike follows that change over its remaining life. The skew holds
+part of it already, so each later day counts by its share of the way to expiry.
+"""
+
+import torch
+from torch import Tensor
+
+from hedging.formulas import ridge_regression
+
+OWN_MOVE = 0.035
+"""The deviation of a day's log move in a three-month implied volatility, beyond what the price's
+move foretells. It falls with the fourth root of the time to expiry. Options on SPY and the S&P 500
+show 0.03, and those on the 50ETF 0.045."""
+SHORTEST_LIFE = 7
+"""The fewest days to expiry at which quotes show a volatility's own move apart from noise."""
+
+
+class Forecast:
+    """What one series' generated log ``returns``, ``[paths, steps]``, say of its volatility."""
+
+    def __init__(self, returns: Tensor) -> None:
+        self._squares = returns.square().mean(0)
+        later = returns[:, 1:].abs()
+        # For each lag, how the size of a move follows the first one, and the first one's size.
+        terms = _shock_terms(returns[:, 0])
+        self._effects = ridge_regression(terms, later / later.mean(0) - 1).T.double()
+
+    def step_variance(self, steps: int) -> float:
+        """The mean variance of a step, over the first so many."""
+        return float(self._squares[:steps].mean())
+
+    def response(self, returns: Tensor, life: int) -> Tensor:
+        """The factor on the implied volatility of an option that lasts ``life`` steps.
+
+        Shape: ``returns`` are ``[paths, steps]``, and the result is ``[paths, steps + 1]``.
+        """
+        steps = returns.shape[1]
+        lags = torch.nn.functional.pad(self._effects, (0, 0, 0, life))
+        weights = lags.new_zeros(steps, 2, steps + 1)
+        for now in range(1, min(steps + 1, life)):
+            left = life - now
+            shares = (torch.arange(left, device="cpu").to(lags) + 0.5) / left**2
+            by_age = lags[: now - 1 + left].unfold(0, left, 1) @ shares
+            weights[:now, :, now] = by_age.flip(0)
+        change = _shock_terms(returns).flatten(1) @ weights.flatten(0, 1).to(returns)
+        return (1 + change).clamp(min=0.5)
+
+
+def _shock_terms(returns: Tensor) -> Tensor:
+    """Each return and its size, in deviations from their means over paths, on a new last axis."""
+    shocks = (returns - returns.mean(0)) / returns.std(0).clamp(min=1e-12)
+    return torch.stack([shocks, shocks.abs() - shocks.abs().mean(0)], -1)
+
+
+def surprises(returns: Tensor, generator: torch.Generator) -> Tensor:
+    """Shocks to each series' implied volatilities, which are as correlated as its ``returns``.
+
+    They follow Student's law with four degrees of freedom and unit variance, for its fat tails.
+    Shape: both are ``[paths, steps, series]``.
+    """
+    paths, steps, series = returns.shape
+    correlation = returns[:, 0].T.corrcoef().view(series, series).nan_to_num()
+    variances, axes = torch.linalg.eigh(correlation)
+    normal = torch.randn(paths, steps, series + 4, generator=generator, device="cpu").to(returns)
+    scale = (normal[..., series:].square().sum(2, keepdim=True) / 2).rsqrt()
+    return scale * normal[..., :series] @ (axes * variances.relu().sqrt()).T
+
+
+def surprise_size(days: int, per_year: float) -> float:
+    """The deviation of one step's surprise in the log volatility of an option with so many days."""
+    return float(OWN_MOVE * (91 / max(days, SHORTEST_LIFE)) ** 0.25 * (252 / per_year) ** 0.5)

@@ -1,0 +1,17 @@
+"""An option's mark today, and its value and Greeks along scenarios."""
+
+from typing import TYPE_CHECKING
+
+from sbts_torch.exports import on_first_use
+
+if TYPE_CHECKING:
+    from hedging.valuation.marks import (
+        Mark,
+        Source,
+        at_forecast,
+        marked_term_structure,
+        market_mark,
+    )
+    from hedging.valuation.paths import along, next_close
+else:
+    __getattr__, __dir__, __all__ = on_first_use(__name__)
