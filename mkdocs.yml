@@ -7,6 +7,7 @@ theme:
 nav:
   - index.md
   - desk.md
+  - books.md
   - generating.md
   - judging.md
   - hedging.md

@@ -113,7 +113,9 @@ class Notes:
             if stated.earnings is not None and stated.earnings > today:
                 when = f"by the close of {stated.earnings.date()}"
                 when = "by the next close" if news.last == 1 else when
-                self.add(f"{name}'s earnings bring {move}, {when}, by {news.evidence.value}.")
+                self.add(
+                    f"{name}'s earnings bring {move}, {when}. That is from {news.evidence.value}."
+                )
             else:
                 self.add(
                     f"{name}'s nearest expiry prices {move}, beyond its ordinary days. It is taken "
@@ -138,9 +140,9 @@ class Notes:
         expected = yesterday.holdings.get(name, holding) if yesterday else holding
         if abs(holding - expected) > max(1.0, 0.02 * abs(expected)):
             self.add(
-                f"The previous day's trade would have left {expected:,.0f} units of {name}, and "
-                f"{holding:,.10g} are held by the book and the holding. Today's trade and the "
-                "shares' PnL rest on that.",
+                f"The previous day's trade would have left {expected:,.0f} units of {name}, but "
+                f"today's book and holding have {holding:,.10g}. Today's trade and the shares' PnL "
+                "are for that number.",
                 is_omission=True,
             )
 

@@ -9,7 +9,13 @@ from hedging.market import Closes, Snapshot
 from hedging.pricing import YEAR
 from hedging.scenarios.calendar import Calendar
 from hedging.scenarios.course import Course, Jumps
-from hedging.scenarios.news import News, like_earlier_reports, on_known_step, on_unknown_step
+from hedging.scenarios.news import (
+    Evidence,
+    News,
+    like_earlier_reports,
+    on_known_step,
+    on_unknown_step,
+)
 from hedging.scenarios.prices import PriceModel
 from hedging.scenarios.volatility import surprises
 from sbts_torch.base import keyed_generator
@@ -58,7 +64,10 @@ class Outlook:
             return on_unknown_step(totals, forecast.step_variance(min(totals, default=1)))
         step = self.calendar.first_step_from((earnings - self._closes.index[-1]).days)
         priced = on_known_step(step, totals, forecast.step_variance(max(step, USUAL_STEPS)))
-        return priced or like_earlier_reports(step, earnings, self._closes[name])
+        # One expiry that is no dearer than the forecast does not show that nothing will happen.
+        if priced and (priced.variance or priced.evidence is Evidence.TERM_STRUCTURE):
+            return priced
+        return like_earlier_reports(step, earnings, self._closes[name])
 
     def stretch(self, name: str, implied: Mapping[int, float], news: News | None) -> float:
         """The factor on the generator's moves that keeps them near the nearest expiry's."""
