@@ -16,6 +16,7 @@ _SHARES = re.compile(
     r"cfd|funds?|mutual funds?|etfs closed end funds)"
 )
 _OPTIONS = re.compile(r".*\b(options?|opt|optidx|optstk|fop)\b.*")
+_OPTION_LIKE = re.compile(r"\b(call|put)\b.*\d|\d.*\b(call|put)\b|\d ?([cp]|[cp]e)\b|\d[cp]\d")
 _ACCOUNTS = {"cash", "margin", "short", "long"}
 """A column headed ``Type`` may give the kind of account."""
 _FUTURES = re.compile(r"futures?|fut|futidx|futstk|warrants?|war|swaps?|forwards?")
@@ -127,13 +128,16 @@ def _kind(row: Row, spelled: Spelled | None) -> Kind:
     is_struck = any(x.strip("0.$") for x in row.texts("strike"))
     if _is_lot(row):
         return Kind.LOT
-    if row.texts("closed") or any(_CLOSED.fullmatch(fold(x)) for x in row.texts("status")):
+    # The word "closed" is also a mark for a missing value, so these cells are taken as they are.
+    statuses = [fold(row.cells[k]) for k in row.section.columns.all("status")]
+    if row.texts("closed") or any(map(_CLOSED.fullmatch, statuses)):
         return Kind.CLOSED
     filled = [cell for cell in row.cells if not is_missing(cell)]
     is_total = any(is_remark(x) or re.search(r"\btotal$", fold(x)) for x in filled[:2])
-    if spelled or is_typed or (is_struck and not is_total and (counts or row.texts("expiry"))):
-        return Kind.OPTION
     is_shares = any(_SHARES.fullmatch(x) for x in types)
+    is_struck = is_struck and not is_total and not is_shares and bool(counts or row.texts("expiry"))
+    if spelled or is_typed or is_struck:
+        return Kind.OPTION
     if is_total and not (is_shares and is_ticker(row.label)):
         return Kind.REMARK
     if not any(map(is_number, counts)):
@@ -143,7 +147,10 @@ def _kind(row: Row, spelled: Spelled | None) -> Kind:
     # Balances at a statement's foot may stand under the quantities.
     if any(re.search("[$€£¥₹]", count) for count in counts):
         return Kind.CASH
-    if any(_OPTIONS.fullmatch(x) for x in types):
+    # A description that names an option in part, or by a spelling that is not known.
+    names = " ".join(row.texts("symbol", "description"))
+    is_option_like = not is_ticker(row.label) and _OPTION_LIKE.search(fold(names))
+    if is_option_like or any(_OPTIONS.fullmatch(x) for x in types):
         return Kind.OPTION
     if any(_FUTURES.fullmatch(x) for x in types) or row.label.startswith("/") or "@" in row.label:
         return Kind.UNKNOWN

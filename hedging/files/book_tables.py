@@ -64,6 +64,8 @@ def sections_of(
             own = list(_sections(loaded.table(sheet), name, options, label))
             found += own
             left_out += [] if own else [f"the sheet {shown(sheet)}"]
+    elif len(loaded.lines) < 2:
+        raise InputError("it has one row. A book needs headings, and options under them.")
     else:
         found += _sections(loaded, name, options, "")
     if not found:

@@ -86,6 +86,8 @@ class Values:
     def _shares(self, underlyings: Sequence[str]) -> list[Position[Shares]]:
         quantities, stated = self._quantities(), self._numbers("multiplier")
         self._check("multiplier", stated < 0, "Write a positive number, or leave it empty.")
+        is_struck = [bool(text.strip("0.$")) for text in self._texts("strike")]
+        self._check("strike", is_struck, "Shares have none. Correct it, or the type.")
         prices = self._prices()
         return [
             Position(
