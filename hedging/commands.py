@@ -73,7 +73,7 @@ def for_book(
     chain = None
     if files.quotes is not None:
         beside = [files.prices, files.book]
-        chain = chain_at(files.quotes, reading, False, beside, book.underlyings)
+        chain = chain_at(files.quotes, reading, beside, book.underlyings, prices.today)
     yesterday = yesterday_of(files.previous) if files.previous else None
     earlier = DeepHedger.load(files.hedger) if files.hedger else None
     day = run_day(prices, underlyings, book, chain, terms, yesterday, earlier)

@@ -33,7 +33,7 @@ def prices_and_chain(
     if quotes is not None:
         from hedging.market import own_prices
 
-        chain = chain_at(quotes, reading, True, [file] if file else [])
+        chain = chain_at(quotes, reading, [file] if file else [])
         if source is None and chain["own"].notna().any():
             source = own_prices(chain, " ".join(reading["ticker"] or [quotes.stem]), str(quotes))
             say(source.summary)
@@ -48,12 +48,16 @@ def prices_and_chain(
 
 
 def chain_at(
-    path: Path, reading: Reading, dated: bool, beside: list[Path], underlyings: Sequence[str] = ()
+    path: Path,
+    reading: Reading,
+    beside: list[Path],
+    underlyings: Sequence[str] = (),
+    today: pd.Timestamp | None = None,
 ) -> pd.DataFrame:
-    """The quotes of `read_chain`. It says how many there are, and which columns price them."""
+    """The quotes of `read_chain`, for ``today`` or for a backtest. It says what was read."""
     from hedging.files import read_chain
 
-    chain = read_chain(path, reading, dated, beside, underlyings)
+    chain = read_chain(path, reading, today is None, beside, underlyings, today)
     headings = ", ".join(map(repr, chain.priced_by))
     say(f"{path}: {len(chain.quotes):,} quotes, priced by {headings}")
     return chain.quotes

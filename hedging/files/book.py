@@ -1,20 +1,22 @@
 """A book from a file or a frame. Each row, sheet and column is used, or named, or stops the run."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, groupby
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hedging.files.book_dates import held_today
+from hedging.files.book_headings import side_in
 from hedging.files.book_rows import Kind, Row, rows_of
 from hedging.files.book_tables import Section, sections_of
-from hedging.files.book_values import NOT_PRICED, Entry, Values
-from hedging.files.names import Underlyings
-from hedging.instruments import Book, Option, Position, Shares, named
+from hedging.files.book_values import NOT_PRICED, Values
+from hedging.files.names import Underlyings, is_ticker, key_of
+from hedging.instruments import Book, Instrument, Option, Position, Shares, named
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import naming, shown
 from sbts_torch.tables import shared_options
@@ -35,13 +37,13 @@ def read_book(
     """What is held ``today`` on those ``underlyings``. ``multiplier`` is for rows with none."""
     name = "book" if isinstance(source, pd.DataFrame) else str(source)
     with naming(name):
-        sections, tables = sections_of(source, name, shared_options(reading))
+        sections, tables = sections_of(source, name, shared_options(reading), underlyings)
         rows = [row for section in sections for row in rows_of(section)]
-        held, on_others = _on_underlyings([x for x in rows if x.kind in _HELD], underlyings)
-        entries = _entries(held, underlyings, today, multiplier)
-        entries, on_other_days = held_today(entries, today)
-        _check_one_book(entries)
-        options, shares = _open_positions(entries, today)
+        held, on_other_days = held_today([row for row in rows if row.kind in _HELD], today)
+        held, on_others = _on_underlyings(held, underlyings)
+        positions = _positions(held, underlyings, multiplier)
+        _check_one_book(held, positions)
+        options, shares = _open_positions(positions, today)
         if not options and not shares:
             raise InputError("it holds no option and no shares. Add the positions that you hold.")
         if multiplier is None and not any(x.columns.all("multiplier") for x in sections):
@@ -63,6 +65,7 @@ def read_book(
 def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row], list[Row]]:
     """The rows that the job keeps, which must all have prices, and the others."""
     underlyings.learn([row.symbol for row in rows if row.symbol])
+    rows = [_with_ticker(row, underlyings) for row in rows]
     kept: list[Row] = []
     others: list[Row] = []
     for row in rows:
@@ -70,17 +73,17 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
             row.kind is Kind.UNKNOWN or (row.symbol and not underlyings.find(row.symbol))
         ):
             continue
-        is_kept = not row.symbol or underlyings.is_kept(row.symbol) or _may_be_on(row, underlyings)
+        is_kept = not row.symbol or underlyings.is_kept(row.symbol)
         (kept if is_kept else others).append(row)
     for row in kept:
         if row.kind is Kind.UNKNOWN:
             what = f"the type is {shown(row.texts('type')[0])}" if row.texts("type") else ""
             what = what or f"{shown(row.label)} is {row.kind.value}"
             raise InputError(f"{named([row])}: {what}. {NOT_PRICED}")
-        if not row.symbol and underlyings.only() is None:
+        if not row.symbol and (underlyings.only() is None or others):
             raise InputError(
-                f"{named([row])} names no underlying, and the prices have {underlyings.listed()}. "
-                "Add a column underlying, or keep to one with --ticker."
+                f"{named([row])} names no underlying, and there are several to choose from. Give "
+                "each row one in a column underlying, or keep to one with --ticker."
             )
     if unpriced := [row for row in kept if row.symbol and underlyings.find(row.symbol) is None]:
         raise InputError(
@@ -96,50 +99,67 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
     return kept, others
 
 
-def _may_be_on(row: Row, underlyings: Underlyings) -> bool:
-    """Whether a row that could not be read begins with a ticker that the job keeps to."""
-    first = row.symbol.split()[0]
-    return first != row.symbol and row.kind is not Kind.SHARES and underlyings.is_kept(first)
+def _with_ticker(row: Row, underlyings: Underlyings) -> Row:
+    """A sheet may be named for a ticker, and a contract that is not understood begin with one."""
+    if not row.symbol and is_ticker(row.sheet) and not side_in(row.sheet):
+        return replace(row, symbol=row.sheet)
+    first = re.split(r"[^A-Za-z.]", row.symbol.lstrip("."))[0]
+    if row.spelled or is_ticker(row.symbol) or underlyings.find(row.symbol):
+        return row
+    if underlyings.find(first) is None:
+        return row
+    # Shares with more to their name may be of another class, or be no shares at all.
+    return replace(row, symbol=first, kind=Kind.UNKNOWN if row.kind is Kind.SHARES else row.kind)
 
 
-def _entries(
-    rows: list[Row], underlyings: Underlyings, today: pd.Timestamp, multiplier: float | None
-) -> list[Entry]:
-    entries = []
-    for _, in_section in groupby(rows, lambda row: id(row.section)):
-        for _, group in groupby(sorted(in_section, key=lambda x: x.kind.value), lambda x: x.kind):
-            own = list(group)
-            names = [underlyings.find(x.symbol) if x.symbol else underlyings.only() for x in own]
-            try:
-                entries += Values(own).entries(list(map(str, names)), today, multiplier)
-            except InputError as error:
-                if sheet := own[0].sheet:
-                    raise InputError(f"sheet {sheet!r}, {error}") from None
-                raise
-    return entries
+def _positions(
+    rows: list[Row], underlyings: Underlyings, multiplier: float | None
+) -> list[Position[Instrument]]:
+    """Each table's options are read together, and so are its shares."""
+    groups: dict[tuple[int, Kind], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((id(row.section), row.kind), []).append(row)
+    positions: list[Position[Instrument]] = []
+    for own in groups.values():
+        names = [underlyings.find(x.symbol) if x.symbol else underlyings.only() for x in own]
+        try:
+            positions += Values(own).positions(list(map(str, names)), multiplier)
+        except InputError as error:
+            if own[0].sheet:
+                raise InputError(f"sheet {own[0].sheet!r}, {error}") from None
+            raise
+    return positions
 
 
-def _check_one_book(entries: Sequence[Entry]) -> None:
+def _check_one_book(rows: Sequence[Row], positions: Sequence[Position[Instrument]]) -> None:
     """Refuse rows whose values cannot be added up, or that may be a copy of others."""
-    currencies = sorted({x.upper() for each in entries for x in each.row.texts("currency")})
+    currencies = sorted({x.upper() for row in rows for x in row.texts("currency")})
     if len(currencies) > 1:
         raise InputError(
             f"its rows are in {' and '.join(currencies)}, and their values cannot be added up. "
             "Keep to the underlyings of one currency with --ticker."
         )
-    sheets: dict[str, list[Any]] = {}
-    for position, _, _ in entries:
-        sheets.setdefault(position.sheet, []).append((position.instrument, position.quantity))
-    for one, other in combinations(sheets, 2):
-        if sheets[one] == sheets[other]:
+    symbols = {row.symbol.upper() for row in rows}
+    for symbol in symbols:
+        if re.search(r"\.(?!US)[A-Z]{2}$", symbol) and key_of(symbol) in symbols:
             raise InputError(
-                f"the sheets {one!r} and {other!r} have the same positions. If one is a copy, hide "
-                "or delete it; if both are held, put them on one sheet."
+                f"{symbol} may be another security than {key_of(symbol)}, or trade at another "
+                "price. Give both one name if they are the same, and else take one out."
+            )
+    sheets: dict[str, set[Instrument]] = {}
+    for position in positions:
+        if isinstance(position.instrument, Option):
+            sheets.setdefault(position.sheet, set()).add(position.instrument)
+    for one, other in combinations(sheets, 2):
+        if 2 * len(sheets[one] & sheets[other]) > len(sheets[one] | sheets[other]):
+            raise InputError(
+                f"the sheets {one!r} and {other!r} have mostly the same options. If one is a copy "
+                "or another day's, hide or delete it; if both are held, put them on one sheet."
             )
 
 
 def _check_in_units(book: Book) -> None:
-    """Refuse options of no stated size that are so few beside their shares as contracts would be."""
+    """Refuse options of no stated size that are as few beside their shares as contracts are."""
     for name in book.underlyings:
         own = [each for each in book.options_on(name) if each.multiplier == 1]
         count = sum(abs(each.quantity) for each in own)
@@ -152,24 +172,19 @@ def _check_in_units(book: Book) -> None:
 
 
 def _open_positions(
-    entries: Sequence[Entry], today: pd.Timestamp
+    positions: Sequence[Position[Instrument]], today: pd.Timestamp
 ) -> tuple[tuple[Position[Option], ...], tuple[Position[Shares], ...]]:
     """The options and the shares. All rows of one contract get the last price that any has."""
     options: list[Position[Any]] = []
     shares: list[Position[Any]] = []
-    for position, _, _ in entries:
+    for position in positions:
         (options if isinstance(position.instrument, Option) else shares).append(position)
-    spots = {x.instrument.underlying: x.price for x in shares if x.price}
     prices = {x.instrument: x.price for x in options if x.price}
     net: dict[Option, float] = {}
     for each in options:
         net[each.instrument] = net.get(each.instrument, 0.0) + each.units
     marked = [
-        replace(
-            each,
-            price=prices.get(each.instrument),
-            underlying_price=each.underlying_price or spots.get(each.instrument.underlying),
-        )
+        replace(each, price=prices.get(each.instrument))
         for each in options
         # A contract that was closed before it expired is no fault.
         if net[each.instrument] or each.instrument.expiry >= today
@@ -178,7 +193,9 @@ def _open_positions(
 
 
 def _unused(sections: Sequence[Section]) -> list[str]:
-    labels = [x.columns.labels[k] for x in sections for k in x.columns.all("", "amount")]
+    labels = [
+        x.columns.labels[k] for x in sections for k in x.columns.all("", "amount", "other date")
+    ]
     return [shown(label) for label in dict.fromkeys(labels) if label]
 
 

@@ -1,12 +1,12 @@
 """What each column of a book holds, by its heading and, where that says too little, its cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from hedging.files.symbols import SIDES
+from hedging.files.symbols import SIDES, contract_in
 from sbts_torch.errors import InputError
-from sbts_torch.parsing import fold, is_missing, is_number, shown
+from sbts_torch.parsing import fold, is_date, is_missing, is_number, shown
 
 _COUNT = "(quantity|qty|position|pos|contracts|lots|shares?|units)"
 _HEADINGS = {
@@ -16,8 +16,10 @@ _HEADINGS = {
     "expiry": "(option |contract )?(expiry|expiration|expires|exp|maturity) ?(date|dt)?|exdate|"
     "exercise date",
     "quantity": f"(net |open |current |total |signed |(no|num|number)( of)? |of )?{_COUNT}"
-    f"( {_COUNT}| held| size)?|holdings?",
+    f"( {_COUNT}| size)?|(quantity|qty|contracts|units) held|holdings?",
     "amount": "size|amount|shares par( value)?|par shares",
+    "other count": "(qty|quantity) (remaining|left|filled)|remaining( qty| quantity)?|"
+    "filled( qty)?|(shares|stock) (owned|held)",
     "long": f"long( {_COUNT})?|{_COUNT} long",
     "short": f"short( {_COUNT})?|{_COUNT} short",
     "multiplier": r"(\w+ )?(multiplier|mult)|(contract|lot) (size|unit)|point value|"
@@ -26,33 +28,39 @@ _HEADINGS = {
     "volatility": "(closing |mark )?(implied |impl |imp )?(volatility|vol)|iv|sigma",
     "direction": "(trade |order |position )?(side|direction|action)|buy (or )?sell|"
     "long (or )?short|b s|l s|transaction( type)?|(trade|position) type",
-    "as of": "(position |valuation |value |report |business |snapshot |holdings )date|"
-    "as ?of( date)?",
-    "traded": "(trade|open|opened|opening|entry|purchase|exec) (date|time)( time)?|"
-    "date (opened|acquired)",
+    "as of": "(position|valuation|value|report|business|holdings|statement|run|effective) date|"
+    "(as ?of|snapshot)( date| time)*",
+    "traded": "(trade|open|opened|opening|entry|purchase|exec|activity|transaction|filled) "
+    "(date|time)( time)?|date (opened|acquired)",
     "closed": "(close|closed|closing|exit) date|date closed",
     "date": "date( time)?",
-    "status": "(position |trade )?status",
-    "underlying": "(underlying|underlier|und|root)( symbol| ticker| stock| name| asset)?|stock",
-    "symbol": "(stock |security |option |local |streamer |occ |contract |trading |holding )?"
-    "(symbol|ticker|code)( cusip)?|tradingsymbol|identifier|(financial )?instrument|"
-    "contract|option",
-    "description": "(security |financial instrument |instrument |option |contract |holding )?"
-    "(description|name)|security|product|investment",
+    "status": "(position |trade |order )?status",
+    "strategy": "strategy( type| name)?|credit (or )?debit|debit (or )?credit|cr dr|dr cr",
+    "underlying": "(underlying|underlier|und)( symbol| ticker| stock| name| asset)?|stock|asset|"
+    "company|issuer",
+    "root": "(option )?root( symbol)?",
+    "symbol": "(stock |equity |security |option |local |streamer |occ |contract |trading |"
+    "holding )?(symbol|ticker)( cusip)?|(stock|security|option|contract) code|tradingsymbol|"
+    "identifier|(financial )?instrument|contract|option",
+    "description": "(security |(financial )?instrument |option |contract |holding |equity |"
+    "investment )?(description|name)|security|product|investment",
     "mark": "mark( price)?|(market|mkt|current|mid) (price|px)|mid",
-    "price": "(last|close|closing|settle|settlement|option)( price| px| trade)?|price|ltp",
-    "value": "(market|mkt|current|mark|ending|position) (value|val)|value|net liq",
+    "bid": "bid( price)?",
+    "ask": "(ask|offer)( price)?",
+    "last": "last( price| px| trade)?|ltp",
+    "price": "(close|closing|settle|settlement|option|share)( price| px)?|price",
+    "value": "(market|mkt|current|mark|ending|position|total) (value|val)|value|net liq",
     "underlying price": "(underlying|und|stock|spot)( last| close| mark)? (price|last|px)|spot",
     "currency": "currency( primary)?|ccy",
     "detail": "data discriminator|level of detail",
-    "exotic": r".*\b(barrier|knock|ko|ki|trigger|rebate|averaging|fixings?|payoff|payout|"
+    "exotic": r".*\b(barrier|knock\w*|ko|ki|trigger|rebate|averaging|fixings?|payoff|payout|"
     r"deliverable|participation|(upper|lower|long|short|second) strike)\b.*",
 }
-_SIGNS = dict.fromkeys(["buy", "bought", "bot", "long", "bto", "btc"], 1) | dict.fromkeys(
+SIGNS = dict.fromkeys(["buy", "bought", "bot", "long", "bto", "btc"], 1) | dict.fromkeys(
     ["sell", "sold", "sld", "short", "sto", "stc", "write", "written"], -1
 )
 _LETTERS = {"b": 1, "l": 1, "s": -1}
-_NO_DIRECTION = re.compile("term|period|rating|signal|recommend|outlook|bias|view|strategy")
+_NO_DIRECTION = re.compile("term|gain|tax|period|rating|signal|recommend|outlook|bias|view")
 """Such a column may say long or buy, and mean a tax's term or an opinion."""
 
 
@@ -69,24 +77,23 @@ def role_of(heading: str) -> str:
     role = next((x for x, known in _HEADINGS.items() if re.fullmatch(known, words)), "")
     if role == "strike" and re.search("[2-9]", heading):
         return "exotic"
-    return "" if "%" in heading and role != "volatility" else role
+    return "" if "%" in heading and role not in ("volatility", "exotic") else role
 
 
 def side_in(cell: str) -> int:
     """1 if the cell says call, as ``Short Call`` does, -1 if it says put, and else 0."""
     others = {"option", "options", "covered", "cash", "secured", "naked", "equity", "index"}
-    words = [x for x in words_of(cell).split() if x not in others and x not in _SIGNS]
+    words = [x for x in words_of(cell).split() if x not in others and x not in SIGNS]
     return SIDES.get(words[0], 0) if len(words) == 1 else 0
 
 
 def sign_in(cell: str, letters: bool = False) -> int:
-    """1 if the cell says bought or long, -1 if it says sold or short, and else 0."""
-    words = words_of(cell).split()
-    if letters and len(words) == 1 and words[0] in _LETTERS:
-        return _LETTERS[words[0]]
-    if words[:1] in (["covered"], ["naked"]) or words[:2] == ["cash", "secured"]:
-        return -1
-    return _SIGNS.get(words[0], 0) if words else 0
+    """1 if the whole cell says bought or long, -1 if it says sold or short, and else 0."""
+    phrase = words_of(cell)
+    if letters and phrase in _LETTERS:
+        return _LETTERS[phrase]
+    found = re.fullmatch(r"(\w+)( short| call| put|( to)? (open|close|cover))*", phrase)
+    return SIGNS.get(found[1], 0) if found else 0
 
 
 @dataclass(frozen=True)
@@ -97,22 +104,23 @@ class Columns:
     roles: Sequence[str]
 
     @classmethod
-    def of(cls, labels: Sequence[str], rows: Sequence[Sequence[str]]) -> "Columns":
-        """A column that says call or put, or buy or sell, does so under any heading."""
-        roles = list(map(role_of, labels))
-        for k, label in enumerate(labels):
-            cells = [row[k] for row in rows if not is_missing(row[k])]
-            if not cells or _NO_DIRECTION.search(fold(label)):
-                continue
-            is_open = roles[k] in ("", "direction", "quantity", "long", "short", "status")
-            if is_open and 2 * sum(bool(side_in(x)) for x in cells) > len(cells):
-                roles[k] = "type"
-            elif is_open and 2 * sum(bool(sign_in(x)) for x in cells) > len(cells):
-                roles[k] = "direction"
-            elif roles[k] == "underlying" and all(map(is_number, cells)) and "." in "".join(cells):
-                roles[k] = "underlying price"
+    def of(
+        cls, labels: Sequence[str], rows: Sequence[Sequence[str]], has_prices: Callable[[str], bool]
+    ) -> "Columns":
+        """A column that says call or put, or buy or sell, does so under any heading.
+
+        In a table that names no underlying, so does one that names a series that ``has_prices``.
+        """
+        columns = [[row[k] for row in rows if not is_missing(row[k])] for k in range(len(labels))]
+        roles = list(map(_role_by_cells, labels, columns))
         if not {"quantity", "long", "short"} & set(roles):
-            roles = ["quantity" if role == "amount" else role for role in roles]
+            weak = "other count" if "other count" in roles else "amount"
+            roles = ["quantity" if role == weak else role for role in roles]
+        if "strike" in roles and not {"underlying", "symbol", "root"} & set(roles):
+            for k, cells in enumerate(columns):
+                if roles[k] in ("", "description") and any(has_prices(x.split()[0]) for x in cells):
+                    roles[k] = "underlying"
+                    break
         return cls(labels, roles)
 
     def all(self, *roles: str) -> list[int]:
@@ -131,3 +139,25 @@ class Columns:
     def texts(self, row: Sequence[str], *roles: str) -> list[str]:
         """That row's cells with those roles, less the empty ones."""
         return [row[k] for k in self.all(*roles) if not is_missing(row[k])]
+
+
+def _role_by_cells(label: str, cells: list[str]) -> str:
+    role = role_of(label)
+    if not cells or role == "strategy" or _NO_DIRECTION.search(fold(label)):
+        return role
+
+    def mostly(test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+    is_open = role in ("", "direction", "quantity", "long", "short", "status")
+    if role in ("", "quantity") and mostly(contract_in):
+        return "symbol"
+    if is_open and mostly(side_in):
+        return "type"
+    if (is_open and mostly(sign_in)) or (role == "type" and set(map(fold, cells)) <= set(_LETTERS)):
+        return "direction"
+    if role == "short" and mostly(lambda x: fold(x) in ("y", "n", "yes", "no", "true", "false")):
+        return "is short"
+    if role == "underlying" and all(map(is_number, cells)) and "." in "".join(cells):
+        return "underlying price"
+    return "other date" if not role and mostly(is_date) else role

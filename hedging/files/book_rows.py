@@ -2,21 +2,26 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from hedging.files.book_headings import side_in, words_of
 from hedging.files.book_tables import Section
-from hedging.files.names import is_ticker
+from hedging.files.names import is_ticker, key_of
 from hedging.files.symbols import Listing, Spelled, contract_in
 from sbts_torch.parsing import fold, is_date, is_missing, is_number, is_remark
 
 _SHARES = re.compile(
     r"(common |long |short )?(stocks?|shares?|equity|equities|stk|eq|underlying|spot|etfs?|etn|adr|"
-    r"cfd|funds?|mutual funds?|etfs closed end funds)"
+    r"cfd|funds?|mutual funds?|etfs closed end funds)( long| short| sold)?"
 )
 _OPTIONS = re.compile(r".*\b(options?|opt|optidx|optstk|fop)\b.*")
 _OPTION_LIKE = re.compile(r"\b(call|put)\b.*\d|\d.*\b(call|put)\b|\d ?([cp]|[cp]e)\b|\d[cp]\d")
+_STRATEGY = re.compile(
+    r"[A-Z.]+ (?i:covered (stock|call|put)|vertical|straddle|strangle|collar|calendar|diagonal|"
+    r"(iron )?(condor|butterfly)|custom|spread)"
+)
+_OPEN = re.compile("open(ed)?|active|live|held|hold(ing)?|filled|executed|ok|current|[aio]tm")
 _ACCOUNTS = {"cash", "margin", "short", "long"}
 """A column headed ``Type`` may give the kind of account."""
 _FUTURES = re.compile(r"futures?|fut|futidx|futstk|warrants?|war|swaps?|forwards?")
@@ -25,7 +30,9 @@ _CASH = re.compile(
     r"government obligations|forex|"
     r"pending activity|net other assets|fixed income|bonds?$|overall|available|buying power)\b"
 )
-_CLOSED = re.compile("closed?|expired|cancell?ed|assigned|exercised|rejected|sold|rolled")
+_CLOSED = re.compile(
+    "closed?|expired|cancell?ed|assigned|exercised|rejected|sold|rolled|bought back|planned"
+)
 
 
 class Kind(Enum):
@@ -38,17 +45,24 @@ class Kind(Enum):
     CASH = "cash or a bond"
     CLOSED = "closed"
     LOT = "a lot of another row"
+    COMBINATION = "the sum of the rows under it"
 
 
 @dataclass(frozen=True)
 class Row:
-    """Row ``index`` of a ``section``. ``symbol`` is what it is on, or empty if it does not say."""
+    """Row ``index`` of a ``section``. ``symbol`` is what it is on, or empty if it does not say.
+
+    ``heading`` is the last line above it that holds nothing else, and ``is_stale`` says that its
+    prices are of an earlier day.
+    """
 
     section: Section
     index: int
     kind: Kind
     symbol: str = ""
     spelled: Spelled | None = None
+    heading: str = ""
+    is_stale: bool = False
 
     @property
     def cells(self) -> list[str]:
@@ -69,6 +83,11 @@ class Row:
         return next(iter(names), None) or next(filter(None, self.cells), "")
 
     @property
+    def is_open(self) -> bool:
+        """Whether any status that it has says that it is held."""
+        return all(_OPEN.fullmatch(fold(status)) for status in self.texts("status"))
+
+    @property
     def is_flat(self) -> bool:
         """Whether its quantity is zero."""
         counts = self.texts("quantity", "long", "short")
@@ -81,15 +100,35 @@ class Row:
 
 def rows_of(section: Section) -> Iterator[Row]:
     """A line with a ticker and no quantity heads the rows under it, which need not repeat it."""
-    group = ""
+    group = heading = ""
     for index in range(len(section.cells)):
         row = Row(section, index, Kind.UNKNOWN)
         spelled = _spelled(row)
         kind = _kind(row, spelled)
-        if kind is Kind.REMARK and is_ticker(row.label):
+        if kind is Kind.REMARK and is_ticker(row.label.lstrip("/")) and not is_remark(row.label):
             group = row.label
             continue
-        yield Row(section, index, kind, _symbol(row, spelled, group), spelled)
+        if kind is Kind.REMARK:
+            group, heading = "", row.label
+        symbol = _symbol(row, kind, spelled, group)
+        if kind is Kind.OPTION and _sums_up_legs(row):
+            kind = Kind.COMBINATION if _has_legs(row) else Kind.UNKNOWN
+        yield Row(section, index, kind, symbol, spelled, heading)
+
+
+def _sums_up_legs(row: Row) -> bool:
+    """Whether it is named for a strategy, such as ``ACME Vertical``, and not for a contract."""
+    names = row.texts("description") if not row.texts("strike") else []
+    return any(_STRATEGY.fullmatch(name) for name in names)
+
+
+def _has_legs(row: Row) -> bool:
+    """Whether the next two rows are positions on the same underlying, and no such sums."""
+    ticker = row.texts("description")[0].split()[0]
+    below = [replace(row, index=k) for k in range(row.index + 1, len(row.section.cells))[:2]]
+    return len(below) == 2 and all(
+        x.label.startswith(ticker) and not _sums_up_legs(x) for x in below
+    )
 
 
 def _spelled(row: Row) -> Spelled | None:
@@ -100,24 +139,33 @@ def _spelled(row: Row) -> Spelled | None:
         return None
     multiplier = next(filter(None, (each.multiplier for each in found)), None)
     listing = next((x.listing for x in found if x.listing is not Listing.US), Listing.US)
-    return found[0]._replace(multiplier=multiplier, listing=listing)
+    # A short symbol may give its strike in thousandths, which only a description shows.
+    strike = next(
+        (x.strike for x in found if x.strike and 1000 * x.strike == found[0].strike), None
+    )
+    return found[0]._replace(
+        strike=strike or found[0].strike, multiplier=multiplier, listing=listing
+    )
 
 
-def _symbol(row: Row, spelled: Spelled | None, group: str) -> str:
-    """A symbol's root comes first: it alone shows that a contract is adjusted, as AMD1 is."""
+def _symbol(row: Row, kind: Kind, spelled: Spelled | None, group: str) -> str:
+    """A contract's own root comes first: it alone tells SPXW from SPX, and AMD1 from AMD."""
     if spelled and spelled.is_symbol:
         return spelled.root
     names = [x for x in row.texts("underlying", "symbol") if not contract_in(x)]
-    if spelled and spelled.root and not row.texts("underlying"):
-        return next(filter(is_ticker, names), spelled.root)
-    if spelled and names and spelled.root.rstrip("123456789") == names[0].upper():
-        return spelled.root
+    name, root = (
+        next(iter(names), ""),
+        next(iter(row.texts("root")), spelled.root if spelled else ""),
+    )
+    if root and (not name or key_of(root.rstrip("123456789")) == key_of(name)):
+        return root
+    if root and not row.texts("underlying") and not is_ticker(name):
+        return root
     # A symbol may be cut short, or be of an exchange whose grammar is not known.
-    name = next(iter(names), "")
     if row.texts("strike") and (coded := re.fullmatch(r"([A-Za-z.]+?)\s*\d\d\w+", name)):
         return coded[1]
-    if not name:
-        name = next(filter(is_ticker, row.texts("description")), "")
+    if not name and not spelled and not (kind is Kind.OPTION and row.texts("strike")):
+        name = next(iter(row.texts("description")), "")
     return name if is_ticker(name) or not group else group
 
 
@@ -130,11 +178,13 @@ def _kind(row: Row, spelled: Spelled | None) -> Kind:
         return Kind.LOT
     # The word "closed" is also a mark for a missing value, so these cells are taken as they are.
     statuses = [fold(row.cells[k]) for k in row.section.columns.all("status")]
-    if row.texts("closed") or any(map(_CLOSED.fullmatch, statuses)):
+    if any(map(_CLOSED.fullmatch, statuses)):
         return Kind.CLOSED
     filled = [cell for cell in row.cells if not is_missing(cell)]
     is_total = any(is_remark(x) or re.search(r"\btotal$", fold(x)) for x in filled[:2])
-    is_shares = any(_SHARES.fullmatch(x) for x in types)
+    # SUM is a ticker too.
+    is_total = is_total and row.texts("symbol") != ["SUM"]
+    is_shares = any(map(_SHARES.fullmatch, types))
     is_struck = is_struck and not is_total and not is_shares and bool(counts or row.texts("expiry"))
     if spelled or is_typed or is_struck:
         return Kind.OPTION

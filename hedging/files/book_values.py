@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from hedging.files.book_headings import side_in, sign_in, words_of
 from hedging.files.book_rows import Kind, Row
+from hedging.files.book_terms import exotic_term, has_two_expiries, is_sold_by_strategy, signs_of
 from hedging.files.symbols import US_MULTIPLIER, Listing
 from hedging.instruments import Instrument, Option, Position, Shares
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import (
     decimal_shown,
-    fold,
     is_date,
     is_missing,
     is_number,
@@ -25,29 +25,14 @@ from sbts_torch.parsing import (
     shown,
     stamp_kind,
 )
-from sbts_torch.tables import Form
 
 MOST_VOLATILITY = 3.0
 """Any more is taken for a percentage."""
-SETTLING = pd.Timedelta(days=5)
-"""A fund dates its holdings up to so long after the close that prices them."""
 USUAL_SIZES = (10, 25, 50, 100, 250, 500, 1000, 10_000)
 _AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys(
     ["european", "euro", "eur", "eu", "e"], False
 )
-_EXOTIC = re.compile(
-    r"\b(barrier|knock.?(in|out)|(up|down).?(and|&)?.?(in|out)|digital|binary|asian|lookback|touch|"
-    r"cliquet|autocall\w*|quanto|bermudan|ko|ki)\b"
-)
 NOT_PRICED = "Only calls, puts and shares are priced. Take this row out, and hedge it apart."
-
-
-class Entry(NamedTuple):
-    """A position, with its row and any date in that row."""
-
-    position: Position[Instrument]
-    row: Row
-    date: pd.Timestamp | None
 
 
 class Values:
@@ -58,12 +43,12 @@ class Values:
         self._columns = rows[0].section.columns
         form = rows[0].section.form
         self._form = replace(form, rows=form.rows[[row.index for row in rows]])
-        numeric = ("strike", "quantity", "volatility", "mark", "price", "value")
+        numeric = ("strike", "quantity", "volatility", "mark", "last", "price", "value")
         self._samples = [text for row in rows for text in row.texts(*numeric)]
 
-    def entries(
-        self, underlyings: Sequence[str], today: pd.Timestamp, multiplier: float | None
-    ) -> list[Entry]:
+    def positions(
+        self, underlyings: Sequence[str], multiplier: float | None
+    ) -> Sequence[Position[Instrument]]:
         """The rows on those ``underlyings``, where ``multiplier`` is for options that give none."""
         labels = self._form.labels
         width = max(k + 1 for k, label in enumerate(labels) if label)
@@ -77,27 +62,19 @@ class Values:
                 "the separator needs quotes."
             ),
         )
+        self._check("status", [not row.is_open for row in self._rows], "Write open or closed.")
         if self._rows[0].kind is Kind.OPTION:
-            positions: Sequence[Position[Instrument]] = self._options(underlyings, multiplier)
-        else:
-            positions = self._shares(underlyings)
-        return list(map(Entry, positions, self._rows, self._dates(today)))
+            return self._options(underlyings, multiplier)
+        return self._shares(underlyings)
 
     def _shares(self, underlyings: Sequence[str]) -> list[Position[Shares]]:
         quantities, stated = self._quantities(), self._numbers("multiplier")
-        self._check("multiplier", stated < 0, "Write a positive number, or leave it empty.")
+        remedy = "For shares, give their number as the quantity, and write 1 or nothing here."
+        self._check("multiplier", ~np.isin(np.nan_to_num(stated), (0, 1)), remedy)
         is_struck = [bool(text.strip("0.$")) for text in self._texts("strike")]
         self._check("strike", is_struck, "Shares have none. Correct it, or the type.")
-        prices = self._prices()
         return [
-            Position(
-                Shares(underlyings[k]),
-                float(quantities[k]),
-                float(stated[k]) if stated[k] > 0 else 1.0,
-                row.line,
-                row.sheet,
-                price=_known(prices[k]),
-            )
+            Position(Shares(underlyings[k]), float(quantities[k]), line=row.line, sheet=row.sheet)
             for k, row in enumerate(self._rows)
         ]
 
@@ -132,7 +109,7 @@ class Values:
 
     def _check_plain(self) -> None:
         """Refuse a row with any term that a call or a put does not have."""
-        terms = list(map(_exotic_term, self._rows))
+        terms = list(map(exotic_term, self._rows))
         self._form.refuse(list(map(bool, terms)), lambda k: f"it has {terms[k]}. {NOT_PRICED}")
 
     def _sides(self) -> list[int]:
@@ -140,6 +117,15 @@ class Values:
         for row in self._rows:
             typed = next(filter(None, map(side_in, row.texts("type"))), 0)
             sides.append(typed or (row.spelled.side if row.spelled else 0))
+        if not self._columns.all("strike"):
+            labels = [shown(row.label) for row in self._rows]
+            self._form.refuse(
+                [row.spelled is None for row in self._rows],
+                lambda k: (
+                    f"{labels[k]} names no one option in full. Give each leg a row, with its whole "
+                    "expiry, as in ACME 06/21/2024 85 Call."
+                ),
+            )
         remedy = "Write call, put or stock, or give the contract's whole symbol."
         self._check("type", [not side for side in sides], remedy)
         self._check_spelled("type", sides, [x.spelled and x.spelled.side for x in self._rows])
@@ -160,6 +146,8 @@ class Values:
     def _expiries(self) -> list[pd.Timestamp]:
         """A symbol's expiry is sure of its order of day and month, so it comes first."""
         bare = [row for row in self._rows if row.spelled is None]
+        remedy = "The row's symbol says otherwise. Correct one of them."
+        self._check("expiry", list(map(has_two_expiries, self._rows)), remedy)
         typed = iter(Values(bare)._typed_expiries() if bare else [])
         return [pd.Timestamp(x.spelled.expiry if x.spelled else next(typed)) for x in self._rows]
 
@@ -181,29 +169,32 @@ class Values:
     def _quantities(self) -> np.ndarray:
         values = self._counts()
         self._check("quantity", np.isnan(values), "Write a number, negative if short.")
-        said = [row.texts("direction") for row in self._rows]
-        unknown = [any(not sign_in(x, letters=True) for x in texts) for texts in said]
+        unknown = [not all(sign_in(x, True) for x in row.texts("direction")) for row in self._rows]
         self._check("direction", unknown, "Write long or short, or buy or sell.")
-        signs = [
-            {sign_in(x, letters=True) for x in texts} | set(map(sign_in, row.texts("type")))
-            for row, texts in zip(self._rows, said, strict=True)
-        ]
+        signs = list(map(signs_of, self._rows))
+        if not (values < 0).any() and not any(map(any, signs)):
+            signs = [{-1} if is_sold_by_strategy(row) else set() for row in self._rows]
         long, short = (np.array([side in each for each in signs]) for side in (1, -1))
         remedy = "The row says long. Correct one of them."
         self._check("quantity", long & (short | (values < 0)), remedy)
+        is_owed = (values > 0) & ~long & ~short & (self._loose("value") < 0)
+        self._check("value", is_owed, "If the position is short, make its quantity negative.")
         return np.where(short, -np.abs(values), values)
 
     def _counts(self) -> np.ndarray:
         """Options and shares may have a column each, and so may long and short positions."""
-        columns = [k for k in self._columns.all("quantity") if self._is_filled(k)]
-        if not columns and self._columns.all("long", "short"):
-            long, short = self._numbers("long"), self._numbers("short")
-            net = np.nan_to_num(long) - np.abs(np.nan_to_num(short))
-            return np.where(np.isnan(long) & np.isnan(short), np.nan, net)
-        found = [self._parsed(k) for k in columns] or [np.full(len(self._rows), np.nan)]
-        if all(np.array_equal(found[0], other, equal_nan=True) for other in found):
-            return found[0]
-        return self._numbers("quantity")
+        found = [self._parsed(k) for k in self._columns.all("quantity") if self._is_filled(k)]
+        agree = found and all(np.array_equal(found[0], other, equal_nan=True) for other in found)
+        counts = found[0] if agree else self._numbers("quantity")
+        long, short = self._numbers("long"), self._numbers("short")
+        net = np.nan_to_num(long) - np.abs(np.nan_to_num(short))
+        is_split = (net != 0) | (np.isnan(counts) & ~(np.isnan(long) & np.isnan(short)))
+        differs = is_split & (np.abs(counts) > 0) & (np.abs(counts) != np.abs(net))
+        self._check("quantity", differs, "The row's long and short differ from it. Keep one kind.")
+        other = np.abs(self._loose("other count"))
+        remedy = "Another column counts otherwise. Keep one, and give shares their own row."
+        self._check("quantity", (other > 0) & (other != np.abs(counts)), remedy)
+        return np.where(is_split, net, counts)
 
     def _multipliers(self, shown_size: np.ndarray, default: float | None) -> np.ndarray:
         """From a column, the symbol's text, the user, the kind of symbol, or the market value."""
@@ -220,9 +211,9 @@ class Values:
             found = np.where(np.isnan(found), choice, found)
         if not np.isnan(found).any():
             return found
-        # Beside a stated multiplier, an empty one is more likely forgotten than 1.
+        # Beside a known multiplier, an empty one is more likely forgotten than 1.
         self._check(
-            "multiplier", np.isnan(found) & ~np.isnan(stated).all(), "Write a positive number."
+            "multiplier", np.isnan(found) & ~np.isnan(found).all(), "Write a positive number."
         )
         # A worthless row shows no size, and has that of its table.
         sizes = np.unique(nearest[~np.isnan(nearest)])
@@ -272,20 +263,15 @@ class Values:
         return values
 
     def _prices(self) -> np.ndarray:
-        """Each row's mark, or else its last price. One in coin is no price in the strike's unit."""
-        marks = self._loose("mark")
-        prices = np.abs(np.where(np.isnan(marks), self._loose("price"), marks))
+        """Each row's mark, or its middle, or its last price; but none that is stale or in coin."""
+        bid, ask = self._loose("bid"), self._loose("ask")
+        prices = np.abs(self._loose("mark"))
+        middle = np.where((bid > 0) & (bid <= ask), (bid + ask) / 2, np.nan)
+        for choice in (middle, self._loose("last"), self._loose("price")):
+            prices = np.where(np.isnan(prices), np.abs(choice), prices)
         in_coin = [_listing(row) is Listing.COIN for row in self._rows]
-        return np.where(in_coin, np.nan, prices)
-
-    def _dates(self, today: pd.Timestamp) -> list[pd.Timestamp | None]:
-        columns = [k for k in self._columns.all("as of", "date", "traded") if self._is_filled(k)]
-        if not columns:
-            return [None] * len(self._rows)
-        is_dated = np.array([not is_missing(row.cells[columns[0]]) for row in self._rows])
-        form = replace(self._form, rows=self._form.rows[is_dated])
-        dates = iter(_recent_dates(form, columns[0], today))
-        return [next(dates) if x else None for x in is_dated]
+        is_stale = [row.is_stale for row in self._rows]
+        return np.where(np.logical_or(in_coin, is_stale), np.nan, prices)
 
     def _is_filled(self, column: int) -> bool:
         return any(not is_missing(row.cells[column]) for row in self._rows)
@@ -313,44 +299,12 @@ class Values:
         return parse_numbers(cells, None, self._form.options.decimal, hint)
 
 
-def _recent_dates(form: Form, column: int, today: pd.Timestamp) -> pd.DatetimeIndex:
-    """If nothing shows the order of day and month, it is the one that ends nearest to today."""
-    try:
-        return pd.DatetimeIndex(form.dates(column)).normalize()
-    except InputError:
-        if form.options.date_order:
-            raise
-    forms = [replace(form, options=replace(form.options, date_order=x)) for x in ("mdy", "dmy")]
-    readings = [pd.DatetimeIndex(each.dates(column)).normalize() for each in forms]
-    return min(readings, key=lambda x: (x.max() > today + SETTLING, abs(x.max() - today)))
-
-
 def _known(value: float) -> float | None:
     return float(value) if value > 0 else None
 
 
 def _listing(row: Row) -> Listing | None:
     return row.spelled and row.spelled.listing
-
-
-def _is_void(cell: str) -> bool:
-    return is_missing(cell) or fold(cell).strip("0.,$") in ("", "no", "n", "false", "vanilla")
-
-
-def _exotic_term(row: Row) -> str:
-    """What shows that the row is no plain option, as a phrase; or nothing."""
-    columns = row.section.columns
-    for k in columns.all("exotic"):
-        if not _is_void(row.cells[k]):
-            return f"{shown(row.cells[k])} under {shown(columns.labels[k])}"
-    if row.spelled and row.spelled.is_symbol:
-        return ""
-    # A company's name may be Digital or Asian, and its ticker KO.
-    terms = row.texts("type", "")
-    names = [re.sub("digital|asian|ko|ki", "", fold(x)) for x in row.texts("symbol", "description")]
-    texts = [fold(x) for x in terms if x.upper() != row.symbol.upper()] + names
-    found = _EXOTIC.search(" ; ".join(texts))
-    return f"the word {found[0]!r}" if found else ""
 
 
 def _usual_size(size: float) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from hedging.files.chain_table import Label, quotes_in
-from hedging.files.names import key_of
+from hedging.files.names import is_ticker, key_of
 from sbts_torch.containers import Workbook, load
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import naming
@@ -42,11 +42,13 @@ def read_chain(
     dated: bool = True,
     beside: Sequence[Path] = (),
     underlyings: Sequence[str] = (),
+    today: pd.Timestamp | None = None,
 ) -> ChainFile:
     """The quotes, which need dates if they must be ``dated``.
 
     The files that a folder is read ``beside``, such as the prices, may lie in it. A file or a sheet
-    that names no root may be named for one of the ``underlyings``.
+    that names no root may be named for one of the ``underlyings``. A lone file that is named for a
+    day far from ``today`` is of that day.
     """
     files: list[tuple[Path | pd.DataFrame, str]]
     is_folder = isinstance(source, Path) and source.is_dir()
@@ -54,17 +56,22 @@ def read_chain(
         files = [(file, str(file.relative_to(source))) for file in _files(source, beside)]
     else:
         files = [(source, source.name if isinstance(source, Path) else "")]
-    parts, headings = [], []
+    tables = []
     for file, own_name in files:
         where = str(file) if isinstance(file, Path) else "quotes"
         with naming(where):
             for title, sheet in _sheets(file, reading):
-                text = f"{title} {own_name}"
-                label = Label(where, text, _named_for(text, underlyings), is_folder or bool(title))
-                quotes, priced_by = quotes_in(sheet, label, dated)
-                parts.append(quotes)
-                headings += priced_by
-    return ChainFile(pd.concat(parts, ignore_index=True), list(dict.fromkeys(headings)))
+                text, is_part = f"{title} {own_name}", is_folder or bool(title)
+                stem = title or Path(own_name).stem
+                root = _named_for(text, underlyings) or (
+                    stem if is_part and is_ticker(stem) else ""
+                )
+                tables.append(quotes_in(sheet, Label(where, text, root, is_part), dated, today))
+    quotes = pd.concat([quotes for quotes, _ in tables], ignore_index=True)
+    if len(tables) > 1 and underlyings and quotes["root"].any():
+        # Beside files that are named for their underlyings, any other is on something else.
+        quotes["root"] = quotes["root"].replace("", "another")
+    return ChainFile(quotes, list(dict.fromkeys(x for _, headings in tables for x in headings)))
 
 
 def _sheets(file: Path | pd.DataFrame, reading: dict[str, Any]) -> Iterator[tuple[str, Sheet]]:
@@ -89,8 +96,8 @@ def _named_for(text: str, underlyings: Sequence[str]) -> str:
     """The one of those underlyings whose ticker is a word of that text, or else nothing."""
     words = {key_of(x) for x in re.findall(r"[A-Za-z]+(?:[.-][A-Z]\b)?|[A-Za-z]+\d", text)}
     words |= {key_of(x) for x in re.split(r"[\W_]+", text)}
-    found = [name for name in underlyings if key_of(name) in words]
-    return key_of(found[0]) if len(found) == 1 else ""
+    found = set(map(key_of, underlyings)) & words
+    return found.pop() if len(found) == 1 else ""
 
 
 def _files(folder: Path, beside: Sequence[Path]) -> list[Path]:

@@ -20,10 +20,12 @@ _ROLES = {
 _HEADINGS = {
     "volume": "((total|ttl|trad[a-z]*|no|number|of) )*(volume|vol|contracts|trades)( traded)?",
     "days": "(time|days?) ?(to|until) ?(maturity|expir[a-z]*|exp)( days)?",
+    "spot bid": "underlying bid( price| eod)?",
+    "spot ask": "underlying ask( price| eod)?",
     "spot": "s|(active |unadjusted )?(underlying|undrlyg|spot|(stock|index)(?= ))"
     "( (price|pric|last|close|value|mid))*",
 }
-_QUOTED = ("bid", "ask", "price", "volume")
+_QUOTED = ("bid", "ask", "price", "last", "volume")
 _BEST_PRICES = _ROLES["price"].split("|")
 
 
@@ -88,6 +90,8 @@ def columns_by_role(labels: list[str]) -> dict[tuple[str, bool | None], int]:
             # A heading that names no price, such as "underlying", may head a name.
             rank = min(ranks, default=len(_BEST_PRICES) if role == "spot" else 0)
             options.setdefault((role, side if role in _QUOTED else None), []).append((rank, k))
+            if role == "price" and {"last", "ltp", "close"} & set(words):
+                options.setdefault(("last", side), []).append((rank, k))
     found = {key: min(each)[1] for key, each in options.items()}
     strike = found.get(("strike", None), -1)
     for role in _QUOTED:

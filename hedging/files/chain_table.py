@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hedging.files.chain_headings import columns_by_role, is_known, telling_labels
-from hedging.files.symbols import SIDES, Spelled, contract_in, dates_in
+from hedging.files.symbols import SIDES, Spelled, contract_in, dates_in, stated_day
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError
 from sbts_torch.tables import Sheet
@@ -16,6 +16,7 @@ from sbts_torch.tables import Sheet
 _ROOT = re.compile(r"\W*([a-z]+\d$|[a-z]+[./ -][a-z]$|[a-z]*)")
 _MARKS = re.compile("mid|mark|settle", re.IGNORECASE)
 """Prices that are set each day, whether or not anything trades."""
+_LAST_TRADE = re.compile("last|^time$", re.IGNORECASE)
 _NO_DAY = np.datetime64("NaT", "D")
 
 Roles = dict[tuple[str, bool | None], int]
@@ -39,13 +40,17 @@ class Label(NamedTuple):
         return np.datetime64(days[0], "D") if len(days) == 1 else None
 
 
-def quotes_in(sheet: Sheet, label: Label, dated: bool) -> tuple[pd.DataFrame, list[str]]:
+def quotes_in(
+    sheet: Sheet, label: Label, dated: bool, today: pd.Timestamp | None
+) -> tuple[pd.DataFrame, list[str]]:
     """The quotes as a `ChainFile` has them, and the headings of their prices."""
     sheet.labels = telling_labels(sheet.labels, sheet.groups)
     found = columns_by_role(sheet.labels)
     if ("date", None) not in found and len(others := _other_dates(sheet, found)) == 1:
         found["date", None] = others[0]
-    written = sheet.days(found["date", None]) if ("date", None) in found else None
+    column = found.get(("date", None))
+    is_last_trade = column is not None and _LAST_TRADE.search(sheet.labels[column])
+    written = None if column is None or is_last_trade else sheet.days(column)
     spelled = _spelled(sheet)
     expiries = _expiries(sheet, found, spelled, written, label)
     rows = np.arange(len(expiries if written is None else written))
@@ -70,9 +75,11 @@ def quotes_in(sheet: Sheet, label: Label, dated: bool) -> tuple[pd.DataFrame, li
         }
     )
     dates, last_trades = _dates(sheet, found, written, contracts.assign(call=calls), label, dated)
+    if today is not None and np.isnat(dates).all():
+        dates = _other_day(sheet, label, expiries, today)
     contracts.insert(0, "date", np.broadcast_to(dates, len(rows)).astype("M8[us]"))
     contracts["last_trade"] = np.broadcast_to(last_trades, len(rows)).astype("M8[us]")
-    contracts["own"] = _own_prices(sheet, found.get(("spot", None)), rows)
+    contracts["own"] = _own_prices(sheet, found, rows)
     parts, headings = [], []
     for side in [None] if calls is not None else [True, False]:
         if prices := _prices(sheet, found, side, rows):
@@ -114,7 +121,9 @@ def _expiries(
             "m8[D]"
         )
     if label.day is not None and dates is None and ("strike", None) in found:
-        return np.full(len(sheet.lines), label.day)
+        strikes = sheet.any_numbers(found["strike", None], np.arange(len(sheet.lines)))
+        # A footer may follow the last quote.
+        return np.full(np.flatnonzero(strikes > 0).max(initial=0) + 1, label.day)
     return sheet.days(_needed(found, "expiry"))
 
 
@@ -122,19 +131,33 @@ def _dates(
     sheet: Sheet, found: Roles, written: Any, contracts: pd.DataFrame, label: Label, dated: bool
 ) -> tuple[Any, Any]:
     """The date of each quote, and that of its last trade. Either is NaT where it is not known."""
-    is_last_trade = written is not None and "last" in sheet.labels[found["date", None]].lower()
-    if written is not None and not is_last_trade:
+    if written is not None:
         return written, _NO_DAY
-    last_trades = written if is_last_trade else _NO_DAY
+    is_last_trade = ("date", None) in found
+    last_trades = (
+        sheet.any_days(found["date", None])[: len(contracts)] if is_last_trade else _NO_DAY
+    )
     named = label.day if label.is_one_of_several else None
     if named is not None and not (contracts["expiry"] == named).all():
         return named, last_trades
     # The day of its last trade is a quote's date only where a contract comes again and again.
     if is_last_trade and (dated or contracts.duplicated().mean() > 0.3):
-        return written, last_trades
+        return last_trades, last_trades
     if named is not None and dated:
         return named, last_trades
     return (sheet.days(_needed(found, "date")) if dated else _NO_DAY), last_trades
+
+
+def _other_day(sheet: Sheet, label: Label, expiries: np.ndarray, today: pd.Timestamp) -> Any:
+    """The day that a table's title or name gives it, unless that may be today; else NaT.
+
+    A file may be named for an expiry, or for a morning soon after the close that it is of.
+    """
+    stated = stated_day(sheet.titles)
+    day = np.datetime64(stated, "D") if stated else label.day
+    if day is None or (not stated and day in expiries) or 0 <= (day - today).days <= 4:
+        return _NO_DAY
+    return day
 
 
 def _prices(
@@ -147,7 +170,8 @@ def _prices(
     traded = True if volume is None or is_marked else _traded(sheet, volume)[rows]
     if "bid" in own and "ask" in own:
         bid, ask = (sheet.numbers(own[role], rows) for role in ("bid", "ask"))
-        last = sheet.any_numbers(own["price"], rows) if "price" in own else np.nan
+        column = own.get("last", own.get("price"))
+        last = np.nan if column is None else sheet.any_numbers(column, rows)
         columns = {
             # With no bid, half the ask is no price.
             "price": np.where(bid > 0, (bid + ask) / 2, 0 * ask),
@@ -176,11 +200,15 @@ def _other_dates(sheet: Sheet, found: Roles) -> list[int]:
     return [k for k, days in left.items() if (days > -1).all() and days.min() < 366]
 
 
-def _own_prices(sheet: Sheet, column: int | None, rows: np.ndarray) -> np.ndarray | float:
-    """A column headed ``underlying`` may hold its name."""
-    if column is None or any(re.search("[A-Za-z]{2}.*", x) for x in sheet.sample(column)[:1]):
-        return np.nan
-    return sheet.numbers(column, rows)
+def _own_prices(sheet: Sheet, found: Roles, rows: np.ndarray) -> np.ndarray | float:
+    """The underlying's price, or the middle of its quote. ``underlying`` may head its name."""
+    column = found.get(("spot", None))
+    if column is not None and not re.search("[A-Za-z]{2}", sheet.sample(column)[0]):
+        return sheet.numbers(column, rows)
+    if {("spot bid", None), ("spot ask", None)} <= found.keys():
+        bid, ask = (sheet.any_numbers(found[x, None], rows) for x in ("spot bid", "spot ask"))
+        return np.where(bid > 0, (bid + ask) / 2, np.nan)
+    return np.nan
 
 
 def _traded(sheet: Sheet, column: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The contract that a symbol or a description spells, in one grammar for books and chains."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, timedelta
 from enum import Enum
@@ -37,13 +38,17 @@ _NAMED_DATES = [
     re.compile(rf"(?<!\d){_DAY}[ _-]?{_MONTH}[ _-]?{_YEAR}"),
 ]
 _COMPACT = re.compile(
-    r"(?<![a-z\d])(?:us\.)?(?P<root>[a-z][a-z./]*?\d?)(?P<gap>\s*|_)(?P<date>\d{6})\s*(?P<side>[cp])"
+    r"(?<![a-z\d])(?:us\.)?(?P<flex>[1-4])?(?P<root>[a-z][a-z./]*?\d?)(?P<gap>\s*|_)(?P<date>\d{6})\s*(?P<side>[cp])"
     r"\s*(?P<strike>\d+(?:\.\d+)?)?(?![a-z\d])(?: (?P<multiplier>\d+)\])?"
 )
-"""The Options Clearing Corporation's symbol, as in ``ZED   240621C00085000``, and shorter ones."""
+"""The Options Clearing Corporation's symbol, as in ``ZED   240621C00085000``, and shorter ones.
+
+A FLEX option's root begins with a digit, which is even if it is European."""
+_SEVERAL = re.compile(r"\d{6}[cp][\d.]+/|\b(spread|straddle|strangle|condor|butterfly)\b")
+"""A combination of options, which is no one contract."""
 _SIZE = re.compile(r"\((\d+) (?:shs|shares)\)")
 _TOKEN = re.compile(r"\$?\d[\d,]*(?:\.\d+)?|\$?\.\d+|[a-z][a-z./&]*(?:\d(?![\d.]))?")
-_NO_ROOT = {"exp", "option", "options", "weeklys", "quarterlys", "am", "pm", "long", "short", "x"}
+_NO_ROOT = {"option", "options", "long", "short", "buy", "sell", "sold", "bought", "written"}
 
 
 class Listing(Enum):
@@ -68,17 +73,20 @@ class Spelled(NamedTuple):
     multiplier: float | None = None
     listing: Listing = Listing.US
     is_symbol: bool = False
+    is_flex_european: bool = False
 
     def is_american(self, root: str) -> bool:
         """Whether it can be exercised early, given that ``root`` if it has none of its own."""
         is_in_the_us = self.listing in (Listing.US, Listing.FUTURES)
-        return is_in_the_us and not is_european(self.root or root)
+        return is_in_the_us and not self.is_flex_european and not is_european(self.root or root)
 
 
 def contract_in(text: str) -> Spelled | None:
     """The option that the text names, or None if it names none in full."""
     text = fold(text.strip())
     if len(text) > 120 or not re.search(r"\d", text) or re.search(r"\d:\d\d", text):
+        return None
+    if _SEVERAL.search(text) or len({x["strike"] for x in _COMPACT.finditer(text)}) > 1:
         return None
     found = _from_symbol(text) or _from_words(text)
     # A future's symbol begins with a slash, or names its exchange, as in @GLOBEX.
@@ -90,6 +98,16 @@ def dates_in(name: str) -> list[date]:
     """The dates in a file's name that have the year first, or the month in letters."""
     matches = [x for pattern in _NAMED_DATES for x in pattern.finditer(fold(name))]
     return sorted({day for x in matches if (day := _date(**x.groupdict()))})
+
+
+def stated_day(titles: Iterable[str]) -> date | None:
+    """The day in a title such as ``Positions as of 05/14/2024``, or the last of a period."""
+    days = []
+    for title in map(fold, titles):
+        if lead := re.search(r"\bas of\b|^date\b|\bstatement for\b", title):
+            matches = (x for pattern in _DATES[1:5] for x in pattern.finditer(title, lead.end()))
+            days += [_date(**match.groupdict()) for match in matches]
+    return max(filter(None, days), default=None)
 
 
 def _from_symbol(text: str) -> Spelled | None:
@@ -109,6 +127,7 @@ def _from_symbol(text: str) -> Spelled | None:
         strike=float(digits) / (1000 if in_thousandths else 1) if digits else None,
         multiplier=float(match["multiplier"]) if match["multiplier"] else None,
         is_symbol=True,
+        is_flex_european=match["flex"] in ("2", "4"),
     )
 
 
@@ -126,8 +145,10 @@ def _from_words(text: str) -> Spelled | None:
 
 def _around(expiry: date, before: str, after: str) -> Spelled | None:
     """The contract whose other parts stand ``before`` and ``after`` its expiry."""
-    # A letter may be joined to its strike, as in C85.
-    early, late = (_TOKEN.findall(re.sub(r"\b([cp])(?=\d)", r"\1 ", x)) for x in (before, after))
+    if re.search(r"\d/\d", f"{before} {after}"):
+        # A spread has several strikes.
+        return None
+    early, late = _tokens(before), _tokens(after)
     tokens = [*early, *late]
     sides = [k for k, x in enumerate(tokens) if x in SIDES]
     # C and P are tickers too, so a whole word counts first, and else the last letter.
@@ -137,9 +158,10 @@ def _around(expiry: date, before: str, after: str) -> Spelled | None:
         return None
     in_dollars = [k for k in numbers if tokens[k].startswith("$")]
     strike = min(in_dollars or numbers, key=lambda k: (k < len(early), abs(k - place)))
-    sizes = [tokens[k] for k in numbers if k < len(early) <= strike and tokens[k].isdecimal()]
     words = [x for k, x in enumerate(tokens) if x[0].isalpha() and k != place and x not in _NO_ROOT]
     in_brackets = re.match(r"(?:call|put) \(([a-z./]+\d?)\)", before)
+    # Thinkorswim writes the multiplier just before the expiry. A quantity would come first.
+    is_sized = strike >= len(early) > 0 and re.fullmatch(r"\d{2,4}", early[-1])
     listing = Listing.INDIA if tokens[place] in ("ce", "pe") else Listing.US
     if before.endswith("-") and after.startswith("-"):
         listing = Listing.COIN
@@ -148,9 +170,15 @@ def _around(expiry: date, before: str, after: str) -> Spelled | None:
         expiry=expiry,
         side=SIDES[tokens[place]],
         strike=float(tokens[strike].lstrip("$").replace(",", "")),
-        multiplier=float(sizes[-1]) if sizes and sizes[-1] in ("10", "100", "1000") else None,
+        multiplier=float(early[-1]) if is_sized else None,
         listing=listing,
     )
+
+
+def _tokens(text: str) -> list[str]:
+    """Its words and numbers, less those in brackets. A letter may be joined to a strike, as C85."""
+    text = re.sub(r"\(.*?\)|\[.*?\]", " ", text)
+    return _TOKEN.findall(re.sub(r"\b([cp])(?=\d)", r"\1 ", text))
 
 
 def _date(year: str, month: str, day: str | None = None, week: str | None = None) -> date | None:

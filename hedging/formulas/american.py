@@ -106,7 +106,7 @@ def _stops(carry: Carry, dates: int) -> list[int]:
 
 @lru_cache(maxsize=256)
 def _chances(nodes: int, substeps: int) -> Tensor:
-    """From each node (column) to each other in so many steps. The outermost hold what passes them."""
+    """From each node (column) to each other in so many steps. None lies beyond the outermost."""
     one = torch.eye(nodes, dtype=torch.float64, device="cpu")
     padded = torch.cat([one[:, :1], one, one[:, -1:]], 1)
     many = ((padded[:, :-2] + 4 * one + padded[:, 2:]) / 6).matrix_power(substeps)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hedging.files import Underlyings, read_book, read_chain
 from hedging.hedges import exposure_of, first_trade, trained_hedger
-from hedging.instruments import Book
+from hedging.instruments import Book, Option, named
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying
 from hedging.jobs.day_markets import Markets, about, markets_of
 from hedging.jobs.day_result import GREEKS, BookHedge, yesterday_of
@@ -20,7 +20,13 @@ from hedging.problem import Cleaner, Risk
 from hedging.risk import Betas, Yesterday, betas_to, explained, ladder, shortfall_shares
 from hedging.scenarios import Outlook
 from hedging.strategies import DeepHedger
-from hedging.valuation import at_forecast, marked_term_structure, market_mark, next_close
+from hedging.valuation import (
+    at_forecast,
+    is_priced_by_the_contract,
+    marked_term_structure,
+    market_mark,
+    next_close,
+)
 from sbts_torch.channels import tabular
 from sbts_torch.errors import InputError
 
@@ -98,7 +104,7 @@ def hedge_book(
     chain = None
     if quotes is not None:
         source = _source("quotes", quotes)
-        chain = read_chain(source, {}, dated=False, underlyings=held.underlyings).quotes
+        chain = read_chain(source, {}, False, (), held.underlyings, given.today).quotes
     yesterday = None if previous is None else yesterday_of(previous)
     return run_day(given, underlyings, held, chain, terms, yesterday, hedger)
 
@@ -133,10 +139,13 @@ def run_day(
 
     longest = max(((x.instrument.expiry - prices.today).days for x in book.options), default=0)
     outlook = Outlook(markets.closes, trade_terms.steps, longest, terms.seed)
+    earlier_marks = yesterday.marked if yesterday else {}
     valued = []
     for name in names:
         with about(name, names):
-            valued.append(_valued(book, markets.snapshots[name], stated[name], outlook))
+            valued.append(
+                _valued(book, markets.snapshots[name], stated[name], outlook, earlier_marks)
+            )
 
     exposures = [each.exposure for each in valued]
     hedger, reused = trained_hedger(exposures, trade_terms, earlier, terms.seed, terms.epochs)
@@ -192,10 +201,20 @@ def _matched(yesterday: Yesterday, today: pd.Timestamp, underlyings: Underlyings
     return yesterday.renamed({name: found or name for name, found in names.items()})
 
 
-def _valued(book: Book, market: Snapshot, stated: Stated, outlook: Outlook) -> Valued:
+def _valued(
+    book: Book, market: Snapshot, stated: Stated, outlook: Outlook, previous: Mapping[Option, float]
+) -> Valued:
     """The market's marks come first, since they say what the scenarios must allow for."""
     name, positions = market.name, book.options_on(market.name)
-    marked = [market_mark(position, market) for position in positions]
+    marked = [market_mark(x, market, previous.get(x.instrument)) for x in positions]
+    for mark in filter(None, marked):
+        if is_priced_by_the_contract(
+            mark, market.spot, outlook.volatility(name, mark.formula.days)
+        ):
+            raise InputError(
+                f"{book.name}, {named([mark.position])}: the price implies a volatility of "
+                f"{mark.volatility:.0%}, and looks like a whole contract's. Give it for one unit."
+            )
     quotes = market.quotes()
     implied = quotes.smiles.at_the_money() if quotes else {}
     implied = implied or marked_term_structure(filter(None, marked), market.spot)

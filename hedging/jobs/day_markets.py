@@ -13,6 +13,7 @@ from hedging.files import Underlyings
 from hedging.instruments import Book, named
 from hedging.jobs.day_inputs import Stated
 from hedging.market import (
+    FARTHEST,
     Closes,
     DayQuotes,
     Prices,
@@ -49,7 +50,8 @@ def markets_of(
     names, today = list(stated), prices.today
     chains, others = dict[str, pd.DataFrame](), 0
     if chain is not None:
-        chains, others = quotes_by_underlying(chain, names, prices.file_name)
+        optioned = [name for name in names if book.options_on(name)]
+        chains, others = quotes_by_underlying(chain, names, optioned or names, prices.file_name)
     columns = {name: underlyings.column_of(name) for name in names}
     closes = prices.cleaned(columns, chains)
     weekend = weekend_of(closes.given.index)
@@ -116,6 +118,9 @@ def _check_options(
         ],
         f"has a strike 20 times off the price, {spot:g}. Give both in one unit": [
             x > math.log(20) for x in away
+        ],
+        f"gives its underlying a price far from the close, {spot:g}. Pass the book of that day": [
+            abs(math.log((each.underlying_price or spot) / spot)) > FARTHEST for each in positions
         ],
     }
     for fault, found in faults.items():

@@ -122,12 +122,14 @@ def yesterday_of(previous: Any) -> Yesterday:
 
 
 def _yesterday(date: Any, underlyings: pd.DataFrame, positions: pd.DataFrame) -> Yesterday:
-    options = []
+    options, marked = [], {}
     for row in positions.itertuples():
         side, is_american = 1 if row.type == "call" else -1, row.style == "american"
         expiry = pd.Timestamp(row.expiry)
         option = Option(row.underlying, side, row.strike, expiry, is_american, row.root)
         position = Position(option, row.quantity, row.multiplier, volatility=row.volatility)
         options.append((position, Risks(*(getattr(row, name) for name in GREEKS))))
-    holdings = underlyings["holding"] + underlyings["trade"]
-    return Yesterday(pd.Timestamp(date), underlyings["spot"].to_dict(), holdings.to_dict(), options)
+        if row.source != "generator":
+            marked[option] = row.volatility
+    spots, holdings, trades = (underlyings[x].to_dict() for x in ("spot", "holding", "trade"))
+    return Yesterday(pd.Timestamp(date), spots, holdings, trades, options, marked)

@@ -44,7 +44,11 @@ class Notes:
             notes._on_exercise(each)
             notes._on_forwards(each)
             notes._on_scenarios(each, stated[each.market.name])
-            notes._on_holding(each, book, yesterday)
+            notes._on_holding(each, book)
+        if yesterday is not None:
+            notes._on_yesterday(yesterday, {each.market.name: each.holding for each in valued})
+        if book.options and all(each.multiplier == 1 for each in book.options):
+            notes.add("Each option is on one unit. If they are contracts, pass --multiplier.")
         for sentence in book.left_out:
             notes.add(sentence, is_omission=True)
         if is_rate_shown and any(each.market.chain for each in valued):
@@ -57,7 +61,7 @@ class Notes:
             if own := [mark for mark in marks if mark.source is source]:
                 which = "All options" if len(own) == len(marks) else f"The options on {_lines(own)}"
                 self.add(f"{which} are marked {source.value}.")
-        unused = (Source.BOOK, Source.EXTRAPOLATED, Source.GENERATOR)
+        unused = (Source.BOOK, Source.EXTRAPOLATED, Source.PREVIOUS, Source.GENERATOR)
         if own := [mark for mark in marks if mark.position.price and mark.source in unused]:
             self.add(
                 f"No volatility gives the book's price on {_lines(own)}, so it is not used.",
@@ -107,7 +111,11 @@ class Notes:
                 is_omission=True,
             )
         if stated.earnings is not None and stated.earnings <= today:
-            self.add(f"{name}'s earnings of {stated.earnings.date()} are in today's price.")
+            self.add(
+                f"{name}'s earnings date, {stated.earnings.date()}, is past and brings no jump. If "
+                "the report comes after today's close, pass the date of the next close.",
+                is_omission=True,
+            )
         if news is not None:
             move = f"a move of {math.sqrt(news.variance):.1%}, as one deviation"
             if stated.earnings is not None and stated.earnings > today:
@@ -130,21 +138,30 @@ class Notes:
                 f"{valued.stretch:.1f} times the generator's."
             )
 
-    def _on_holding(self, valued: Valued, book: Book, yesterday: Yesterday | None) -> None:
+    def _on_holding(self, valued: Valued, book: Book) -> None:
         name, holding = valued.market.name, valued.holding
         in_book = book.holding_of(name)
+        spots = {x.position.underlying_price for x in valued.marks if x.source is Source.PRICE}
+        if moved := [x for x in spots if x and abs(x / valued.market.spot - 1) > 1e-3]:
+            self.add(
+                f"The book's prices go with its own price of {name}, {moved[0]:,.6g}. Their "
+                f"volatilities are kept, and the options are valued at {valued.market.spot:,.6g}."
+            )
         if in_book and holding != in_book:
             self.add(f"The holding of {name} is the book's {in_book:,.10g} and the stated one.")
         if holding and not valued.marks:
             self.add(f"The book has no option on {name}, so its hedge is to hold none.")
-        expected = yesterday.holdings.get(name, holding) if yesterday else holding
-        if abs(holding - expected) > max(1.0, 0.02 * abs(expected)):
-            self.add(
-                f"The previous day's trade would have left {expected:,.0f} units of {name}, but "
-                f"today's book and holding have {holding:,.10g}. Today's trade and the shares' PnL "
-                "are for that number.",
-                is_omission=True,
-            )
+
+    def _on_yesterday(self, yesterday: Yesterday, holdings: Mapping[str, float]) -> None:
+        for name, before in yesterday.holdings.items():
+            holding, expected = holdings.get(name, 0.0), before + yesterday.trades[name]
+            if abs(holding - expected) > max(1.0, 0.02 * abs(expected)):
+                self.add(
+                    f"The previous day's trade would have left {expected:,.0f} units of {name}, "
+                    f"but today's book and holding have {holding:,.10g}. Overnight, "
+                    f"{yesterday.held_overnight(name, holding):,.0f} are taken to have been held.",
+                    is_omission=True,
+                )
 
     def _on_chain(self, markets: Markets, valued: Sequence[Valued]) -> None:
         quoted = {x.market.name: x.market.chain for x in valued if x.market.chain is not None}

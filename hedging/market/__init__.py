@@ -7,7 +7,7 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from hedging.market.chain import Chain, cleaned, summary
     from hedging.market.closes import Closes, Prices
-    from hedging.market.day_quotes import DayQuotes, quotes_by_underlying
+    from hedging.market.day_quotes import FARTHEST, DayQuotes, quotes_by_underlying
     from hedging.market.quoted import QuotedMarket
     from hedging.market.roots import of_one_underlying, own_prices
     from hedging.market.snapshot import Quotes, Snapshot, interest_shown

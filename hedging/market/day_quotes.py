@@ -14,7 +14,7 @@ from hedging.pricing import days_to
 from sbts_torch.errors import InputError
 
 FARTHEST = math.log(1.15)
-"""A chain whose own price of the underlying is further from the close is not of that day."""
+"""A chain or a book whose own price of the underlying is further from the close is not today's."""
 QUIET_DAYS = 5
 """A chain with no dates is today's unless its latest trade is longer ago than this."""
 AFTER_HOURS = 0.9
@@ -22,22 +22,24 @@ AFTER_HOURS = 0.9
 
 
 def quotes_by_underlying(
-    raw: pd.DataFrame, names: list[str], file_name: str
+    raw: pd.DataFrame, names: list[str], optioned: list[str], file_name: str
 ) -> tuple[dict[str, pd.DataFrame], int]:
     """The quotes of each underlying that has any, and the count of those that are on none of them.
 
-    A lone underlying whose name is no ticker, such as ``close``, may be named by its ``file_name``.
+    Quotes that name no underlying are on the one that is ``optioned`` in the book. If its name is
+    no ticker, such as ``close``, the prices' ``file_name`` may give it.
     """
     keys = raw["root"].map({root: key_of(root) for root in raw["root"].unique()})
-    if len(names) > 1 and (keys == "").any():
+    if len(optioned) > 1 and (keys == "").any():
         raise InputError(
             "The book has several underlyings, and some quotes do not say which they are on. Add "
             "a column underlying to the chain, or pass a folder with a file named for each."
         )
-    found = {name: raw[keys.isin(["", key_of(name)])] for name in names}
+    keys = keys.replace("", key_of(optioned[0]))
+    found = {name: raw[keys == key_of(name)] for name in names}
     found = {name: own for name, own in found.items() if len(own)}
-    if not found and len(names) == 1 and not is_ticker(names[0]):
-        found = {names[0]: of_one_underlying(raw, f"{names[0]} {file_name}")[0]}
+    if not found and len(optioned) == 1 and not is_ticker(optioned[0]):
+        found = {optioned[0]: of_one_underlying(raw, f"{optioned[0]} {file_name}")[0]}
     if not found:
         raise InputError(
             f"The chain is on {', '.join(sorted(set(keys))[:6])}, and the book is on "

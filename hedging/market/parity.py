@@ -12,6 +12,8 @@ from sbts_torch.errors import DataWarning
 EXPIRY = ["row", "root", "expiry"]
 PAIRS, NEAR = 3, 0.15
 """Parity is read from so many strikes, the nearest and tightest, within this log distance."""
+LEAST_GROWTH_DAYS = 90
+"""A shorter forward's growth is mostly the price's noise, and is not carried beyond its expiry."""
 BOX_ERROR = 0.005
 """One day's box spreads show the interest if they tell it to within this standard error."""
 FEWEST_DATES = 60
@@ -81,8 +83,10 @@ def interest(quotes: pd.DataFrame, dividend_yield: float) -> float:
     return max(clear, default=0.0)
 
 
-def days_interest(quotes: pd.DataFrame, dividend_yield: float, american: bool) -> float | None:
-    """The interest that one day's later expiries show, or None if no call and put share a strike.
+def days_interest(
+    quotes: pd.DataFrame, longest: int, dividend_yield: float, american: bool
+) -> float | None:
+    """The interest that one day's later expiries show for up to ``longest`` days, if they do.
 
     It is what box spreads pay, where they tell it well. Otherwise it is the forwards' growth plus
     the stated yield, which gives the same forwards. Early exercise lowers both, so for
@@ -101,7 +105,7 @@ def days_interest(quotes: pd.DataFrame, dividend_yield: float, american: bool) -
     boxes = [_box_rate(own) for _, own in pairs.groupby(EXPIRY) if len(own) > 2]
     clear = [rate for rate, error in boxes if error < BOX_ERROR and -0.02 < rate < 0.3]
     if not clear:
-        return by_growth
+        return by_growth if pairs["days"].max() >= min(longest, LEAST_GROWTH_DAYS) else None
     by_boxes = float(np.median(clear))
     return max(by_boxes, by_growth) if american else by_boxes
 

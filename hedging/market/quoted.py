@@ -6,7 +6,7 @@ from torch import Tensor
 
 from hedging.formulas import black
 from hedging.market.chain import Chain
-from hedging.market.surface import fit_surfaces, volatility
+from hedging.market.surface import fit_surfaces, skew_of, surface_at, volatility
 from hedging.pricing import YEAR
 from sbts_torch.base import periods_per_year
 
@@ -36,6 +36,10 @@ class QuotedMarket:
         early = quotes["row"] < cut
         mean = np.average(self._yields[early], weights=quotes["years"][early] ** 2)
         self.dividend_yield = round(float(mean), 4) + 0.0
+
+    def skew(self, row: int, days: int) -> float:
+        """The slope of the log volatility on the log strike at the money, on that row."""
+        return skew_of(surface_at(self.factors[row], self.surfaces.flattening), days / YEAR)
 
     def yield_of(self, quote: int) -> float:
         """The yield a year that the forward of that quote shows."""

@@ -9,7 +9,7 @@ import pandas as pd
 from hedging.instruments import Option
 from hedging.market.chain import implied
 from hedging.market.forwards import ForwardCurve, around
-from hedging.market.surface import one_surface
+from hedging.market.surface import one_surface, skew_of
 from hedging.pricing import YEAR, Formula
 
 DEEPEST = 0.8
@@ -51,6 +51,12 @@ class Smiles:
 
     def _shape(self, days: int, strike: float) -> float:
         return self._surface(math.log(strike / self._forwards.rough(days)), days / YEAR)
+
+    def skew(self, days: int) -> float | None:
+        """The surface's skew at that expiry, unless too few strikes are quoted to tell."""
+        if max((x["strike"].nunique() for x in self._expiries.values()), default=0) < 3:
+            return None
+        return skew_of(self._surface, days / YEAR)
 
     def at_the_money(self) -> dict[int, float]:
         """By days to expiry, the volatility at the forward, where a quote is near enough to it."""

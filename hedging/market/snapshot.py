@@ -103,6 +103,11 @@ class Snapshot:
             self._by_root[root] = Quotes(self.chain, root, self.stated, self.american)
         return self._by_root[root]
 
+    def skew(self, days: int) -> float | None:
+        """The slope of the log volatility on the log strike at the money, if a chain shows it."""
+        quotes = self.quotes()
+        return None if quotes is None else quotes.smiles.skew(days)
+
     def formula(self, option: Option) -> Formula:
         """That option's formula, with the forward that the chain shows for its expiry."""
         quotes = self.quotes(option.root)
@@ -115,5 +120,5 @@ def interest_shown(
     chain: DayQuotes, longest: int, dividend_yield: float, american: bool
 ) -> float | None:
     """The interest that a day's chain shows for options of up to ``longest`` days, if it does."""
-    quotes = chain.sound
-    return days_interest(quotes[REACH * quotes["days"] >= longest], dividend_yield, american)
+    lasting = chain.sound[REACH * chain.sound["days"] >= longest]
+    return days_interest(lasting, longest, dividend_yield, american)

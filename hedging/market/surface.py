@@ -113,10 +113,20 @@ def one_surface(quotes: pd.DataFrame) -> Callable[[float, float], float]:
     usual = torch.tensor([np.log(quotes["vol"].median()), 0, 0, -1], device="cpu")
     trials = {flattening: _fit(quotes, 1, usual, flattening) for flattening in FLATTENINGS}
     best = min(trials, key=lambda each: trials[each][1])
-    factors, tensor = trials[best][0][0], usual.new_tensor
+    return surface_at(trials[best][0][0], best)
+
+
+def surface_at(factors: Tensor, flattening: float) -> Callable[[float, float], float]:
+    """The volatility by log moneyness and years, at one day's factors."""
     return lambda moneyness, years: float(
-        volatility(factors, tensor(moneyness), tensor(years), best)
+        volatility(factors, factors.new_tensor(moneyness), factors.new_tensor(years), flattening)
     )
+
+
+def skew_of(surface: Callable[[float, float], float], years: float) -> float:
+    """The slope of a surface's log volatility on the log strike, over half a deviation each way."""
+    reach = 0.5 * surface(0.0, years) * years**0.5
+    return float(np.log(surface(reach, years) / surface(-reach, years))) / (2 * reach)
 
 
 def _fit(quotes: pd.DataFrame, days: int, usual: Tensor, flattening: float) -> tuple[Tensor, float]:

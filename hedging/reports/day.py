@@ -122,8 +122,8 @@ def _explained(day: BookHedge) -> list[Section]:
             f"Since {day.previous_date.date()}",
             "The change in the options' value, split by that day's Greeks. New trades are what was "
             "bought, sold or has expired since, at today's marks, and are no PnL. The total is the "
-            "sum of the columns before it. The shares' PnL is that of today's holding, without "
-            "dividends and interest.",
+            "sum of the columns before it. The shares' PnL is that of what was held overnight, "
+            "without dividends and interest.",
             cells_of(_with_total(parts), one_size=True),
         )
     ]
@@ -217,11 +217,11 @@ def _positions(day: BookHedge) -> Section:
         if place == "all":
             return Cell("all options")
         row = rows[place]
-        style = "American " if row.style == "american" else ""
-        contract = f"{row.root or row.underlying} {style}{row.type} {row.strike:,.8g}"
-        detail = f"{figure(row.price)} at {row.volatility:.1%} ({row.source})"
+        style = "American, " if row.style == "american" else ""
+        contract = f"{row.root or row.underlying} {row.expiry.date()} {row.type} {row.strike:,.8g}"
+        detail = f"{style}{figure(row.price)} at {row.volatility:.1%} ({row.source})"
         return Cell(
-            f"{row.quantity:+,g} × {row.multiplier:,g} {contract}, {row.expiry.date()}",
+            f"{row.quantity:+,g} × {row.multiplier:,g} {contract}",
             f"{detail}, forward {row.forward:,.6g}, forecast {row.forecast:.1%}",
         )
 

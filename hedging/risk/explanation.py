@@ -22,14 +22,24 @@ SPLIT = math.log(1.2)
 class Yesterday:
     """An earlier day's result: its ``spots`` by underlying, and its options.
 
-    Each of those comes with the volatility and the risks of the whole position.
-    ``holdings`` are the units of each underlying after that day's trade.
+    Each of those comes with its volatility and the risks of the whole position. ``holdings`` are
+    the units of each underlying before that day's ``trades``. ``marked`` has the volatilities that
+    the market gave, and not a forecast.
     """
 
     date: pd.Timestamp
     spots: Mapping[str, float]
     holdings: Mapping[str, float]
+    trades: Mapping[str, float]
     options: list[tuple[Position[Option], Risks]]
+    marked: Mapping[Option, float]
+
+    def held_overnight(self, name: str, holding: float) -> float:
+        """That day's holding, and as much of its trade as today's ``holding`` shows was made."""
+        before = self.holdings.get(name, 0.0)
+        low, high = sorted([before, before + self.trades.get(name, 0.0)])
+        # An order is for whole units.
+        return holding if low - 1 <= holding <= high + 1 else min(max(holding, low), high)
 
     def renamed(self, names: Mapping[str, str]) -> "Yesterday":
         """That day's part on the underlyings in ``names``, each under its new name."""
@@ -38,9 +48,16 @@ class Yesterday:
             for x, risks in self.options
             if (name := x.instrument.underlying) in names
         ]
-        spots = {new: self.spots[old] for old, new in names.items()}
-        holdings = {new: self.holdings[old] for old, new in names.items()}
-        return Yesterday(self.date, spots, holdings, options)
+        spots, holdings, trades = (
+            {new: by_name[old] for old, new in names.items()}
+            for by_name in (self.spots, self.holdings, self.trades)
+        )
+        marked = {
+            replace(option, underlying=names[option.underlying]): volatility
+            for option, volatility in self.marked.items()
+            if option.underlying in names
+        }
+        return Yesterday(self.date, spots, holdings, trades, options, marked)
 
 
 class Change(NamedTuple):
@@ -63,7 +80,7 @@ def explained(
 ) -> pd.DataFrame:
     """For each underlying, the `PARTS`, their ``total``, and the PnL of its ``shares``.
 
-    ``holdings`` are what is held before today's trade, and so was held since that day.
+    ``holdings`` are what is held before today's trade.
     """
     rows = {}
     for name in dict.fromkeys([*markets, *yesterday.spots]):
@@ -80,7 +97,10 @@ def explained(
         split = then / in_new_shares if abs(math.log(then / in_new_shares)) > SPLIT else 1.0
         since = _Since(yesterday.date, then, split, market, own, closes[name].asof)
         value = sum(x.position.units * x.formula.value(market.spot, x.volatility) for x in own)
-        shares = holdings.get(name, 0.0) * (market.spot - then / split)
+        holding = holdings.get(name, 0.0)
+        overnight = split * yesterday.held_overnight(name, holding / split)
+        shares = overnight * (market.spot - then / split)
+        shares += since.on_deliveries([position for position, _ in held], holding - overnight)
         rows[name] = _row([since.change(*each) for each in held], value, shares)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=[*PARTS, "total", "shares"])
     return table.rename_axis("underlying") + 0.0
@@ -104,6 +124,23 @@ class _Since:
     market: Snapshot
     marks: list[Mark]
     close_on: Callable[[pd.Timestamp], float]
+
+    def on_deliveries(self, positions: list[Position[Option]], arrived: float) -> float:
+        """The PnL since expiry of those of the ``arrived`` units that options have delivered."""
+        pnl = 0.0
+        for position in positions:
+            option = position.instrument
+            close, units = self.close_on(option.expiry), position.units * option.side * self.split
+            is_exercised = option.side * (close * self.split - option.strike) > 0
+            if (
+                self.market.stated.days_to(option.expiry) < 0
+                and is_exercised
+                and units * arrived > 0
+            ):
+                units = min(units, arrived, key=abs)
+                pnl += units * (self.market.spot - close)
+                arrived -= units
+        return pnl
 
     def change(self, position: Position[Option], risks: Risks) -> Change:
         """An option that has left the book, and that no chain marks, keeps its volatility."""

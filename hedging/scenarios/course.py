@@ -1,5 +1,6 @@
 """One underlying's next steps on each path: its price, and its options' implied variances."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -31,10 +32,22 @@ class Jumps(NamedTuple):
         return cls(news, step, normal * news.variance**0.5)
 
 
-class Course:
-    """Paths from ``spot`` by those log ``returns``, with the drift of the ``stated`` funding.
+class Shocks(NamedTuple):
+    """What drives one underlying's paths. The ``returns`` are in logs, and ``[paths, steps]``.
 
-    Shape: ``returns`` are ``[paths, steps]``; the volatility's own ``surprises`` may be shorter.
+    The volatility's own ``surprises`` may have fewer steps.
+    """
+
+    returns: Tensor
+    surprises: Tensor
+    jumps: Jumps | None = None
+
+
+class Course:
+    """Paths from ``spot`` by those ``shocks``, with the drift of the ``stated`` funding.
+
+    ``skew`` gives the market's skew by days to expiry, where it is known. Moves that are measured
+    in an implied volatility grow with it, and ``in_volatility_of`` then gives its days to expiry.
 
     Attributes:
         days: the calendar days from today to each close, ``[steps + 1]``.
@@ -47,19 +60,22 @@ class Course:
         stated: Funding,
         calendar: Calendar,
         forecast: Forecast,
-        returns: Tensor,
-        surprises: Tensor | None = None,
-        jumps: Jumps | None = None,
+        shocks: Shocks,
+        skew: Callable[[int], float | None],
+        in_volatility_of: int | None = None,
     ) -> None:
         self.stated = stated
         self.calendar = calendar
         self._forecast = forecast
-        self._returns = returns
-        self._surprises = surprises
-        self._jumps = jumps
+        self._shocks = shocks
+        self._skew = skew
         self._responses: dict[int, Tensor] = {}
+        returns, _, jumps = shocks
         self._steps = torch.arange(returns.shape[1] + 1, device="cpu")
         self.days = torch.tensor(calendar.days[: len(self._steps)], device="cpu")
+        if in_volatility_of is not None:
+            level = self.level(in_volatility_of)[:, :-1]
+            returns = returns * level / level.mean(0)
         if jumps is not None:
             returns = returns + jumps.size * (jumps.step == self._steps[1:])
         ratios = returns.exp()
@@ -76,14 +92,14 @@ class Course:
 
         ``surprised`` adds the volatility's own moves. Shape: ``[paths, steps + 1]``.
         """
-        life = self.calendar.steps_to(days)
-        if life not in self._responses:
-            self._responses[life] = self._forecast.response(self._returns, life)
-        if not surprised or self._surprises is None:
-            return self._responses[life]
-        unsurprised = len(self._steps) - 1 - self._surprises.shape[1]
-        walk = pad(self._surprises, (1, unsurprised)).cumsum(1)
-        return self._responses[life] * (surprise_size(days, self.calendar.per_year) * walk).exp()
+        returns, surprises, _ = self._shocks
+        if days not in self._responses:
+            life = self.calendar.steps_to(days)
+            self._responses[days] = self._forecast.response(returns, life, self._skew(days))
+        if not surprised:
+            return self._responses[days]
+        walk = pad(surprises, (1, returns.shape[1] - surprises.shape[1])).cumsum(1)
+        return self._responses[days] * (surprise_size(days, self.calendar.per_year) * walk).exp()
 
     def variance_left(self, total: float, days: int, closes: int, surprised: bool) -> Tensor:
         """What remains of an option's ``total`` implied variance at each of the first ``closes``.
@@ -95,9 +111,9 @@ class Course:
         factor = self.level(days, surprised)[:, :closes]
         steps = self._steps[:closes]
         ordinary = factor.square() * (1 - steps.to(factor) / life)
-        if self._jumps is None:
+        if self._shocks.jumps is None:
             return total * ordinary
-        news, step, _ = self._jumps
+        news, step, _ = self._shocks.jumps
         jump = min(news.variance_by(life), (1 - LEAST_ORDINARY) * total)
         # Until it has come, the market knows no more of its day than it knows today.
         is_ahead = (step > steps) | (step > life)

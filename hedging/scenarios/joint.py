@@ -8,7 +8,7 @@ import pandas as pd
 from hedging.market import Closes, Snapshot
 from hedging.pricing import YEAR
 from hedging.scenarios.calendar import Calendar
-from hedging.scenarios.course import Course, Jumps
+from hedging.scenarios.course import Course, Jumps, Shocks
 from hedging.scenarios.news import (
     Evidence,
     News,
@@ -84,15 +84,9 @@ class Outlook:
         channel = self._names.index(market.name)
         generator = keyed_generator(self._seed, 4, channel)
         jumps = None if news is None else Jumps.drawn(news, PATHS, generator)
-        return Course(
-            market.spot,
-            market.stated,
-            self.calendar,
-            self._forecasts[market.name],
-            stretch * self._returns[..., channel],
-            self._surprises[..., channel],
-            jumps,
-        )
+        shocks = Shocks(stretch * self._returns[..., channel], self._surprises[..., channel], jumps)
+        forecast = self._forecasts[market.name]
+        return Course(market.spot, market.stated, self.calendar, forecast, shocks, market.skew)
 
     def _totals(self, implied: Mapping[int, float]) -> dict[int, float]:
         """Total variances by steps to expiry."""

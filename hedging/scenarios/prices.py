@@ -30,13 +30,9 @@ class PriceModel:
         """The log returns of such paths. Shape: ``[count, steps, series]``."""
         return self.paths(count, steps, generator, **start).log().diff(dim=1)
 
-    def forecasts(
-        self, count: int, steps: int, generator: torch.Generator, **start: Any
-    ) -> list[Forecast]:
+    def forecasts(self, count: int, steps: int, generator: torch.Generator) -> list[Forecast]:
         """What about so many paths say of each series' volatility. They are drawn in blocks."""
         blocks = -(-count // BLOCK)
-        returns = [
-            self.returns(count // blocks, steps, generator, **start).float() for _ in range(blocks)
-        ]
+        returns = [self.returns(count // blocks, steps, generator).float() for _ in range(blocks)]
         series = range(returns[0].shape[2])
         return [Forecast(torch.cat([block[..., k] for block in returns])) for k in series]

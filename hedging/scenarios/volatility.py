@@ -2,7 +2,8 @@
 
 A move of the price changes the size of the later moves that the generator expects. An option's
 implied volatility at a fixed strike follows that change over its remaining life. The skew holds
-part of it already, so each later day counts by its share of the way to expiry.
+part of it already, so each later day counts by its share of the way to expiry. Where a chain
+shows the skew, that says how strongly this market's volatility follows a rise or a fall.
 """
 
 import torch
@@ -16,6 +17,12 @@ move foretells. It falls with the fourth root of the time to expiry. Options on 
 show 0.03, and those on the 50ETF 0.045."""
 SHORTEST_LIFE = 7
 """The fewest days to expiry at which quotes show a volatility's own move apart from noise."""
+SKEW_SHARE = 0.75
+"""A fixed strike's volatility moves with the price by this share of the skew. That is Bergomi's
+skew stickiness ratio less one; the ratio is about 1.5 to 2 for stock indices."""
+MOST_RESPONSE = 2.0
+"""A skew moves the volatility by at most this many times what the history foretells, since a smile
+may also be steep for fear of a crash alone."""
 
 
 class Forecast:
@@ -32,9 +39,10 @@ class Forecast:
         """The mean variance of a step, over the first so many."""
         return float(self._squares[:steps].mean())
 
-    def response(self, returns: Tensor, life: int) -> Tensor:
+    def response(self, returns: Tensor, life: int, skew: float | None = None) -> Tensor:
         """The factor on the implied volatility of an option that lasts ``life`` steps.
 
+        ``skew`` is the slope of its log volatility on the log strike, if that is known.
         Shape: ``returns`` are ``[paths, steps]``, and the result is ``[paths, steps + 1]``.
         """
         steps = returns.shape[1]
@@ -45,6 +53,9 @@ class Forecast:
             shares = (torch.arange(left, device="cpu").to(lags) + 0.5) / left**2
             by_age = lags[: now - 1 + left].unfold(0, left, 1) @ shares
             weights[:now, :, now] = by_age.flip(0)
+        if skew is not None and (foretold := float(weights[0, 0, 1])):
+            shown = SKEW_SHARE * skew * float(returns[:, 0].std())
+            weights[:, 0] *= min(max(shown / foretold, 0.0), MOST_RESPONSE)
         change = _shock_terms(returns).flatten(1) @ weights.flatten(0, 1).to(returns)
         return (1 + change).clamp(min=0.5)
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
         Mark,
         Source,
         at_forecast,
+        is_priced_by_the_contract,
         marked_term_structure,
         market_mark,
     )

@@ -15,8 +15,10 @@ WIDE = 0.1
 """From this share of the price on, a spread's middle is a worse mark than the other quotes give."""
 NO_TIME_VALUE = 0.01
 """The volatility that stands for a price with no time value."""
-NEAR_THE_MONEY = 0.75
-"""Within so many deviations of the forward, a mark's volatility is that of the underlying."""
+NEAR_THE_MONEY = 2.0
+"""Within so many deviations of the forward, a mark tells of the volatility at the money."""
+WING = 0.2
+"""A lone mark is taken to stand above that by this share for each deviation beyond a half."""
 
 
 class Source(Enum):
@@ -30,6 +32,7 @@ class Source(Enum):
     ASK = "at the least ask with no bid, at their strike or a better one"
     PRICE = "at the book's own prices"
     BOOK = "at the book's volatilities"
+    PREVIOUS = "at the previous day's volatilities, for want of a mark today"
     GENERATOR = "at the generator's volatility, which is a forecast and no market price"
     EXPIRY = "at what they pay, since they expire today"
 
@@ -48,14 +51,18 @@ class Mark:
         return self.formula.risks(spot, self.volatility)
 
 
-def market_mark(position: Position[Option], market: Snapshot) -> Mark | None:
-    """The mark that the chain or the book gives that position, or None if neither does."""
+def market_mark(
+    position: Position[Option], market: Snapshot, previous: float | None = None
+) -> Mark | None:
+    """The mark by the chain, the book or the ``previous`` day's volatility; or None."""
     formula, quotes = market.formula(position.instrument), market.quotes(position.instrument.root)
     if formula.days <= 0:
         return None
     found = None if quotes is None else _by_chain(formula, quotes, market.spot)
     if found is None or found[1] is Source.EXTRAPOLATED:
         found = _by_book(position, formula, market.spot) or found
+    if found is None and previous is not None:
+        found = previous, Source.PREVIOUS
     return found and _capped(Mark(position, formula, *found), quotes)
 
 
@@ -68,16 +75,31 @@ def at_forecast(position: Position[Option], market: Snapshot, volatility: float)
     return _capped(mark, market.quotes(position.instrument.root))
 
 
-def marked_term_structure(marks: Iterable[Mark], spot: float) -> dict[int, float]:
-    """By days to expiry, the volatility of the mark nearest the money, if it is near enough."""
+def is_priced_by_the_contract(mark: Mark, spot: float, forecast: float) -> bool:
+    """Whether the book's price is far too high for one unit, and is usual for a whole contract."""
+    price, size = mark.position.price, mark.position.multiplier
+    if price is None or size < 10 or mark.source is not Source.PRICE or price < 0.03 * spot:
+        return False
+    for_one_unit = mark.formula.implied(spot, price / size)
+    return mark.volatility > 4 * forecast and 0.4 < for_one_unit / forecast < 2.5
 
-    def deviations(mark: Mark) -> float:
+
+def marked_term_structure(marks: Iterable[Mark], spot: float) -> dict[int, float]:
+    """By days to expiry, the volatility at the money that the nearest marks suggest."""
+    smiles: dict[int, list[tuple[float, float]]] = {}
+    for mark in marks:
         formula = mark.formula
         moneyness = math.log(formula.option.strike / formula.funding.forward(spot, formula.days))
-        return abs(moneyness) / (mark.volatility * math.sqrt(formula.days / YEAR))
+        deviations = moneyness / (mark.volatility * math.sqrt(formula.days / YEAR))
+        if abs(deviations) < NEAR_THE_MONEY:
+            smiles.setdefault(formula.days, []).append((deviations, mark.volatility))
+    return {days: _at_the_money(*np.array(sorted(smile)).T) for days, smile in smiles.items()}
 
-    near = [mark for mark in marks if deviations(mark) < NEAR_THE_MONEY]
-    return {x.formula.days: x.volatility for x in sorted(near, key=deviations, reverse=True)}
+
+def _at_the_money(deviations: np.ndarray, volatilities: np.ndarray) -> float:
+    is_surrounded = deviations[0] <= 0 <= deviations[-1]
+    beyond = 0.0 if is_surrounded else max(np.abs(deviations).min() - 0.5, 0.0)
+    return float(np.interp(0, deviations, volatilities)) / (1 + WING * beyond)
 
 
 def _by_chain(formula: Formula, quotes: Quotes, spot: float) -> tuple[float, Source] | None:

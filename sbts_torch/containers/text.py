@@ -42,7 +42,7 @@ def text_table(data: bytes, options: Options, where: str) -> Table | Workbook:
         return json_table(data.decode(encoding, "replace").lstrip("\ufeff"))
     declared = re.match(r'"?sep=(.)"?\s', start)
     separator = options.separator or (
-        declared[1] if declared else _separator(start, options.decimal)
+        declared[1] if declared else _separator(start, options.decimal, options.ahead)
     )
     separator = _NAMED.get(separator, separator)
     if (len(separator) > 1 and separator != _ALIGNED) or separator in ('"', "\r", "\n"):
@@ -156,8 +156,11 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or is_date(cell) or is_clock(cell)
 
 
-def _separator(start: str, decimal: str | None) -> str:
-    """The separator under which most of the text reads as dates and numbers."""
+def _separator(start: str, decimal: str | None, worded: bool) -> str:
+    """The separator under which most of the text reads as dates and numbers.
+
+    In a ``worded`` table, such as a book, one cell may hold several of those between spaces.
+    """
     lines = [line for line in re.split(r"\r\n|\r|\n", start, maxsplit=500)[:500] if line.strip()][
         :120
     ]
@@ -176,6 +179,8 @@ def _separator(start: str, decimal: str | None) -> str:
             )
     if not scores:
         return ""
+    if worded and any(headed[x] for x in headed if x.strip(" ")):
+        scores = {x: score for x, score in scores.items() if x.strip(" ")}
     # Remarks hold numbers between spaces too.
     spaces = 0.1 if any(headed[x] for x in headed if x.strip(" ")) and not headed.get(" ") else 0.9
     if scores.get(_ALIGNED, 0) < (0.98 if headed.get(_ALIGNED) else 1.05) * scores.get(" ", 0):

@@ -23,6 +23,7 @@ class Sheet:
     """``labels`` join all rows of headings, so that a heading over several columns is in each.
 
     ``groups`` are those upper headings alone, and ``dated`` are the columns of dates.
+    ``titles`` are all cells above the first row of data.
     """
 
     def __init__(self, table: Table, options: Options) -> None:
@@ -31,6 +32,7 @@ class Sheet:
         self._timeline, self._hint = Timeline(layout, self.options), decimal_hint(layout)
         self.lines, self.labels = layout.table.lines[layout.first :], list(layout.labels)
         self.dated = list(self._timeline.columns)
+        self.titles = [cell for row in table.head[: layout.first] for cell in row if cell]
         self.groups = [""] * len(self.labels)
         for row in layout.spread[1:2]:
             # A row of facts, such as "Last: 4500", is a title and heads nothing.
@@ -61,6 +63,14 @@ class Sheet:
         """The `stamp_kind` that a column of numbers would have, if it were headed as dates."""
         numeric = self._layout.kinds[column] == NUMBER
         return stamp_kind([*filter(is_stamp, self.sample(column))], True) if numeric else None
+
+    def any_days(self, column: int) -> NDArray[np.datetime64]:
+        """Each row's day, or NaT where it has none."""
+        cells, kind = self._layout.cells(column), self.counting(column)
+        _, rows, dates, *_ = self._timeline.read(column, cells, kind, None)
+        days = np.full(len(self.lines), "NaT", "M8[D]")
+        days[rows] = dates
+        return days
 
     def days(self, column: int) -> NDArray[np.datetime64]:
         """Each row's day. Only the rows after the last date, a footer, may have none."""

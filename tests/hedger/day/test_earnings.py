@@ -70,3 +70,11 @@ def test_with_no_marks_the_jump_is_that_of_earlier_quarters():
     for quarter in range(1, 9):
         closes[TODAY - pd.Timedelta(days=91 * quarter - 3) :] *= np.exp(0.1 * (-1) ** quarter)
     assert like_earlier_reports(1, TODAY, closes).variance ** 0.5 == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_strangles_own_prices_show_the_jump():
+    book = STRADDLE.assign(strike=[55.0, 45.0])
+    marked = book.assign(volatility=JUMPING._terms(book)["volatility"])
+    found, true = tomorrow(JUMPING, marked, quotes=None, earnings={"AAA": "2024-03-14"})
+    assert found.std() == pytest.approx(true.std(), rel=0.15)

@@ -48,6 +48,7 @@ def whole(book, prices):
 
 def test_each_part_is_yesterdays_greek_times_its_move(yesterday):
     day = explain(BOOK.assign(volatility=0.26), yesterday, holding={"BBB": 300})
+    assert yesterday.underlyings["trade"]["BBB"] > 300
     then, moves = whole(BOOK, BEFORE), MARKET.prices.diff().iloc[-1]
     move = BOOK["underlying"].map(moves)
     expected = {
@@ -80,6 +81,14 @@ def test_an_option_that_has_expired_since_is_settled_at_its_last_close(yesterday
     before = hedge_book(MARKET.prices[:-3], pd.concat([BOOK, ending], ignore_index=True), rate=RATE)
     paid = -2000 * (BEFORE["AAA"].iloc[-1] - 40)
     assert explain(BOOK, before).explained["new_trades"] == pytest.approx(-paid)
+    # The calls were assigned, and the 2,000 shares have been short since their expiry only.
+    assigned = explain(BOOK, before, holding={"AAA": -2000}).explained["shares"]
+    assert assigned == pytest.approx(-2000 * MARKET.prices["AAA"].diff().iloc[-1])
+
+
+def test_an_option_that_has_lost_its_mark_keeps_its_volatility(yesterday):
+    day = explain(BOOK.drop(columns="volatility"), yesterday)
+    assert day.explained["vega"] == 0 and set(day.positions["source"]) == {"previous"}
 
 
 @pytest.mark.filterwarnings("ignore:.*split")

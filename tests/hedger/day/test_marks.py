@@ -122,3 +122,46 @@ def test_a_saturdays_expiry_is_over_at_fridays_close(run):
     day = run(book, prices, rate=None)
     assert [day.value, day.delta, day.trade] == pytest.approx([-20 * day.spot, 0, 0])
     assert Funding(TODAY, 0.0, weekend=()).days_to(pd.Timestamp("2024-03-16")) == 3
+
+
+def test_a_folders_other_underlyings_and_other_days_mark_nothing(run, tmp_path):
+    bare = CHAIN.drop(columns="underlying")
+    bare.to_csv(tmp_path / "AAA_options.csv", index=False)
+    bare.assign(bid=2 * bare["bid"], ask=2 * bare["ask"]).to_csv(
+        tmp_path / "b_options.csv", index=False
+    )
+    day = run(quotes=tmp_path)
+    assert day.value == pytest.approx(TRUE["value"]) and "90 not on AAA" in day.notes[-1]
+    with pytest.raises(InputError, match="no quote of that day"):
+        run(quotes=(tmp_path / "AAA_options.csv").rename(tmp_path / "AAA_2024-02-01.csv"))
+
+
+def test_a_last_price_beside_an_empty_middle_and_an_underlyings_bid_and_ask(run):
+    chain = MONTH.assign(bid=0.0, ask=0.0, mid=0.0, underlying_bid=49.99, underlying_ask=50.01)
+    day = run(BOOK[:1], 0.99 * MARKET.prices, quotes=chain)
+    assert [day.spot, day.positions["volatility"].item()] == pytest.approx([50, 0.2])
+
+
+def test_one_short_pair_shows_no_rate_for_a_longer_option(run):
+    pair = MONTH[MONTH["strike"] == 50]
+    assert run(BOOK[:1], quotes=pair, rate=None).rate == pytest.approx(RATE, abs=1e-4)
+    with pytest.raises(InputError, match="No rate"):
+        run(quotes=pair, rate=None)
+
+
+def test_a_chain_with_last_trades_a_footer_and_a_date_in_its_title(run, tmp_path):
+    file = tmp_path / "aaa-exp-2024-04-19.csv"
+    times = np.resize(["03/13/24", "N/A", "02/28/24"], len(MONTH))
+    table = MONTH[["strike", "bid", "ask", "type"]].assign(Time=times).to_csv(index=False)
+    file.write_text(f'{table}"Downloaded as of 03-13-2024 05:36pm"')
+    assert run(BOOK[:1], quotes=file).positions["volatility"].item() == pytest.approx(0.2)
+    file.write_text(f'"Date: February 6, 2024 at 9:30 PM",Bid: 50\n{table}')
+    with pytest.raises(InputError, match="no quote of that day"):
+        run(BOOK[:1], quotes=file)
+
+
+def test_a_price_for_a_whole_contract_is_refused(run):
+    book = BOOK[:1].assign(strike=55.0)
+    price = closed_forms(**MARKET._terms(book))["value"]
+    with pytest.raises(InputError, match="whole contract"):
+        run(book.assign(price=100 * price))

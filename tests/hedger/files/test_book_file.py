@@ -19,10 +19,18 @@ EXPECTED = [
 def options_in(source, columns=("close",), multiplier=None, **reading):
     book = read_book(source, reading, Underlyings(columns, "", ()), TODAY, multiplier)
     rows = [
-        [option.type, option.strike, option.expiry, each.quantity, each.multiplier]
-        + ["american" if option.american else "european", each.volatility]
+        [
+            option.type,
+            option.strike,
+            option.expiry,
+            each.quantity,
+            each.multiplier,
+            style,
+            each.volatility,
+        ]
         for each in book.options
         for option in [each.instrument]
+        for style in ["american" if option.american else "european"]
     ]
     return pd.DataFrame(rows, columns=[*HEAD.split(","), "multiplier", "style", "volatility"])
 
@@ -135,7 +143,7 @@ def test_dated_rows_are_trades_or_several_days_books(heading, rows, held, read):
     text = "\n".join([f"{heading},type,strike,quantity,expiry", *rows])
     text = text.replace("\n", ",2024-03-15\n2024-01-").replace("expiry,2024-03-15", "expiry")
     if held is None:
-        with pytest.raises(InputError, match="'trade date'.*'as of'"):
+        with pytest.raises(InputError, match=r"'trade date'.*'as of'"):
             read(f"{text},2024-03-15")
     else:
         assert read(f"{text},2024-03-15")["quantity"].tolist() == held
@@ -182,7 +190,7 @@ def test_contracts_need_their_size(more, cells, size, read):
     head, row = "type,strike,expiry,Contracts", "call,100,2024-03-15,-3"
     assert read(f"{head},{more}\n{row},{cells}")["multiplier"].tolist() == [size]
     assert read(f"{head}\n{row}", multiplier=10)["multiplier"].tolist() == [10]
-    with pytest.raises(InputError, match="'Contracts' does not say.*--multiplier"):
+    with pytest.raises(InputError, match=r"'Contracts' does not say.*--multiplier"):
         read(f"{head}\n{row}")
 
 
@@ -207,7 +215,7 @@ def test_every_sheet_counts_but_one_of_trades_and_a_copy_stops_the_run(tmp_path)
         assert read(Trades=book[:1], Held=book[1:]) == 5
     with pytest.warns(DataWarning, match="another day"):
         assert read(**{"2024-01-02": book, "2024-01-03": book[1:]}) == 5
-    with pytest.raises(InputError, match="same positions"):
+    with pytest.raises(InputError, match="mostly the same options"):
         read(One=book, Two=book)
     with pytest.raises(InputError, match="sheet 'Two' lists options"):
         read(One=book, Two=book.rename(columns={"quantity": "Anzahl"}))

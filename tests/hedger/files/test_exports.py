@@ -149,3 +149,115 @@ def test_a_price_of_an_earlier_day_marks_nothing_and_a_contract_has_one_mark(rea
     rows = ["2025-02-10,ACME250321C60,1,2.5", "2025-02-11,ACME250321C65,1,0.5"]
     book = read("\n".join(["Trade Date,Symbol,Qty,Price", *rows, rows[1].replace("0.5", "0.6")]))
     assert [each.price for each in book.options] == [None, 0.6, 0.6]
+
+
+CALL = "ACME  250321C00062500"
+TYPED = "type,strike,expiry,quantity,multiplier"
+
+
+@pytest.mark.parametrize(
+    ("text", "held"),
+    [
+        (f"Symbol,Quantity,Notes|{CALL},4,sell at half", 400),
+        (f"Symbol,Quantity,Cost Basis Status|{CALL},4,Covered", 400),
+        (f"Symbol,Quantity,Gain Type|{CALL},4,Short", 400),
+        (f"Symbol,Quantity,Short|{CALL},4,Y|{CALL},1,N", -300),
+        (f"Symbol,Quantity,Short Quantity|{CALL},0,4", -400),
+        (f"Symbol,Quantity|Options written,|{CALL},4|Options bought,|{CALL},1", -300),
+        (f"Short positions,|Symbol,Quantity|{CALL},4", -400),
+        ("Description,Quantity|Short ACME 03/21/2025 62.50 C,4", -400),
+        (f"{TYPED}|Call (short),60,2025-03-21,4,100|Put Sold,60,2025-03-21,1,100", -500),
+        (f"{TYPED},Type|call,60,2025-03-21,4,100,S", -400),
+        (f"{TYPED},name,code,notes|call,60,2025-03-21,4,100,HEDGE,T001,roll if we touch 65", 400),
+        (f"Symbol,Quantity,Close Date|{CALL},4,2025-03-01|{CALL},1,2025-02-01", 400),
+        (f"Statement Date,Symbol,Quantity|2025-02-10,{CALL},-4|2025-02-11,{CALL},-4", -400),
+        (f"As of,Symbol,Quantity|2025-02-11 10:00,{CALL},-4|2025-02-11 16:00,{CALL},-5", -500),
+        (
+            "Date,Action,Symbol,Quantity|2025-02-03,Buy,ACME250321P55,2|"
+            f"2025-02-07,Sell,{CALL},4|2025-02-10,Sell,{CALL},4",
+            -600,
+        ),
+        (f"{TYPED},Strategy|call,60,2025-03-21,4,100,Covered Call|stock,,,400,,Covered Call", -400),
+        (f"{TYPED},Cr/Dr|put,60,2025-03-21,4,100,Credit|put,55,2025-03-21,1,100,Debit", -300),
+        (f"{TYPED},Strategy|put,60,2025-03-21,-4,100,CSP|put,55,2025-03-21,1,100,CSP", -300),
+        ("Position,Qty|Short ACME 3/21/25 60 Call,5|Long ACME 3/21/25 55 Put,3", -200),
+        (
+            "Symbol,Name,Quantity|ACME250321C60,ACME Covered Stock,5|ACME,Acme Corp,500|"
+            "ACME250321C60000,ACME 250321 60.00C,-5",
+            -500,
+        ),
+        (f"Symbol,Shares|{CALL},-4|Transaction Type,Symbol,Shares|Sell,{CALL},4", -400),
+        ("Instrument,Qty|ACME,|150 (Wednesday) 19 MAR 25 60 CALL,-4", -600),
+    ],
+)
+def test_whatever_says_what_is_held_counts_and_nothing_else_does(text, held, read):
+    assert sum(each.units for each in read(text.replace("|", "\n"), ["ACME"]).options) == held
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Description,Quantity|ACME 03/21/2025 62.50 C,-4|Bolt Inc,500", "for Bolt Inc"),
+        ("Symbol,Quantity|PM 03/21/2025 62.50 C,-4|X 03/21/2025 40 P,1", r"PM \(line 2\); X"),
+        (f"Who,{TYPED}|ACME,call,60,2025-03-21,4,100|BOLT,put,60,2025-03-21,4,100", "for BOLT"),
+        ("Instrument,Qty|ACME,|100 21 MAR 25 60 CALL,1|/ES,|50 21 MAR 25 60 CALL,1", "for /ES"),
+        ("Symbol,Description,Qty|ACME,ACME1 03/21/2025 62.50 C,1", "for ACME1"),
+        (f"Symbol,Quantity|{CALL},-4|SUM,100", "for SUM"),
+        (f"Symbol,Quantity,Price,Market Value|{CALL},4,1.2,-480", "make its quantity negative"),
+        (f"Symbol,Type,Quantity|{CALL},Barrier,4", "the word 'barrier'"),
+        (f"product,{TYPED}|Digital,call,60,2025-03-21,4,100", "the word 'digital'"),
+        (f"knockout,{TYPED}|70,call,60,2025-03-21,4,100", "under 'knockout'"),
+        ("Symbol,Quantity|ACME 03/21/2025 60 Call KO 70,4", "the word 'ko 70'"),
+        ("Symbol,Quantity|ACME 03/21/2025 60/65 C,4", "no one option in full"),
+        (f"Symbol,Expiry,Quantity|{CALL},2025-04-17,4", "symbol says otherwise"),
+        (f"{TYPED}|stock,,,300,100", "For shares"),
+        (f"Symbol,type,strike,expiry,qty|{CALL},,,,1|ACME,put,60,2025-03-21,1", "line 3: the mult"),
+        ("Symbol,Quantity|ACME 03/21/2025 60 Put Spread,4", "no one option in full"),
+        ("Symbol,Quantity|.ACME250321P60-.ACME250321P55,4", "no one option in full"),
+        (f"Symbol,Name,Quantity|{CALL},ACME Vertical,4", "line 2: .* is neither"),
+        (f"Symbol,Quantity,Qty Remaining|{CALL},-10,-4", "counts otherwise"),
+        (f"Symbol,Quantity,Status|{CALL},10,Partially Filled", "the status is"),
+        (f"Symbol,Quantity|{CALL},-4|ACME.TO,1000", "ACME.TO may be another"),
+        (f"When,Symbol,Qty|2025-02-10,{CALL},-4|2025-02-11,{CALL},-4", "under another date"),
+        (f"Date,Side,Symbol,Qty|2025-02-10,Sell,{CALL},4|2025-02-11,Sell,{CALL},4", "'as of'"),
+    ],
+)
+def test_what_could_be_misread_stops_the_run(text, message, read):
+    with pytest.raises(InputError, match=message):
+        read(text.replace("|", "\n"), ["ACME"])
+
+
+def test_the_latest_book_is_found_before_a_ticker_is_kept_to(read):
+    rows = [f"2025-02-10,{CALL},-4", "2025-02-11,BOLT250417P140,3"]
+    with pytest.raises(InputError, match="no row is on ACME"):
+        read("\n".join(["As of,Symbol,Quantity", *rows]), tickers=["ACME"])
+
+
+def test_a_weeklys_root_and_a_mark_beside_an_opening_date_are_kept(read):
+    text = "Underlying,Description,Qty,Open Date,Mark\nSPX,SPXW 03/21/2025 6000 C,1,2025-01-06,80"
+    (held,) = read(text, ["SPX"]).options
+    assert (held.instrument.root, held.instrument.american, held.price) == ("SPXW", False, 80)
+
+
+@pytest.mark.parametrize(
+    ("text", "price"),
+    [
+        (f"Symbol,Qty,Close,Last|{CALL},1,1.5,1.3", 1.3),
+        (f"Symbol,Qty,Last,Bid,Ask|{CALL},1,1.5,1.1,1.3", 1.2),
+        (f"Positions as of 02/04/2025,,|Symbol,Qty,Mark|{CALL},1,1.5", None),
+        (f"Activity Date,Symbol,Qty,Price|2/4/2025,{CALL},1,1.5", None),
+    ],
+)
+def test_the_freshest_price_marks_an_option(text, price, read):
+    assert read(text.replace("|", "\n")).options[0].price == pytest.approx(price)
+
+
+def test_a_contract_that_is_not_understood_is_never_left_out_as_another_tickers(read):
+    with pytest.raises(InputError, match="line 3"):
+        read("Symbol,Quantity\nACME,500\nACME#C2125C600000,-5", tickers=["ACME"])
+
+
+def test_a_flex_option_and_a_strike_in_thousandths(read):
+    rows = ["2ACME 250321P00060010,,1", "ACME250321C21000,ACME 250321 21.00C,1"]
+    options = [x.instrument for x in read("\n".join(["Symbol,Name,Qty", *rows])).options]
+    assert [(x.strike, x.american) for x in options] == [(60.01, False), (21, True)]

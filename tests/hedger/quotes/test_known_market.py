@@ -172,6 +172,7 @@ def test_the_generators_hedge_is_the_delta_plus_vega_times_the_response(
     effect, market, monkeypatch
 ):
     monkeypatch.setattr(listed, "SCENARIOS", 20_000)
+    monkeypatch.setattr(market, "skew", lambda row, days: None)
     outlooks = DailyOutlooks(market, 0)
     outlooks._forecast._effects = torch.tensor([[effect, 0.0]]).double().repeat(400, 1)
     quotes = market.chain.quotes.query("row == 120 and 0.2 < abs(delta) < 0.8 and years > 0.2")
