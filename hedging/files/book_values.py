@@ -44,7 +44,9 @@ class Values:
         form = rows[0].section.form
         self._form = replace(form, rows=form.rows[[row.index for row in rows]])
         numeric = ("strike", "quantity", "volatility", "mark", "last", "price", "value")
-        self._samples = [text for row in rows for text in row.texts(*numeric)]
+        # Any row of the table may show the decimal mark.
+        every_row = rows[0].section.cells
+        self._samples = [x for cells in every_row for x in self._columns.texts(cells, *numeric)]
 
     def positions(
         self, underlyings: Sequence[str], multiplier: float | None

@@ -62,13 +62,11 @@ def _risks(day: BookHedge) -> str:
         return text
     gains, price = day.beta_weighted_delta, day.betas.price
     before, after = (figure(x, gains.abs().max()) for x in gains)
-    units = ""
+    name, lead = day.betas.benchmark, "By the beta-weighted delta, a rise of 1% in"
     if price is not None:
-        units = f", as {figure(100 * gains['before'] / price)} units of it would,"
-    return (
-        f"{text} By the beta-weighted delta, a rise of 1% in {day.betas.benchmark} makes "
-        f"{before}{units} before the trades, and {after} after them."
-    )
+        units = figure(100 * gains["before"] / price)
+        lead = f"The beta-weighted delta is {units} units of {name}, so a rise of 1% in"
+    return f"{text} {lead} {name} makes {before} before the trades, and {after} after them."
 
 
 def _tomorrow(day: BookHedge) -> str:

@@ -244,3 +244,9 @@ def test_the_books_own_date_shows_the_order_of_its_expiries(day, expiry, read):
 def test_of_two_types_the_one_that_says_call_or_put(read):
     book = read("Type,Quantity,Exp Date,Strike,Call/Put\nOPTION,-1,Jan 23 2026,240,Put")
     assert book["type"].tolist() == ["put"]
+
+
+def test_an_options_strike_shows_the_decimal_mark_of_the_shares(tmp_path):
+    (tmp_path / "b.csv").write_text(f'{HEAD}\ncall,128.5,2024-03-15,-2000\nstock,,,"1,200"')
+    book = read_book(tmp_path / "b.csv", {}, Underlyings(["A"], "", ()), TODAY)
+    assert book.holding_of("A") == 1200
