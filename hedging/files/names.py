@@ -13,6 +13,7 @@ _SAME_AS = {
     **dict.fromkeys(["XEO", "SP100"], "OEX"),
     **dict.fromkeys(["NSEI", "NIFTY50"], "NIFTY"),
     "VIXW": "VIX",
+    "DJXW": "DJX",
     "NSEBANK": "BANKNIFTY",
 }
 """Other roots and names of an index. No rule gives them: HPQ is a company, and no weekly of HP."""
@@ -30,7 +31,7 @@ _EUROPEAN = {
     "MXEA",
     "MXEF",
 }
-"""The indices whose US options are European, by Cboe's and Nasdaq's contract specifications."""
+"""The indices whose US options are European. Those on OEX are American, and XEO is its twin."""
 _TICKER = re.compile(r"[$^.]?[A-Z]{1,6}\d?([ ./-][A-Z]{1,2})?")
 _DECORATION = re.compile(
     r"^(\w+:|US\.(?=\w))|(( [A-Z]{2})? (EQUITY|INDEX|COMDTY)| US|\.([A-Z]{2,3}|[FKLNOTX]))$"

@@ -52,10 +52,8 @@ class Smiles:
     def _shape(self, days: int, strike: float) -> float:
         return self._surface(math.log(strike / self._forwards.rough(days)), days / YEAR)
 
-    def skew(self, days: int) -> float | None:
-        """The surface's skew at that expiry, unless too few strikes are quoted to tell."""
-        if max((x["strike"].nunique() for x in self._expiries.values()), default=0) < 3:
-            return None
+    def skew(self, days: int) -> float:
+        """The surface's skew at that expiry. The fewer the quotes, the nearer it is to zero."""
         return skew_of(self._surface, days / YEAR)
 
     def at_the_money(self) -> dict[int, float]:

@@ -104,7 +104,7 @@ class Snapshot:
         return self._by_root[root]
 
     def skew(self, days: int) -> float | None:
-        """The slope of the log volatility on the log strike at the money, if a chain shows it."""
+        """The slope of the log volatility on the log strike at the money, if there is a chain."""
         quotes = self.quotes()
         return None if quotes is None else quotes.smiles.skew(days)
 

@@ -18,8 +18,9 @@ show 0.03, and those on the 50ETF 0.045."""
 SHORTEST_LIFE = 7
 """The fewest days to expiry at which quotes show a volatility's own move apart from noise."""
 SKEW_SHARE = 0.75
-"""A fixed strike's volatility moves with the price by this share of the skew. That is Bergomi's
-skew stickiness ratio less one; the ratio is about 1.5 to 2 for stock indices."""
+"""A fixed strike's volatility moves with the price by this share of the skew. That is the skew
+stickiness ratio less one. The ratio is 2 for short options in a diffusion (Friz and Gatheral,
+"Computing the SSR"), and chains on the S&P 500 show 1.6 to 2."""
 MOST_RESPONSE = 2.0
 """A skew moves the volatility by at most this many times what the history foretells, since a smile
 may also be steep for fear of a crash alone."""

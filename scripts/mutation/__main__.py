@@ -21,12 +21,23 @@ AREAS = {
         "hedging/pricing/*",
         *(f"hedging/strategies/{x}" for x in ("bands", "baselines", "strategy")),
     ],
-    "backtest": [f"hedging/backtest/{x}" for x in ("comparison", "rivals", "scores", "sources")],
-    "quotes": [
-        *(f"hedging/chains/{x}" for x in ("chain", "parity", "splits", "unsound")),
-        *(f"hedging/quotes/{x}" for x in ("l*", "s*", "with_option")),
+    "backtest": [
+        "hedging/jobs/backtest",
+        "hedging/hedges/rivals",
+        "hedging/risk/scores",
+        "hedging/scenarios/training",
     ],
-    "cleaning": ["sbts_torch/cleaning/*", "sbts_torch/channels/cures", "hedging/desk/closes"],
+    "quotes": [
+        *(f"hedging/market/{x}" for x in ("chain", "parity", "quoted", "splits", "surface")),
+        *("hedging/market/unsound", "hedging/hedges/l*", "hedging/scenarios/daily"),
+        *("hedging/jobs/at_quotes", "hedging/jobs/with_option"),
+    ],
+    "book": [
+        *("hedging/files/book*", "hedging/files/symbols", "hedging/valuation/*"),
+        *(f"hedging/scenarios/{x}" for x in ("course", "joint", "news", "volatility")),
+        *("hedging/hedges/book", "hedging/risk/explanation", "hedging/risk/tails"),
+    ],
+    "cleaning": ["sbts_torch/cleaning/*", "sbts_torch/channels/cures", "hedging/market/closes"],
     "model": [
         *(f"sbts_torch/{x}/*" for x in ("dynamics", "coordinates", "filtering")),
         *(f"sbts_torch/channels/{x}" for x in ("ranks", "rules", "seasons", "transforms")),
