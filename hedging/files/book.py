@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from hedging.files.book_dates import held_today
-from hedging.files.book_headings import side_in
 from hedging.files.book_rows import Kind, Row, rows_of
 from hedging.files.book_tables import Section, sections_of
 from hedging.files.book_values import NOT_PRICED, Values
@@ -63,8 +62,13 @@ def read_book(
 
 
 def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row], list[Row]]:
-    """The rows that the job keeps, which must all have prices, and the others."""
+    """The rows that the job keeps, which must all have prices, and the others.
+
+    A workbook may have a sheet for each ticker, whose rows need not repeat it.
+    """
     underlyings.learn([row.symbol for row in rows if row.symbol])
+    if any(underlyings.find(row.sheet) for row in rows):
+        rows = [replace(row, symbol=row.symbol or row.sheet) for row in rows]
     rows = [_with_ticker(row, underlyings) for row in rows]
     kept: list[Row] = []
     others: list[Row] = []
@@ -100,9 +104,7 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
 
 
 def _with_ticker(row: Row, underlyings: Underlyings) -> Row:
-    """A sheet may be named for a ticker, and a contract that is not understood begin with one."""
-    if not row.symbol and is_ticker(row.sheet) and not side_in(row.sheet):
-        return replace(row, symbol=row.sheet)
+    """A contract that is not understood may still begin with a ticker that has prices."""
     first = re.split(r"[^A-Za-z.]", row.symbol.lstrip("."))[0]
     if row.spelled or is_ticker(row.symbol) or underlyings.find(row.symbol):
         return row

@@ -64,7 +64,7 @@ class Underlyings:
 
     def __init__(self, columns: Sequence[str], file_name: str, tickers: Sequence[str]) -> None:
         self.tickers = list(tickers)
-        self._columns = {column: column for column in columns}
+        self._columns = _by_name(columns)
         self._is_unnamed = len(columns) == 1 and not _name_in(columns[0])
         if self._is_unnamed and is_ticker(file_name) and file_name.lower() not in ("data", "close"):
             self._rename(file_name)
@@ -81,8 +81,7 @@ class Underlyings:
         if symbol in self._columns:
             return symbol
         key = key_of(symbol)
-        whole = [name for name in self._columns if key_of(name) == key]
-        found = whole or [name for name in self._columns if key_of(_name_in(name)) == key]
+        found = [x for x, column in self._columns.items() if key_of(x) == key or column == symbol]
         if len(found) > 1:
             raise InputError(
                 f"The prices {' and '.join(map(repr, found[:3]))} may each be those of {symbol}. "
@@ -118,6 +117,15 @@ class Underlyings:
     def _rename(self, name: str) -> None:
         self._columns = {name: next(iter(self._columns.values()))}
         self._is_unnamed = False
+
+
+def _by_name(columns: Sequence[str]) -> dict[str, str]:
+    """Each column under its underlying's name. Of a close and an adjusted one, the first traded."""
+    found: dict[str, str] = {}
+    for column in sorted(columns, key=lambda x: read_heading(x).role is Role.ADJUSTED):
+        name = _name_in(column) or column
+        found[column if name in found else name] = column
+    return found
 
 
 def _name_in(heading: str) -> str:

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.hedges import listed
     from hedging.hedges.book import Exposure, TradeTerms, exposure_of, first_trade, trained_hedger
     from hedging.hedges.rivals import FittedDelta, WithCosts, fair_premiums
 else:

@@ -147,9 +147,15 @@ def run_day(
                 _valued(book, markets.snapshots[name], stated[name], outlook, earlier_marks)
             )
 
-    exposures = [each.exposure for each in valued]
-    hedger, reused = trained_hedger(exposures, trade_terms, earlier, terms.seed, terms.epochs)
-    trades = [first_trade(hedger, each.exposure, each.holding) for each in valued]
+    # With no option left to hedge, a hedger has nothing to learn.
+    exposures = [each.exposure for each in valued if each.has_live_options]
+    epochs = terms.epochs if exposures else 1
+    exposures = exposures or [valued[0].exposure]
+    hedger, reused = trained_hedger(exposures, trade_terms, earlier, terms.seed, epochs)
+    trades = [
+        first_trade(hedger, x.exposure, x.holding) if x.has_live_options else 0.0 - x.holding
+        for x in valued
+    ]
 
     positions = positions_table(valued)
     table, tomorrow = _by_underlying(valued, trades, positions, betas, trade_terms.cost)

@@ -41,6 +41,11 @@ class Valued:
     options_pnl: Tensor
     unit_pnl: Tensor
 
+    @property
+    def has_live_options(self) -> bool:
+        """Whether any of the options expires after today."""
+        return any(mark.formula.days > 0 for mark in self.marks)
+
     def tomorrow(self, trade: float, cost: float) -> np.ndarray:
         """The PnL by the next close on each path after that trade, which has that ``cost``."""
         pnl = self.options_pnl + (self.holding + trade) * self.unit_pnl

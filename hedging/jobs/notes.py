@@ -181,7 +181,7 @@ class Notes:
                 )
             if chain.at_last_prices:
                 self.add(f"{name}'s quotes have no bids, so that day's last prices serve.", True)
-        live = [x.market.name for x in valued if any(mark.formula.days for mark in x.marks)]
+        live = [x.market.name for x in valued if x.has_live_options]
         if unquoted := [name for name in live if name not in quoted]:
             self.add(f"The chain has no quote on {', '.join(unquoted)}.", is_omission=True)
         count = sum(len(chain.sound) for chain in quoted.values())

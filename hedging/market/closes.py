@@ -129,6 +129,11 @@ class Closes:
                 f"The price{self._of(name)} is {values[row]:g} on {self._place(row, name)}, and an "
                 "option's underlying must be positive. Correct it."
             )
+        if np.nanmin(values) == np.nanmax(values):
+            raise InputError(
+                f"The price{self._of(name)} never moves, so it shows no risk. Pass its history, or "
+                "keep to the other underlyings with --ticker."
+            )
         if np.isnan(values[last]) or not (is_vouched_for or is_credible(self.history, channel)):
             before, now = self.given.iloc[:, channel].dropna().iloc[-2:]
             raise InputError(

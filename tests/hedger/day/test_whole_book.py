@@ -83,6 +83,12 @@ def test_one_ticker_gives_what_it_gives_in_the_whole_book(day):
     assert one.underlyings["beta"].item() == pytest.approx(CORRELATION * 0.3 / 0.2, abs=0.15)
 
 
+def test_shares_with_no_option_are_sold_and_need_no_rate():
+    day = hedge_book(pd.concat({"Close": MARKET.prices}, axis=1), SHARES)
+    assert day.orders[["underlying", "quantity"]].to_numpy().tolist() == [["BBB", -700]]
+    assert day.tomorrow["without_trade"].std() == pytest.approx(70_000 * 0.3 / 261**0.5, rel=0.1)
+
+
 @pytest.mark.slow
 def test_with_costs_each_underlying_has_its_own_band(day):
     near = -day.underlyings["delta"] * [1, 0, 1.02]
@@ -139,6 +145,7 @@ def test_a_name_stays_text_in_the_orders_and_the_page(command, tmp_path):
         ({"quotes": CHAIN[CHAIN["type"] == "call"], "rate": None}, "No rate"),
         ({"quotes": CHAIN[CHAIN["expiry"] < "2024-04-30"], "rate": None}, "No rate"),
         ({"prices": MARKET.prices.mask(MARKET.prices == 100)}, "of BBB on the last day"),
+        ({"prices": MARKET.prices.assign(CCC=150.0)}, "of CCC never moves"),
         ({"previous": "nowhere"}, "no results of a book's day"),
     ],
 )

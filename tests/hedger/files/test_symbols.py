@@ -89,8 +89,9 @@ def test_names_of_one_underlying(one, other, same):
 
 
 def test_a_ticker_finds_its_column_and_a_bare_close_takes_its_files_name():
-    wide = Underlyings(["AAPL Close", "LOW", "Close OPEN"], "prices", ())
-    assert [wide.find(x) for x in ("aapl", "LOW", "MSFT")] == ["AAPL Close", "LOW", None]
+    wide = Underlyings(["AAPL Adj Close", "AAPL Close", "LOW"], "prices", ())
+    assert [wide.find(x) for x in ("aapl", "LOW", "MSFT")] == ["AAPL", "LOW", None]
+    assert wide.column_of("AAPL") == "AAPL Close"
     named, bare = (Underlyings(["Adj Close"], file, ()) for file in ("MSFT", "prices"))
     for each in (named, bare):
         each.learn(["AAPL"])
