@@ -17,7 +17,7 @@ from hedging.jobs.day_tables import Valued, orders_table, positions_table
 from hedging.jobs.notes import Notes
 from hedging.market import Prices, Snapshot
 from hedging.problem import Cleaner, Risk
-from hedging.risk import Betas, Yesterday, betas_to, explained, ladder, shortfall_shares
+from hedging.risk import Betas, Yesterday, betas_to, explained, ladder, rungs_of, shortfall_shares
 from hedging.scenarios import Outlook
 from hedging.strategies import DeepHedger
 from hedging.valuation import (
@@ -181,7 +181,11 @@ def run_day(
         underlyings=table,
         orders=orders_table(table, book),
         positions=positions,
-        ladder=ladder(marks, table["spot"], table["holding"] + table["trade"]),
+        ladder=ladder(
+            [each.rungs for each in valued],
+            table["spot"] @ (table["holding"] + table["trade"]),
+            min((x.volatility for x in marks if x.formula.days > 0), default=1.0),
+        ),
         tomorrow=tomorrow,
         betas=betas,
         previous_date=yesterday and yesterday.date,
@@ -239,6 +243,8 @@ def _valued(
         holding=stated.holding,
         marks=marks,
         forecasts=forecasts,
+        risks=[mark.risks(market.spot) for mark in marks],
+        rungs=rungs_of(marks, market.spot),
         news=news,
         stretch=stretch,
         exposure=exposure_of(marks, course),

@@ -11,6 +11,7 @@ from hedging.hedges import Exposure
 from hedging.instruments import Book
 from hedging.jobs.day_result import GREEKS
 from hedging.market import Snapshot
+from hedging.pricing import Risks
 from hedging.scenarios import News
 from hedging.valuation import Mark
 
@@ -27,6 +28,7 @@ class Valued:
 
     Attributes:
         forecasts: for each mark, the generator's volatility to its expiry.
+        risks: of one unit of each, and ``rungs`` their part of the ladder.
         stretch: the factor on the generator's moves, and ``news`` any jump beside them.
         options_pnl: the options' PnL by the next close on each path, and ``unit_pnl`` one share's.
     """
@@ -35,6 +37,8 @@ class Valued:
     holding: float
     marks: list[Mark]
     forecasts: list[float]
+    risks: list[Risks]
+    rungs: Tensor
     news: News | None
     stretch: float
     exposure: Exposure
@@ -57,8 +61,8 @@ def positions_table(valued: Sequence[Valued]) -> pd.DataFrame:
     rows = []
     for each in valued:
         spot = each.market.spot
-        for mark, forecast in zip(each.marks, each.forecasts, strict=True):
-            position, option, risks = mark.position, mark.formula.option, mark.risks(spot)
+        for mark, forecast, risks in zip(each.marks, each.forecasts, each.risks, strict=True):
+            position, option = mark.position, mark.formula.option
             rows.append(
                 {
                     "line": position.line,

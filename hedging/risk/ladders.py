@@ -1,31 +1,39 @@
 """The PnL of a book if every price and every volatility moved now."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 import torch
+from torch import Tensor
 
 from hedging.pricing import POINT
 from hedging.valuation import Mark
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, -0.01, 0.0, 0.01, 0.02, 0.05, 0.1)
+POINTS = (-5, -2, -1, 0, 1, 2, 5)
 
 
-def ladder(
-    marks: Sequence[Mark], spots: Mapping[str, float], holdings: Mapping[str, float]
-) -> pd.DataFrame:
-    """The PnL by the share that all prices move (rows), and the points on all volatilities."""
-    live = [each for each in marks if each.formula.days > 0]
-    is_wide = all(each.volatility > 8 * POINT for each in live)
-    points = (-5, -2, 0, 2, 5) if is_wide else (-2, -1, 0, 1, 2)
+def rungs_of(marks: Iterable[Mark], spot: float) -> Tensor:
+    """The PnL of those options on one underlying. Shape: ``[SPOT_MOVES, POINTS]``."""
     moves = torch.tensor(SPOT_MOVES, dtype=torch.float64, device="cpu")[:, None]
-    held = sum(units * spots[name] for name, units in holdings.items())
-    pnl = (held * moves).repeat(1, len(points))
-    for each in live:
-        spot = spots[each.formula.option.underlying]
-        volatility = (each.volatility + POINT * moves.new_tensor(points)).clamp(min=0.001)
-        values = each.formula.greeks(spot * (1 + moves), volatility).value
-        pnl += each.position.units * (values - values[SPOT_MOVES.index(0), points.index(0)])
-    return pd.DataFrame(
-        pnl.numpy(), pd.Index(SPOT_MOVES, name="spot"), pd.Index(points, name="volatility")
+    pnl = moves.new_zeros(len(SPOT_MOVES), len(POINTS))
+    for mark in marks:
+        if mark.formula.days > 0:
+            volatility = (mark.volatility + POINT * moves.new_tensor(POINTS)).clamp(min=0.001)
+            values = mark.formula.greeks(spot * (1 + moves), volatility).value
+            pnl += mark.position.units * (values - values[SPOT_MOVES.index(0), POINTS.index(0)])
+    return pnl
+
+
+def ladder(rungs: Sequence[Tensor], held: float, least_volatility: float) -> pd.DataFrame:
+    """The PnL by the share that all prices move (rows), and the points on all volatilities.
+
+    It is the sum of the ``rungs``, and of shares that are worth ``held``.
+    """
+    table = pd.DataFrame(
+        torch.stack(list(rungs)).sum(0).numpy(),
+        pd.Index(SPOT_MOVES, name="spot"),
+        pd.Index(POINTS, name="volatility"),
     )
+    points = [-5, -2, 0, 2, 5] if least_volatility > 8 * POINT else [-2, -1, 0, 1, 2]
+    return table[points].add(held * table.index.to_numpy(), axis=0)
