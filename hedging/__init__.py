@@ -5,14 +5,17 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.jobs import BookHedge, hedge_book
+    from hedging.jobs import BookHedge, bridge_to_market, hedge_book
+    from hedging.martingale import MarketBridge
     from hedging.problem import (
         AmericanCall,
         AmericanPut,
         Asian,
+        Autocallable,
         Barrier,
         Basket,
         Claim,
+        Cliquet,
         Digital,
         Entropic,
         EuropeanCall,

@@ -17,12 +17,15 @@ class Heston:
     noise: float = 0.45
     correlation: float = -0.7
 
-    def paths(self, count: int, days: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Spots from 1 and variances, ``[count, days + 1]``, by eight Euler steps a day."""
-        step, logs, variance = 1 / 252 / 8, np.zeros(count), np.full(count, self.mean)
+    def paths(
+        self, count: int, days: int, rng: np.random.Generator, start: float = 0.0, substeps: int = 8
+    ) -> tuple[Array, Array]:
+        """Spots from 1, and variances from ``start`` or else their mean: ``[count, days + 1]``."""
+        step = 1 / 252 / substeps
+        logs, variance = np.zeros(count), np.full(count, start or self.mean)
         kept = [(logs, variance)]
         for _ in range(days):
-            for first, other in rng.normal(size=(8, 2, count)):
+            for first, other in rng.normal(size=(substeps, 2, count)):
                 size = np.sqrt(variance * step)
                 logs = logs + size * first - size**2 / 2
                 shock = self.correlation * first + np.sqrt(1 - self.correlation**2) * other

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 
 from hedging.files.chain_table import Label, quotes_in
 from hedging.files.names import is_ticker, key_of
+from sbts_torch.channels import tabular
 from sbts_torch.containers import Workbook, load
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import naming
@@ -29,11 +31,21 @@ class ChainFile:
     - ``price``, and ``spread``, which is the ask less the bid;
     - ``traded``, which is False for a close with no volume;
     - the ``last`` price, and the day of the ``last_trade``, where the chain has them;
+    - ``american`` and ``multiplier``, as far as a symbol gives them, and else False and NaN;
     - the underlying's ``own`` price.
     """
 
     quotes: pd.DataFrame
     priced_by: list[str]
+
+
+def source_of(name: str, given: Any) -> Path | pd.DataFrame:
+    """The file or the frame that a user passed as the argument ``name``."""
+    if isinstance(given, str | PathLike):
+        return Path(given)
+    if not isinstance(frame := tabular(given), pd.DataFrame):
+        raise InputError(f"{name} is a {type(given).__name__}. Pass a DataFrame, or a file's path.")
+    return frame
 
 
 def read_chain(

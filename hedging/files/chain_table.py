@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from hedging.files.chain_headings import columns_by_role, is_known, telling_labels
-from hedging.files.symbols import SIDES, Spelled, contract_in, dates_in, stated_day
+from hedging.files.symbols import (
+    SIDES,
+    US_MULTIPLIER,
+    Listing,
+    Spelled,
+    contract_in,
+    dates_in,
+    stated_day,
+)
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import LineError
 from sbts_torch.tables import Sheet
@@ -79,6 +87,7 @@ def quotes_in(
         dates = _other_day(sheet, label, expiries, today)
     contracts.insert(0, "date", np.broadcast_to(dates, len(rows)).astype("M8[us]"))
     contracts["last_trade"] = np.broadcast_to(last_trades, len(rows)).astype("M8[us]")
+    contracts["american"], contracts["multiplier"] = _terms(spelled, len(rows))
     contracts["own"] = _own_prices(sheet, found, rows)
     parts, headings = [], []
     for side in [None] if calls is not None else [True, False]:
@@ -250,6 +259,19 @@ def _spelled(sheet: Sheet) -> pd.DataFrame | None:
         found = pd.DataFrame(contracts, columns=Spelled._fields).iloc[places]
         return found.assign(expiry=pd.to_datetime(found["expiry"]))
     return None
+
+
+def _terms(spelled: pd.DataFrame | None, count: int) -> tuple[Any, Any]:
+    """Whether the symbols say that the options are American, and the units in one contract."""
+    if spelled is None:
+        return False, np.nan
+    kinds = ["root", "listing", "is_flex_european"]
+    known = spelled[:count].dropna(subset="listing")
+    american = pd.Series(False, range(count))
+    for _, own in known.groupby(kinds, sort=False):
+        american[own.index] = Spelled(*own.iloc[0]).is_american("")
+    is_in_the_us = (spelled["listing"] == Listing.US).to_numpy()[:count]
+    return american.to_numpy(), np.where(is_in_the_us, US_MULTIPLIER, np.nan)
 
 
 def _roots(sheet: Sheet, spelled: pd.DataFrame | None, count: int, label: Label) -> Any:

@@ -98,6 +98,10 @@ class Underlyings:
         """Whether the job keeps to that symbol's underlying, as it does to all by default."""
         return not self.tickers or self.find(symbol) in map(self.find, self.tickers)
 
+    def kept(self) -> list[str]:
+        """The names of all the underlyings that the job keeps to."""
+        return list(filter(None, map(self.find, self.tickers))) or list(self._columns)
+
     def only(self) -> str | None:
         """The underlying of a row that names none, if there is no choice."""
         if len(self.tickers) == 1:

@@ -1,4 +1,4 @@
-"""What is held: shares and dated options, in positions, which make up a book."""
+"""What is held: shares, dated options and exotics, in positions, which make up a book."""
 
 from typing import TYPE_CHECKING
 
@@ -7,5 +7,6 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from hedging.instruments.book import Book, Position, named
     from hedging.instruments.contracts import Instrument, Option, Shares
+    from hedging.instruments.exotics import Exotic
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

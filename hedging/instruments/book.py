@@ -8,6 +8,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from hedging.instruments.contracts import Instrument, Option, Shares
+from hedging.instruments.exotics import Exotic
 
 Held = TypeVar("Held", bound=Instrument, covariant=True)
 
@@ -46,16 +47,23 @@ class Book:
     options: tuple[Position[Option], ...]
     shares: tuple[Position[Shares], ...] = ()
     left_out: tuple[str, ...] = ()
+    exotics: tuple[Position[Exotic], ...] = ()
 
     @property
     def underlyings(self) -> list[str]:
         """Each once, in the order of the rows. Those with options come first."""
-        positions: list[Position[Instrument]] = [*self.options, *self.shares]
-        return list(dict.fromkeys(each.instrument.underlying for each in positions))
+        names = [each.instrument.underlying for each in self.options]
+        names += [name for each in self.exotics for name in each.instrument.underlyings]
+        names += [each.instrument.underlying for each in self.shares]
+        return list(dict.fromkeys(names))
 
     def options_on(self, underlying: str) -> list[Position[Option]]:
         """The positions in options on that underlying."""
         return [each for each in self.options if each.instrument.underlying == underlying]
+
+    def exotics_on(self, underlying: str) -> list[Position[Exotic]]:
+        """The positions in exotics on that underlying, alone or among others."""
+        return [each for each in self.exotics if underlying in each.instrument.underlyings]
 
     def holding_of(self, underlying: str) -> float:
         """The units of that underlying in the book's rows of shares."""

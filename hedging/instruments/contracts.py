@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hedging.instruments.exotics import Exotic
 from hedging.problem import AmericanCall, AmericanPut, Claim, EuropeanCall, EuropeanPut
 
 
@@ -41,4 +42,4 @@ class Option:
         return EuropeanCall(self.strike) if self.side > 0 else EuropeanPut(self.strike)
 
 
-Instrument = Shares | Option
+Instrument = Shares | Option | Exotic

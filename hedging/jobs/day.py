@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from hedging.files import Underlyings, read_book, read_chain
+from hedging.files import Underlyings, read_book, read_chain, source_of
 from hedging.hedges import exposure_of, first_trade, trained_hedger
 from hedging.instruments import Book, Option, named
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying
@@ -27,7 +26,6 @@ from hedging.valuation import (
     market_mark,
     next_close,
 )
-from sbts_torch.channels import tabular
 from sbts_torch.errors import InputError
 
 BENCHMARKS = ("SPY", "SPX", "QQQ", "NDX")
@@ -100,21 +98,13 @@ def hedge_book(
     underlyings = Underlyings(
         list(given.closes), "", [ticker] if isinstance(ticker, str) else ticker
     )
-    held = read_book(_source("book", book), {}, underlyings, given.today, multiplier)
+    held = read_book(source_of("book", book), {}, underlyings, given.today, multiplier)
     chain = None
     if quotes is not None:
-        source = _source("quotes", quotes)
+        source = source_of("quotes", quotes)
         chain = read_chain(source, {}, False, (), held.underlyings, given.today).quotes
     yesterday = None if previous is None else yesterday_of(previous)
     return run_day(given, underlyings, held, chain, terms, yesterday, hedger)
-
-
-def _source(name: str, given: Any) -> Path | pd.DataFrame:
-    if isinstance(given, str | PathLike):
-        return Path(given)
-    if not isinstance(frame := tabular(given), pd.DataFrame):
-        raise InputError(f"{name} is a {type(given).__name__}. Pass a DataFrame, or a file's path.")
-    return frame
 
 
 def run_day(
@@ -128,7 +118,7 @@ def run_day(
 ) -> BookHedge:
     """`hedge_book`, for a book and a chain that have been read."""
     trade_terms = terms.trade_terms()
-    stated = stated_by_underlying(terms, book, underlyings)
+    stated = stated_by_underlying(terms, book, underlyings, book.underlyings)
     names = list(stated)
     if yesterday is not None:
         yesterday = _matched(yesterday, prices.today, underlyings)

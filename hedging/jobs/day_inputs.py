@@ -9,6 +9,7 @@ import pandas as pd
 from hedging.files import Underlyings
 from hedging.hedges import TradeTerms
 from hedging.instruments import Book
+from hedging.pricing import date_of
 from hedging.problem import DEFAULT_AVERSION, Entropic, Risk, SquaredError
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
@@ -47,12 +48,17 @@ class DayTerms:
 
 @dataclass(frozen=True)
 class Stated:
-    """What is stated of one underlying. ``dividends`` are pairs of an ex-date and an amount."""
+    """What is stated of one underlying. ``dividends`` are pairs of an ex-date and an amount.
+
+    Its market is needed for at least so many ``days``, and its chain may be stated ``american``.
+    """
 
     holding: float = 0.0
     dividend_yield: float = 0.0
     dividends: tuple[tuple[pd.Timestamp, float], ...] = ()
     earnings: pd.Timestamp | None = None
+    days: int = 0
+    american: bool = False
 
     def dividends_after(self, today: pd.Timestamp, spot: float) -> tuple[tuple[int, float], ...]:
         """Those still to come, by their days from ``today``."""
@@ -66,10 +72,9 @@ class Stated:
 
 
 def stated_by_underlying(
-    terms: DayTerms, book: Book, underlyings: Underlyings
+    terms: DayTerms, book: Book, underlyings: Underlyings, names: list[str]
 ) -> dict[str, Stated]:
-    """For each of the book's underlyings, and for any other that has a holding."""
-    names = book.underlyings
+    """For each of those ``names``, and for any other that has a holding."""
     holdings = _by_name("holding", terms.holding, names, underlyings)
     names = list(dict.fromkeys([*names, *holdings]))
     yields = terms.dividend_yield
@@ -88,7 +93,7 @@ def stated_by_underlying(
                 "dividend_yield", checks.number("dividend_yield", yields.get(name, 0)), 0.3
             ),
             _dated_amounts(dividends.get(name, {})),
-            _date("The earnings date", earnings[name]) if name in earnings else None,
+            date_of("The earnings date", earnings[name]) if name in earnings else None,
         )
         for name in names
     }
@@ -138,20 +143,10 @@ def _holding(name: str, stated: float, book: Book) -> float:
     return in_book + stated
 
 
-def _date(what: str, given: Any) -> pd.Timestamp:
-    try:
-        date = pd.Timestamp(str(given)).tz_localize(None).normalize()
-    except (AttributeError, ValueError):
-        date = pd.NaT
-    if pd.isna(date) or (isinstance(given, str) and not given[:4].isdecimal()):
-        raise InputError(f"{what} is {given!r}. Write it as YYYY-MM-DD.")
-    return date
-
-
 def _dated_amounts(given: Any) -> tuple[tuple[pd.Timestamp, float], ...]:
     if not _is_mapping(given):
         raise InputError("dividends are not dated. Pass {'YYYY-MM-DD': amount}.")
     return tuple(
-        (_date("An ex-dividend date", date), checks.number("A dividend", amount, least=0))
+        (date_of("An ex-dividend date", date), checks.number("A dividend", amount, least=0))
         for date, amount in given.items()
     )

@@ -50,7 +50,7 @@ def markets_of(
     names, today = list(stated), prices.today
     chains, others = dict[str, pd.DataFrame](), 0
     if chain is not None:
-        optioned = [name for name in names if book.options_on(name)]
+        optioned = [name for name in names if book.options_on(name) or book.exotics_on(name)]
         chains, others = quotes_by_underlying(chain, names, optioned or names, prices.file_name)
     columns = {name: underlyings.column_of(name) for name in names}
     closes = prices.cleaned(columns, chains)
@@ -61,11 +61,12 @@ def markets_of(
         options = [each.instrument for each in book.options_on(name)]
         closes.check_strikes(name, [x.strike for x in options], prices.traded.get(columns[name]))
         _check_options(book, name, today, closes.last(name), weekend)
-        longest[name] = max((int(days_to(x.expiry, today, weekend)) for x in options), default=0)
+        dated = [x.expiry for x in options] + [x.instrument.expiry for x in book.exotics_on(name)]
+        longest[name] = max([stated[name].days, *(int(days_to(x, today, weekend)) for x in dated)])
         if name in chains and longest[name]:
             with about(name, names):
                 quotes[name] = DayQuotes.of(chains[name], today, closes.last(name), weekend)
-    american = {name: any(x.instrument.american for x in book.options_on(name)) for name in names}
+    american = {name: stated[name].american or _is_american(book, name, quotes) for name in names}
     if rate is None:
         shown = [
             interest_shown(own, max(longest.values()), stated[name].dividend_yield, american[name])
@@ -90,6 +91,13 @@ def about(name: str, names: list[str]) -> Iterator[None]:
         if len(names) == 1:
             raise
         raise InputError(f"{name}: {error}") from None
+
+
+def _is_american(book: Book, name: str, quotes: Mapping[str, DayQuotes]) -> bool:
+    """Whether that underlying's chain is: by the book's options on it, or else by its symbols."""
+    if options := book.options_on(name):
+        return any(each.instrument.american for each in options)
+    return name in quotes and bool(quotes[name].sound["american"].any())
 
 
 def _rate_among(shown: list[float | None], is_needed: bool) -> float:

@@ -54,6 +54,11 @@ class ForwardCurve:
             return self.stated
         return self.stated.with_forward(self.spot, days, self.forward(days))
 
+    def rounded_funding(self, days: int, forward: float) -> Funding:
+        """The stated funding, with the multiple of `YIELD_STEP` that best gives that forward."""
+        shown = self.stated.with_forward(self.spot, days, forward).dividend_yield
+        return replace(self.stated, dividend_yield=YIELD_STEP * round(shown / YIELD_STEP))
+
     def is_far(self, days: int) -> bool:
         """Whether parity departs from the stated forward by more than a usual yield would."""
         ratio = self.forward(days) / self.stated.forward(self.spot, days)
@@ -79,10 +84,11 @@ class ForwardCurve:
                 "future's prices."
             )
         for _ in range(5 if self.american else 0):
-            shown = self.stated.with_forward(self.spot, days, forward).dividend_yield
-            funding = replace(self.stated, dividend_yield=YIELD_STEP * round(shown / YIELD_STEP))
+            funding = self.rounded_funding(days, forward)
             call, put = (
-                self._early(Option("", side, pair.strike, pair.expiry, True), funding, price)
+                self.exercise_premium(
+                    Option("", side, pair.strike, pair.expiry, True), funding, price
+                )
                 for side, price in ((1, pair.call_price), (-1, pair.put_price))
             )
             before, forward = forward, pair.forward - (call - put) * pair.growth
@@ -90,8 +96,8 @@ class ForwardCurve:
                 break
         return float(forward)
 
-    def _early(self, option: Option, funding: Funding, price: float) -> float:
-        """What the right to exercise early adds to that price."""
+    def exercise_premium(self, option: Option, funding: Funding, price: float) -> float:
+        """What the right to exercise early adds to that price of an American option."""
         volatility = Formula(option, funding).implied(self.spot, price)
         if math.isnan(volatility):
             return 0.0

@@ -18,6 +18,47 @@ WIDEST = 0.15
 """The most by which a telling quote's bid and ask differ in volatility, as a share of it. In a
 chain that is wide throughout, it is twice the lower quartile."""
 
+FARTHEST_IN = 0.9
+"""A quote in the money stands in for a missing one out of the money, up to this delta."""
+EXERCISE_STRIKES = 4
+"""The premium for early exercise is found at so many strikes, and interpolated between them."""
+
+
+def as_european(quotes: pd.DataFrame, forwards: ForwardCurve) -> pd.DataFrame:
+    """One quote for each strike and expiry, which is out of the money where there is such a one.
+
+    Each gets its ``forward`` and ``side``, its ``worth`` at expiry without any right to exercise
+    early, and that worth's ``vol``, ``delta`` and ``density``.
+    """
+    by_days = {days: forwards.forward(days) for days in quotes["days"].unique().tolist()}
+    quotes = quotes.assign(forward=quotes["days"].map(by_days), side=2 * quotes["call"] - 1)
+    quotes["paid"] = quotes["side"] * (quotes["forward"] - quotes["strike"])
+    quotes = quotes.sort_values(["days", "strike", "paid"]).drop_duplicates(["days", "strike"])
+    quotes = quotes.reset_index(drop=True)
+    growth = np.exp(forwards.stated.rate * quotes["years"])
+    quotes["worth"] = quotes["price"] * growth
+    quotes = implied(quotes, quotes["worth"])
+    quotes = quotes[quotes["delta"].abs() < FARTHEST_IN].copy()
+    if forwards.american:
+        for _, own in quotes.groupby(["days", "side"]):
+            quotes.loc[own.index, "worth"] *= 1 - _exercise_shares(own, forwards)
+        quotes = implied(quotes, quotes["worth"]).dropna(subset="vol")
+    return quotes
+
+
+def _exercise_shares(quotes: pd.DataFrame, forwards: ForwardCurve) -> np.ndarray:
+    """The share of each price that is for early exercise, among quotes of one expiry and side."""
+    deltas = quotes["delta"].abs()
+    wanted = np.linspace(max(deltas.min(), 0.02), deltas.max(), EXERCISE_STRIKES)
+    some = quotes.loc[sorted({(deltas - delta).abs().idxmin() for delta in wanted})]
+    funding = forwards.rounded_funding(int(some["days"].iloc[0]), some["forward"].iloc[0])
+    shares = [
+        forwards.exercise_premium(Option("", x.side, x.strike, x.expiry, True), funding, x.price)
+        / x.price
+        for x in some.itertuples()
+    ]
+    return np.interp(quotes["strike"], some["strike"], shares)
+
 
 class Estimate(NamedTuple):
     """A volatility, and whether quotes surround its strike and its expiry."""

@@ -12,7 +12,7 @@ from hedging.instruments import Option
 from hedging.market.day_quotes import DayQuotes
 from hedging.market.forwards import ForwardCurve
 from hedging.market.parity import PAIRS, days_interest, is_plausible, median_pairs
-from hedging.market.smiles import Smiles
+from hedging.market.smiles import Smiles, as_european
 from hedging.pricing import Formula, Funding
 
 REACH = 3
@@ -49,6 +49,11 @@ class Quotes:
     def smiles(self) -> Smiles:
         """The volatility at any strike and expiry."""
         return Smiles(self._sound, self.forwards)
+
+    @cached_property
+    def european(self) -> pd.DataFrame:
+        """The quotes that tell of the volatility, as `as_european` gives them."""
+        return as_european(self._sound, self.forwards)
 
     def own(self, formula: Formula) -> Quote | None:
         """The quote of that very option, if it has one."""
@@ -107,6 +112,12 @@ class Snapshot:
         """The slope of the log volatility on the log strike at the money, if there is a chain."""
         quotes = self.quotes()
         return None if quotes is None else quotes.smiles.skew(days)
+
+    def forwards(self, days: list[int]) -> list[float]:
+        """The forward for each of those days ahead, as the chain shows it if there is one."""
+        if (quotes := self.quotes()) is None:
+            return [self.stated.forward(self.spot, day) for day in days]
+        return [quotes.forwards.forward(day) for day in days]
 
     def formula(self, option: Option) -> Formula:
         """That option's formula, with the forward that the chain shows for its expiry."""

@@ -6,7 +6,7 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.pricing.forecast import VolatilityForecast
-    from hedging.pricing.funding import YEAR, Funding, days_to, weekend_of
+    from hedging.pricing.funding import YEAR, Funding, date_of, days_to, weekend_of
     from hedging.pricing.lognormal import closed_form, lognormal_hedge, lognormal_price, split
     from hedging.pricing.options import POINT, Formula, Risks
 else:

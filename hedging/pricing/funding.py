@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hedging.formulas import Carry
+from sbts_torch.errors import InputError
 
 YEAR = 365
 SATURDAY, SUNDAY = 5, 6
@@ -19,6 +20,17 @@ def weekend_of(dates: pd.DatetimeIndex) -> tuple[int, ...]:
     closed = np.flatnonzero(counts < 0.25 * counts.max())
     # Weekly or monthly prices do not show it.
     return tuple(closed.tolist()) if len(closed) <= 2 else (SATURDAY, SUNDAY)
+
+
+def date_of(what: str, given: Any) -> pd.Timestamp:
+    """The day that a user passed as ``what``."""
+    try:
+        date = pd.Timestamp(str(given)).tz_localize(None).normalize()
+    except (AttributeError, ValueError):
+        date = pd.NaT
+    if pd.isna(date) or (isinstance(given, str) and not given[:4].isdecimal()):
+        raise InputError(f"{what} is {given!r}. Write it as YYYY-MM-DD.")
+    return date
 
 
 def days_to(expiry: Any, today: Any, weekend: tuple[int, ...]) -> Any:

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.problem.claims import Book, Claim, Marked, MarkedPaths
+    from hedging.problem.claims import Book, Claim, Marked, MarkedPaths, Payments
     from hedging.problem.endings import ends_early, open_steps
     from hedging.problem.histories import Cleaner, is_credible
     from hedging.problem.intervals import Estimate, estimates, ratios
     from hedging.problem.market import LEAST_VOLATILITY, Market
     from hedging.problem.naming import risk_of, to_plain
+    from hedging.problem.notes import Autocallable, Cliquet
     from hedging.problem.payoffs import (
         CLAIMS,
         Asian,

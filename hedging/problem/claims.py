@@ -18,6 +18,13 @@ from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
 
+class Payments(NamedTuple):
+    """The ``steps`` on which a claim may pay, and the ``amounts``, ``[paths, len(steps)]``."""
+
+    steps: list[int]
+    amounts: Tensor
+
+
 class Claim(ABC):
     """A payoff, when it is paid, and what the hedge networks need to know of the path so far."""
 
@@ -35,6 +42,10 @@ class Claim(ABC):
 
         At a path's first such date the payoff is paid, and the hedge is closed.
         """
+        return None
+
+    def payments(self, prices: Tensor, maturity: float) -> Payments | None:
+        """The payoff's parts by their dates, for a claim that may pay more than once."""
         return None
 
     def state(self, prices: Tensor) -> Tensor:

@@ -149,6 +149,11 @@ class Market:
         prices = self.prices if prices is None else prices
         total = torch.zeros_like(prices[:, 0, 0])
         for (quantity, leg), end in zip(legs, ends, strict=True):
+            if (payments := leg.payments(prices, self.terms.maturity)) is not None:
+                is_due = prices.new_tensor(payments.steps) >= step
+                discounts = self.discount[payments.steps, 0] * is_due
+                total = total + quantity * payments.amounts @ discounts
+                continue
             discount = self.discount[-1] if end is None else self.discount[end, 0] * (end >= step)
             total = total + quantity * discount * self.payoff(prices, leg, end)
         return total

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hedging.problem.claims import Claim
+from hedging.problem.notes import Autocallable, Cliquet
 from hedging.problem.vanillas import (
     AmericanCall,
     AmericanPut,
@@ -78,7 +79,9 @@ class Barrier(Struck):
 
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
         vanilla = (EuropeanPut if self.put else EuropeanCall)(self.strike)
-        return vanilla.payoff(prices, maturity) * self._alive(prices[..., 0])[:, -1]
+        spot = prices[..., 0]
+        farthest = spot.amax(1) if self.kind.startswith("up") else spot.amin(1)
+        return vanilla.payoff(prices, maturity) * self._alive(farthest[:, None])[:, 0]
 
     def ended(self, prices: Tensor) -> Tensor | None:
         return self._alive(prices[..., 0]) == 0 if self.kind.endswith("out") else None
@@ -136,16 +139,23 @@ class ForwardStart(Struck):
 
 @dataclass(frozen=True)
 class VarianceSwap(Claim):
-    """Realised variance per unit of time, less ``strike``. At 0 the premium is the fair strike."""
+    """Realised variance per unit of time, less ``strike``. At 0 the premium is the fair strike.
+
+    The variance counts up to the ``cap``, if there is one.
+    """
 
     strike: float = 0.0
+    cap: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "strike", checks.number("strike", self.strike, least=0))
         checks.usual("strike", self.strike, 0, 2, "It is a variance: for 20% volatility pass 0.04.")
+        if self.cap is not None:
+            object.__setattr__(self, "cap", checks.number("cap", self.cap, above=self.strike))
 
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        return prices[..., 0].log().diff().square().sum(1) / maturity - self.strike
+        variance = prices[..., 0].log().diff().square().sum(1) / maturity
+        return variance.clamp(max=self.cap or math.inf) - self.strike
 
     def state(self, prices: Tensor) -> Tensor:
         logs = (prices[..., :1] / prices[:, :1, :1]).log()
@@ -244,9 +254,12 @@ CLAIMS: dict[str, type[Claim]] = {
     "forward-start": ForwardStart,
     "variance-swap": VarianceSwap,
     "basket": Basket,
+    "autocallable": Autocallable,
+    "cliquet": Cliquet,
 }
 
 
 def on_first_asset(claim: Claim) -> bool:
     """Whether the claim is known to ignore every other asset."""
-    return all(type(leg) in set(CLAIMS.values()) - {Basket} for _, leg in claim.parts())
+    on_one = set(CLAIMS.values()) - {Basket, Autocallable}
+    return all(type(leg) in on_one for _, leg in claim.parts())

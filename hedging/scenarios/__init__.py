@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.scenarios.course import Course
+    from hedging.scenarios.calendar import Calendar
+    from hedging.scenarios.course import Course, Jumps
     from hedging.scenarios.daily import DailyOutlooks
     from hedging.scenarios.drift import without_drift
     from hedging.scenarios.joint import Outlook
     from hedging.scenarios.news import News
+    from hedging.scenarios.prices import PriceModel
     from hedging.scenarios.training import (
         SOURCES,
         WARMUP,

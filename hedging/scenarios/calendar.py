@@ -13,6 +13,7 @@ class Calendar:
     """The closes after a history's ``dates``, of which a year has ``per_year``.
 
     ``days`` are the calendar days from today to each: for at least ``steps``, and at least a year.
+    They know no holidays, so only the ``open_share`` of them will be closes indeed.
     """
 
     def __init__(self, dates: pd.DatetimeIndex, per_year: float, steps: int) -> None:
@@ -20,6 +21,7 @@ class Calendar:
         closes = continued(dates[-2000:], max(steps, math.ceil(1.1 * per_year)))
         self.days = np.asarray((closes - closes[0]).days)
         self._steps_a_day = (len(closes) - 1) / self.days[-1]
+        self.open_share = per_year / (self._steps_a_day * YEAR)
 
     def steps_to(self, days: int) -> int:
         """The steps to the last close by that day, and at least one."""
@@ -32,7 +34,5 @@ class Calendar:
 
     def volatility(self, step_variance: float, days: int) -> float:
         """The volatility a year of an option with so many days, if each step has that variance."""
-        # These closes lack the holidays, which the steps in a year allow for.
-        open_share = self.per_year / (self._steps_a_day * YEAR)
-        total = step_variance * self.steps_to(days) * open_share
+        total = step_variance * self.steps_to(days) * self.open_share
         return math.sqrt(total * YEAR / max(days, 1))
