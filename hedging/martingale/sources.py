@@ -17,6 +17,7 @@ from hedging.martingale.reference import (
     path_count,
     scaled_growth,
 )
+from hedging.martingale.shape import shaped
 from hedging.martingale.targets import at_the_money, targets_of
 from hedging.pricing import YEAR
 from hedging.scenarios import Calendar, Jumps, News
@@ -70,10 +71,11 @@ class PathSource:
         returns *= math.sqrt(calendar.open_share)
         growth = []
         for name, own in zip(names, returns, strict=True):
-            spreads = {}
+            jumps, spreads = self._jumps(name, *own.shape), {}
             if name in self.quotes:
-                spreads = at_the_money(targets_of(self.quotes[name], calendar, steps))
-            growth.append(scaled_growth(own, spreads, self._jumps(name, *own.shape)))
+                targets = targets_of(self.quotes[name], calendar, steps)
+                own, spreads = shaped(own, targets, jumps), at_the_money(targets)
+            growth.append(scaled_growth(own, spreads, jumps))
         return ForwardPaths([self.markets[x] for x in names], calendar, torch.stack(growth))
 
     def _calendar_to(self, days: int) -> tuple[Calendar, int]:

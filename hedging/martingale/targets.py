@@ -46,7 +46,9 @@ def payoffs(targets: pd.DataFrame, growth: Tensor) -> Tensor:
     return (growth[:, None] - strike).mul_(side).relu_()
 
 
-def option_trades(targets: pd.DataFrame, growth: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+def option_trades(
+    targets: pd.DataFrame, growth: Tensor, fewest: int = FEWEST_PAYING
+) -> Iterator[tuple[Tensor, Tensor]]:
     """For each expiry, the gains of buying its options, ``[paths, trades]``, and their tolerances.
 
     Shape: ``growth`` is ``[paths, steps + 1]``.
@@ -60,7 +62,7 @@ def option_trades(targets: pd.DataFrame, growth: Tensor) -> Iterator[tuple[Tenso
         shares = growth.new_tensor((shares / shares.sum()).to_numpy())
         paid = payoffs(own, growth[:, step]) @ shares
         prices, tolerances = growth.new_tensor(own[["target", "tolerance"]].to_numpy()).T @ shares
-        is_reached = (paid > 0).sum(0) >= FEWEST_PAYING
+        is_reached = (paid > 0).sum(0) >= fewest
         yield (paid - prices)[:, is_reached], tolerances[is_reached]
         # The forward itself, so that calls and puts keep their parity.
         yield growth[:, step, None] - 1, growth.new_zeros(1)
