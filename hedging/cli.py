@@ -35,7 +35,7 @@ OUTPUTS = (
 ONLY_FOR = {
     "--book": {
         *("holding", "dividend", "earnings", "previous", "multiplier", "beta_to", "hedger"),
-        *("as_of", "quotes", "dividend_yield", "rebalance_every"),
+        *("as_of", "quotes", "dividend_yield", "rebalance_every", "max_options", "option_cost"),
     },
     "a backtest at --quotes": {
         "claim",
@@ -92,6 +92,9 @@ def hedge(
     previous: Annotated[
         Path | None, _for_book("An earlier day's folder, from which the PnL is explained.")
     ] = None,
+    max_options: Annotated[
+        int, _for_book("The most listed contracts from --quotes that the orders may use.")
+    ] = 0,
     multiplier: Annotated[
         float | None, _for_book("The units in one contract, where the book does not say.")
     ] = None,
@@ -107,7 +110,7 @@ def hedge(
         str,
         typer.Option(
             help="call, put, american-call, american-put, digital, lookback, asian, barrier, "
-            "forward-start, variance-swap or basket."
+            "forward-start, variance-swap, basket, autocallable or cliquet."
         ),
     ] = "call",
     strike: Annotated[
@@ -120,7 +123,8 @@ def hedge(
     barrier: Annotated[
         float | None,
         typer.Option(
-            help="A barrier call's knock-out level, as a share of that price; by default 1.1."
+            help="A barrier call's knock-out level, as a share of that price; by default 1.1. "
+            "An autocallable's knock-in level; by default 0.7."
         ),
     ] = None,
     steps: Annotated[int, typer.Option(min=1, max=1000, help="Rows of the file to maturity.")] = 21,
@@ -182,7 +186,9 @@ def hedge(
     ] = None,
     option_cost: Annotated[
         float | None,
-        typer.Option(help="--cost for that option; by default half its spread, or else 0.01."),
+        typer.Option(
+            help="--cost for an option that hedges; by default half its spread, or else 0.01."
+        ),
     ] = None,
     keep: Annotated[
         bool,
@@ -240,6 +246,8 @@ def hedge(
             multiplier=multiplier,
             beta_to=beta_to,
             cost=cost,
+            max_options=max_options,
+            option_cost=option_cost,
             risk=measure,
             rebalance_every=rebalance_every,
             epochs=epochs,

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from hedging.inputs import as_traded, book_prices, chain_at, date_of, ending_today, highs_and_lows
-from hedging.problem import Claim, Cleaner, Risk
+from hedging.problem import Claim, Cleaner, Risk, on_first_asset
 from sbts_torch.base import iso, periods_per_year
 from sbts_torch.channels import frame_of, unbroken
 from sbts_torch.cli import (
@@ -92,7 +92,7 @@ def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
     history = Cleaner(job.keep, job.source)(history_on(job.source.prices, device))
     values, rows, seams = unbroken(history, list(range(history.values.shape[1])))
     prices = frame_of(history).iloc[rows]
-    if prices.shape[1] > 1 and job.described["claim"] != "basket":
+    if prices.shape[1] > 1 and on_first_asset(job.claim):
         say(
             f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. "
             "Choose with --ticker."

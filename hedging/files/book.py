@@ -11,16 +11,17 @@ from typing import Any
 import pandas as pd
 
 from hedging.files.book_dates import held_today
+from hedging.files.book_exotics import ExoticValues
 from hedging.files.book_rows import Kind, Row, rows_of
 from hedging.files.book_tables import Section, sections_of
 from hedging.files.book_values import NOT_PRICED, Values
 from hedging.files.names import Underlyings, is_ticker, key_of
-from hedging.instruments import Book, Instrument, Option, Position, Shares, named
+from hedging.instruments import Book, Exotic, Instrument, Option, Position, Shares, named
 from sbts_torch.errors import DataWarning, InputError
 from sbts_torch.parsing import naming, shown
 from sbts_torch.tables import shared_options
 
-_HELD = (Kind.OPTION, Kind.SHARES, Kind.UNKNOWN)
+_HELD = (Kind.OPTION, Kind.EXOTIC, Kind.NOTE, Kind.SHARES, Kind.UNKNOWN)
 MOST_NAMED = 30
 FEW_OPTIONS = 20
 """With so many shares for each option, the options are likely to be counted in contracts."""
@@ -40,10 +41,11 @@ def read_book(
         rows = [row for section in sections for row in rows_of(section)]
         held, on_other_days = held_today([row for row in rows if row.kind in _HELD], today)
         held, on_others = _on_underlyings(held, underlyings)
-        positions = _positions(held, underlyings, multiplier)
+        positions = _positions(held, underlyings, multiplier, today)
         _check_one_book(held, positions)
         options, shares = _open_positions(positions, today)
-        if not options and not shares:
+        exotics: Any = tuple(x for x in positions if isinstance(x.instrument, Exotic))
+        if not options and not shares and not exotics:
             raise InputError("it holds no option and no shares. Add the positions that you hold.")
         if multiplier is None and not any(x.columns.all("multiplier") for x in sections):
             _check_in_units(Book(name, options, shares))
@@ -52,13 +54,13 @@ def read_book(
     ]
     for what, phrases in {
         "these are left out": [*tables, *on_other_days, *passed],
-        "these columns are not used": _unused(sections),
+        "these columns are not used": _unused(sections, bool(exotics)),
     }.items():
         if phrases:
             warnings.warn(f"{name}: {what}: {_listed(phrases)}.", DataWarning, stacklevel=3)
     kept_to = f"The job keeps to {', '.join(underlyings.tickers)}, and leaves out"
     left_out = (f"{kept_to} {_by_symbol(on_others)}.",) if on_others else ()
-    return Book(name, options, shares, left_out)
+    return Book(name, options, shares, left_out, exotics)
 
 
 def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row], list[Row]]:
@@ -66,18 +68,16 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
 
     A workbook may have a sheet for each ticker, whose rows need not repeat it.
     """
-    underlyings.learn([row.symbol for row in rows if row.symbol])
+    underlyings.learn([symbol for row in rows for symbol in _symbols(row, underlyings)])
     if any(underlyings.find(row.sheet) for row in rows):
         rows = [replace(row, symbol=row.symbol or row.sheet) for row in rows]
     rows = [_with_ticker(row, underlyings) for row in rows]
     kept: list[Row] = []
     others: list[Row] = []
     for row in rows:
-        if row.is_flat and (
-            row.kind is Kind.UNKNOWN or (row.symbol and not underlyings.find(row.symbol))
-        ):
+        if row.is_flat and (row.kind is Kind.UNKNOWN or not _has_prices(row, underlyings)):
             continue
-        is_kept = not row.symbol or underlyings.is_kept(row.symbol)
+        is_kept = all(map(underlyings.is_kept, _symbols(row, underlyings)))
         (kept if is_kept else others).append(row)
     for row in kept:
         if row.kind is Kind.UNKNOWN:
@@ -89,7 +89,7 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
                 f"{named([row])} names no underlying, and there are several to choose from. Give "
                 "each row one in a column underlying, or keep to one with --ticker."
             )
-    if unpriced := [row for row in kept if row.symbol and underlyings.find(row.symbol) is None]:
+    if unpriced := [row for row in kept if not _has_prices(row, underlyings)]:
         raise InputError(
             f"there are no prices for {_by_symbol(unpriced)}; the prices have "
             f"{underlyings.listed()}. Give each underlying a column under its ticker, or keep to "
@@ -103,29 +103,44 @@ def _on_underlyings(rows: list[Row], underlyings: Underlyings) -> tuple[list[Row
     return kept, others
 
 
+def _symbols(row: Row, underlyings: Underlyings) -> list[str]:
+    """What the row is on. An exotic may name several, as in ``AAA/BBB``."""
+    if row.kind in (Kind.EXOTIC, Kind.NOTE) and not underlyings.find(row.symbol):
+        return [symbol.strip() for symbol in re.split("[/;,|+]", row.symbol) if symbol.strip()]
+    return [row.symbol] if row.symbol else []
+
+
+def _has_prices(row: Row, underlyings: Underlyings) -> bool:
+    return all(map(underlyings.find, _symbols(row, underlyings)))
+
+
 def _with_ticker(row: Row, underlyings: Underlyings) -> Row:
     """A contract that is not understood may still begin with a ticker that has prices."""
     first = re.split(r"[^A-Za-z.]", row.symbol.lstrip("."))[0]
     if row.spelled or is_ticker(row.symbol) or underlyings.find(row.symbol):
         return row
-    if underlyings.find(first) is None:
+    if underlyings.find(first) is None or len(_symbols(row, underlyings)) > 1:
         return row
     # Shares with more to their name may be of another class, or be no shares at all.
     return replace(row, symbol=first, kind=Kind.UNKNOWN if row.kind is Kind.SHARES else row.kind)
 
 
 def _positions(
-    rows: list[Row], underlyings: Underlyings, multiplier: float | None
+    rows: list[Row], underlyings: Underlyings, multiplier: float | None, today: pd.Timestamp
 ) -> list[Position[Instrument]]:
-    """Each table's options are read together, and so are its shares."""
+    """Each table's options are read together, and so is each other kind of its rows."""
     groups: dict[tuple[int, Kind], list[Row]] = {}
     for row in rows:
         groups.setdefault((id(row.section), row.kind), []).append(row)
     positions: list[Position[Instrument]] = []
     for own in groups.values():
-        names = [underlyings.find(x.symbol) if x.symbol else underlyings.only() for x in own]
+        found = [list(map(underlyings.find, _symbols(row, underlyings))) for row in own]
+        names = [tuple(dict.fromkeys(map(str, x or [underlyings.only()]))) for x in found]
         try:
-            positions += Values(own).positions(list(map(str, names)), multiplier)
+            if own[0].kind in (Kind.EXOTIC, Kind.NOTE):
+                positions += ExoticValues(own).exotics(names, multiplier, today)
+            else:
+                positions += Values(own).positions([name for (name,) in names], multiplier)
         except InputError as error:
             if own[0].sheet:
                 raise InputError(f"sheet {own[0].sheet!r}, {error}") from None
@@ -177,10 +192,8 @@ def _open_positions(
     positions: Sequence[Position[Instrument]], today: pd.Timestamp
 ) -> tuple[tuple[Position[Option], ...], tuple[Position[Shares], ...]]:
     """The options and the shares. All rows of one contract get the last price that any has."""
-    options: list[Position[Any]] = []
-    shares: list[Position[Any]] = []
-    for position in positions:
-        (options if isinstance(position.instrument, Option) else shares).append(position)
+    options: list[Position[Any]] = [x for x in positions if isinstance(x.instrument, Option)]
+    shares: list[Position[Any]] = [x for x in positions if isinstance(x.instrument, Shares)]
     prices = {x.instrument: x.price for x in options if x.price}
     net: dict[Option, float] = {}
     for each in options:
@@ -194,10 +207,11 @@ def _open_positions(
     return tuple(marked), tuple(shares)
 
 
-def _unused(sections: Sequence[Section]) -> list[str]:
-    labels = [
-        x.columns.labels[k] for x in sections for k in x.columns.all("", "amount", "other date")
-    ]
+def _unused(sections: Sequence[Section], has_exotics: bool) -> list[str]:
+    roles = ["", "amount", "other date"]
+    if not has_exotics:
+        roles += ["start", "notional", "cap"]
+    labels = [x.columns.labels[k] for x in sections for k in x.columns.all(*roles)]
     return [shown(label) for label in dict.fromkeys(labels) if label]
 
 

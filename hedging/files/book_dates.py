@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import pandas as pd
 
-from hedging.files.book_headings import words_of
+from hedging.files.book_headings import TERMS, words_of
 from hedging.files.book_rows import Kind, Row
 from hedging.instruments import named
 from sbts_torch.errors import InputError
@@ -100,14 +100,14 @@ def _dated_by_sheet(rows: Sequence[Row]) -> Dated:
 
 def _contract(row: Row) -> tuple[object, ...]:
     """What two rows share if they are in the same instrument."""
-    return row.symbol, row.spelled, *row.texts("type", "strike", "expiry")
+    return row.symbol, row.spelled, *row.texts("type", "strike", "expiry", *TERMS)
 
 
 def _check_undated(rows: Sequence[Row]) -> None:
     """Refuse a contract that comes again under another date, if no heading says why."""
     seen: dict[tuple[object, ...], list[str]] = {}
     for row in rows:
-        dates = row.texts("other date")
+        dates = row.texts("other date", *(["start"] if row.kind is Kind.OPTION else []))
         if seen.setdefault(_contract(row), dates) != dates:
             raise InputError(f"{named([row])} repeats a contract under another date. {_REMEDY}")
 

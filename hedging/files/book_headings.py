@@ -9,6 +9,37 @@ from sbts_torch.errors import InputError
 from sbts_torch.parsing import fold, is_date, is_missing, is_number, shown
 
 _COUNT = "(quantity|qty|position|pos|contracts|lots|shares?|units)"
+_TERMS = {
+    "barrier": "(barrier|(knock in|ki|protection) (barrier|level))( level| price)?",
+    "barrier type": "barrier (type|kind|style|direction|observation)",
+    "coupon": "coupon( rate)?( p a)?",
+    "coupon barrier": "coupon (barrier|trigger)( level)?",
+    "memory": "memory( coupon)?",
+    "autocall": "auto ?call( level| barrier| trigger)?",
+    "step down": "step ?down",
+    "first call": "first call",
+    "initial": "initial( level| levels| fixing| fixings)?",
+    "frequency": "(observation |reset )?(frequency|freq)",
+    "dates": "(observation|reset) dates",
+    "local cap": "local cap",
+    "local floor": "local floor",
+    "global cap": "global cap",
+    "global floor": "global floor",
+    "cap": "cap",
+    "notional": "(vega )?notional( amount)?|nominal",
+}
+TERMS = tuple(_TERMS)
+"""The roles of the columns that only an exotic has."""
+_EXOTIC_TYPES = {
+    "digital": "(digital|binary)( call)?( option)?",
+    "asian": "asian( call)?( option)?",
+    "lookback": "look ?back( call)?( option)?",
+    "autocallable": "(worst of )?(auto ?call(able)?|phoenix)( note)?",
+    "cliquet": "cliquet( option)?",
+    "variance swap": "var(iance)? ?swap",
+    "call": "(up|down)( and)? (in|out) call",
+    "put": "(up|down)( and)? (in|out) put",
+}
 _HEADINGS = {
     "type": "(option |opt |security |sec |instrument |asset |product |contract )?"
     "(type|kind|right|class|category)|(c ?p|p ?c|call (or )?put|put (or )?call)( flag)?",
@@ -53,8 +84,10 @@ _HEADINGS = {
     "underlying price": "(underlying|und|stock|spot)( last| close| mark)? (price|last|px)|spot",
     "currency": "currency( primary)?|ccy",
     "detail": "data discriminator|level of detail",
+    "start": "start( date)?|(strike|initial fixing|initial valuation) date|averaging start",
+    **_TERMS,
     "exotic": r".*\b(barrier|knock\w*|ko|ki|trigger|rebate|averaging|fixings?|payoff|payout|"
-    r"deliverable|participation|(upper|lower|long|short|second) strike)\b.*",
+    r"deliverable|participation|variance notional|(upper|lower|long|short|second) strike)\b.*",
 }
 SIGNS = dict.fromkeys(["buy", "bought", "bot", "long", "bto", "btc"], 1) | dict.fromkeys(
     ["sell", "sold", "sld", "short", "sto", "stc", "write", "written"], -1
@@ -77,7 +110,13 @@ def role_of(heading: str) -> str:
     role = next((x for x, known in _HEADINGS.items() if re.fullmatch(known, words)), "")
     if role == "strike" and re.search("[2-9]", heading):
         return "exotic"
-    return "" if "%" in heading and role not in ("volatility", "exotic") else role
+    return "" if "%" in heading and role not in ("volatility", "exotic", *TERMS) else role
+
+
+def exotic_type(cell: str) -> str:
+    """The type of exotic that the cell names, or nothing. One with a barrier is a call or a put."""
+    words = words_of(cell)
+    return next((x for x, known in _EXOTIC_TYPES.items() if re.fullmatch(known, words)), "")
 
 
 def side_in(cell: str) -> int:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from hedging.files.book_headings import side_in, words_of
+from hedging.files.book_headings import exotic_type, side_in, words_of
 from hedging.files.book_tables import Section
 from hedging.files.names import is_ticker, key_of
 from hedging.files.symbols import Listing, Spelled, contract_in
+from hedging.instruments import NOTES
 from sbts_torch.parsing import fold, is_date, is_missing, is_number, is_remark
 
 _SHARES = re.compile(
@@ -39,6 +40,8 @@ class Kind(Enum):
     """What a row is. The values of those that hold no position say why."""
 
     OPTION = "an option"
+    EXOTIC = "an exotic option"
+    NOTE = "a structured note or a swap"
     SHARES = "shares"
     UNKNOWN = "neither an option nor shares"
     REMARK = "a total or a remark"
@@ -96,6 +99,11 @@ class Row:
     def texts(self, *roles: str) -> list[str]:
         """Its cells with those roles, less the empty ones."""
         return self.section.columns.texts(self.cells, *roles)
+
+
+def is_void(cell: str) -> bool:
+    """Whether a cell says that its row has no such term."""
+    return is_missing(cell) or fold(cell).strip("0.,$%") in ("", "no", "n", "false", "vanilla")
 
 
 def rows_of(section: Section) -> Iterator[Row]:
@@ -186,8 +194,11 @@ def _kind(row: Row, spelled: Spelled | None) -> Kind:
     is_total = is_total and row.texts("symbol") != ["SUM"]
     is_shares = any(map(_SHARES.fullmatch, types))
     is_struck = is_struck and not is_total and not is_shares and bool(counts or row.texts("expiry"))
+    if exotic := next(filter(None, map(exotic_type, types)), ""):
+        return Kind.NOTE if exotic in NOTES else Kind.EXOTIC
     if spelled or is_typed or is_struck:
-        return Kind.OPTION
+        has_barrier = not all(map(is_void, row.texts("barrier", "barrier type")))
+        return Kind.EXOTIC if has_barrier else Kind.OPTION
     if is_total and not (is_shares and is_ticker(row.label)):
         return Kind.REMARK
     if not any(map(is_number, counts)):

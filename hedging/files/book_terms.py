@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import pandas as pd
 
-from hedging.files.book_headings import SIGNS, side_in, sign_in, words_of
-from hedging.files.book_rows import Kind, Row
+from hedging.files.book_headings import SIGNS, TERMS, side_in, sign_in, words_of
+from hedging.files.book_rows import Kind, Row, is_void
 from hedging.files.symbols import contract_in
-from sbts_torch.parsing import fold, is_date, is_missing, shown
+from sbts_torch.parsing import fold, is_date, shown
 
 _EXOTIC = re.compile(
     r"\b(barrier|knock.?(in|out)|(up|down).?(and|&).?(in|out)|lookback|(one|no).?touch|cliquet|"
@@ -50,16 +51,23 @@ def is_sold_by_strategy(row: Row) -> bool:
     )
 
 
-def _is_void(cell: str) -> bool:
-    return is_missing(cell) or fold(cell).strip("0.,$") in ("", "no", "n", "false", "vanilla")
+def unknown_term(row: Row, known: Sequence[str] = ()) -> str:
+    """A term of that row whose role is not among the ``known``, as a phrase; or nothing.
+
+    Any option may be described by a notional, and a company by its cap.
+    """
+    columns = row.section.columns
+    harmless = ("notional", "cap") if row.kind is Kind.OPTION else ()
+    for k in columns.all("exotic", *(x for x in TERMS if x not in (*known, *harmless))):
+        if not is_void(row.cells[k]):
+            return f"{shown(row.cells[k])} under {shown(columns.labels[k])}"
+    return ""
 
 
 def exotic_term(row: Row) -> str:
     """What shows that the row is no plain option, as a phrase; or nothing."""
-    columns = row.section.columns
-    for k in columns.all("exotic"):
-        if not _is_void(row.cells[k]):
-            return f"{shown(row.cells[k])} under {shown(columns.labels[k])}"
+    if phrase := unknown_term(row):
+        return phrase
     texts = row.texts("type", "", "symbol", "description")
     found = next(filter(None, (_EXOTIC.search(fold(text)) for text in texts)), None)
     return f"the word {found[0]!r}" if found else ""

@@ -32,7 +32,10 @@ USUAL_SIZES = (10, 25, 50, 100, 250, 500, 1000, 10_000)
 _AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys(
     ["european", "euro", "eur", "eu", "e"], False
 )
-NOT_PRICED = "Only calls, puts and shares are priced. Take this row out, and hedge it apart."
+NOT_PRICED = (
+    "The types that are priced are stock, call, put, digital, asian, lookback, autocallable, cliquet "
+    "and variance swap. Write one of them, or take this row out and hedge it apart."
+)
 
 
 class Values:
@@ -52,6 +55,12 @@ class Values:
         self, underlyings: Sequence[str], multiplier: float | None
     ) -> Sequence[Position[Instrument]]:
         """The rows on those ``underlyings``, where ``multiplier`` is for options that give none."""
+        self._check_rows()
+        if self._rows[0].kind is Kind.OPTION:
+            return self._options(underlyings, multiplier)
+        return self._shares(underlyings)
+
+    def _check_rows(self) -> None:
         labels = self._form.labels
         width = max(k + 1 for k, label in enumerate(labels) if label)
         # Some brokers end their rows with cells that have no heading, so all rows have them.
@@ -65,9 +74,6 @@ class Values:
             ),
         )
         self._check("status", [not row.is_open for row in self._rows], "Write open or closed.")
-        if self._rows[0].kind is Kind.OPTION:
-            return self._options(underlyings, multiplier)
-        return self._shares(underlyings)
 
     def _shares(self, underlyings: Sequence[str]) -> list[Position[Shares]]:
         quantities, stated = self._quantities(), self._numbers("multiplier")
@@ -102,9 +108,9 @@ class Values:
                 float(multipliers[k]),
                 row.line,
                 row.sheet,
-                _known(volatilities[k]),
-                _known(prices[k]),
-                _known(spots[k]),
+                known(volatilities[k]),
+                known(prices[k]),
+                known(spots[k]),
             )
             positions.append(position)
         return positions
@@ -150,14 +156,14 @@ class Values:
         bare = [row for row in self._rows if row.spelled is None]
         remedy = "The row's symbol says otherwise. Correct one of them."
         self._check("expiry", list(map(has_two_expiries, self._rows)), remedy)
-        typed = iter(Values(bare)._typed_expiries() if bare else [])
+        typed = iter(Values(bare)._typed_days("expiry") if bare else [])
         return [pd.Timestamp(x.spelled.expiry if x.spelled else next(typed)) for x in self._rows]
 
-    def _typed_expiries(self) -> np.ndarray:
-        texts, remedy = self._texts("expiry"), "Write the day as YYYY-MM-DD."
+    def _typed_days(self, role: str) -> np.ndarray:
+        texts, remedy = self._texts(role), "Write the day as YYYY-MM-DD."
         kind = stamp_kind(texts, True)
         dated = [is_date(x) or (is_stamp(x) and kind not in (None, "periods")) for x in texts]
-        self._check("expiry", np.logical_not(dated), remedy)
+        self._check(role, np.logical_not(dated), remedy)
         # A month alone would be read as its first day.
         digits = [re.findall(r"\d+", text) for text in texts]
         lettered = [bool(re.search(r"[^\W\d]{3}", text)) for text in texts]
@@ -165,8 +171,8 @@ class Values:
             len(found) + named < 3 and kind is None and len(found[0]) < 6
             for found, named in zip(digits, lettered, strict=True)
         ]
-        self._check("expiry", months, remedy)
-        return self._form.dates(self._columns.all("expiry")[0]).astype("M8[D]")
+        self._check(role, months, remedy)
+        return self._form.dates(self._columns.all(role)[0]).astype("M8[D]")
 
     def _quantities(self) -> np.ndarray:
         values = self._counts()
@@ -301,7 +307,8 @@ class Values:
         return parse_numbers(cells, None, self._form.options.decimal, hint)
 
 
-def _known(value: float) -> float | None:
+def known(value: float) -> float | None:
+    """That value if it is positive, and else None."""
     return float(value) if value > 0 else None
 
 

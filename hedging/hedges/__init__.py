@@ -1,11 +1,21 @@
-"""What each job holds: a book's trades, a listed option's hedges, and a backtest's rivals."""
+"""What each job holds: a book's trades in shares and options, a listed option's hedges, and a backtest's rivals."""
 
 from typing import TYPE_CHECKING
 
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.hedges.book import Exposure, TradeTerms, exposure_of, first_trade, trained_hedger
+    from hedging.hedges.book import (
+        Exposure,
+        TradeTerms,
+        exposure_of,
+        first_trade,
+        greeks_along,
+        trained_hedger,
+    )
+    from hedging.hedges.candidates import Candidate, candidates_of
+    from hedging.hedges.choice import Choice
     from hedging.hedges.rivals import FittedDelta, WithCosts, fair_premiums
+    from hedging.hedges.to_expiry import TO_EXPIRY_PATHS, ToExpiry
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -5,6 +5,7 @@ one size, so that one `DeepHedger` learns how to trade on the later days of all.
 then the one with the least risk, given that later trading.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -54,19 +55,24 @@ class Exposure(NamedTuple):
     years: float
 
 
-def exposure_of(marks: list[Mark], course: Course) -> Exposure:
-    """The liability that those options on one underlying are to their holder."""
-    prices, steps = course.prices, len(course.days) - 1
+def greeks_along(marks: Iterable[Mark], course: Course) -> Tensor:
+    """The value, delta and gamma of those positions. Shape: ``[3, paths, steps + 1]``."""
+    total, steps = course.prices.new_zeros(3, *course.prices.shape), len(course.days) - 1
+    for mark in marks:
+        total += mark.position.units * torch.stack(
+            along(mark.formula, mark.volatility, course, steps)
+        )
+    return total
+
+
+def exposure_of(greeks: Tensor, course: Course) -> Exposure:
+    """The liability that positions with those `greeks_along` the course are to their holder."""
+    prices = course.prices
     spot = float(prices[0, 0])
     discount = (-course.stated.rate * course.days.double() / YEAR).exp()
     interest = prices[:, :-1] * (discount[:-1] / discount[1:] - 1)
     moves = (course.gains.diff() - interest) * discount[1:]
-    owed = prices.new_zeros(3, *prices.shape)
-    for mark in marks:
-        owed -= mark.position.units * torch.stack(
-            along(mark.formula, mark.volatility, course, steps)
-        )
-    value, delta, gamma = owed
+    value, delta, gamma = -greeks
     left = _unforeseen((value * discount).diff() - delta[:, :-1] * moves, gamma, prices)
     plain = float(delta[0, 0])
     delta = delta - plain

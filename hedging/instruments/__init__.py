@@ -7,6 +7,6 @@ from sbts_torch.exports import on_first_use
 if TYPE_CHECKING:
     from hedging.instruments.book import Book, Position, named
     from hedging.instruments.contracts import Instrument, Option, Shares
-    from hedging.instruments.exotics import Exotic
+    from hedging.instruments.exotics import NOTES, Exotic
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -65,6 +65,10 @@ class Book:
         """The positions in exotics on that underlying, alone or among others."""
         return [each for each in self.exotics if underlying in each.instrument.underlyings]
 
+    def dated_on(self, underlying: str) -> list[Position[Option | Exotic]]:
+        """The positions in options and in exotics on that underlying."""
+        return [*self.options_on(underlying), *self.exotics_on(underlying)]
+
     def holding_of(self, underlying: str) -> float:
         """The units of that underlying in the book's rows of shares."""
         return sum(each.units for each in self.shares if each.instrument.underlying == underlying)

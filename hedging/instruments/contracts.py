@@ -34,6 +34,9 @@ class Option:
         """Either ``call`` or ``put``."""
         return "call" if self.side > 0 else "put"
 
+    def __str__(self) -> str:
+        return f"{self.root or self.underlying} {self.expiry.date()} {self.type} {self.strike:,.8g}"
+
     @property
     def claim(self) -> Claim:
         """What it pays, as the hedgers and the backtests know it."""

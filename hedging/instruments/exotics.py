@@ -7,8 +7,8 @@ import pandas as pd
 
 from hedging.problem import Autocallable, Claim, Cliquet, VarianceSwap
 
-TRADING_DAYS = 252
-"""Term sheets annualise a realised variance by this number."""
+NOTES = ("autocallable", "cliquet", "variance swap")
+"""The types whose quantity is a notional, and no number of contracts."""
 
 
 @dataclass(frozen=True)
@@ -38,15 +38,20 @@ class Exotic:
         """The first of them."""
         return self.underlyings[0]
 
+    @property
+    def is_note(self) -> bool:
+        """Whether it is one of the `NOTES`."""
+        return self.type in NOTES
+
     def claim_on(self, steps: int, observed: Sequence[int]) -> Claim:
         """Its claim on a path of so many ``steps``, where its schedule is ``observed`` on those."""
-        shares = [min(max(step, 1) / steps, 1.0) for step in observed[:-1]] + [1.0]
+        shares = [min(max(step, 1) / max(steps, 1), 1.0) for step in observed[:-1]] + [1.0]
         if isinstance(self.claim, Autocallable):
             return replace(self.claim, observations=shares)
         if isinstance(self.claim, Cliquet):
             return replace(self.claim, resets=shares)
         return self.claim
 
-    def maturity(self, returns: float) -> float:
-        """The maturity that its claim is given, if its life has so many daily ``returns``."""
-        return returns / TRADING_DAYS if isinstance(self.claim, VarianceSwap) else self.years
+    def maturity(self, traded_years: float) -> float:
+        """The maturity that its claim is given. A variance is over its closes, at 252 a year."""
+        return traded_years if isinstance(self.claim, VarianceSwap) else self.years

@@ -8,24 +8,26 @@ import pandas as pd
 
 from hedging.files import Underlyings, read_book, read_chain, source_of
 from hedging.hedges import exposure_of, first_trade, trained_hedger
-from hedging.instruments import Book, Option, named
+from hedging.instruments import Book
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying
-from hedging.jobs.day_markets import Markets, about, markets_of
-from hedging.jobs.day_result import GREEKS, BookHedge, yesterday_of
-from hedging.jobs.day_tables import Valued, orders_table, positions_table
-from hedging.jobs.notes import Notes
-from hedging.market import Prices, Snapshot
-from hedging.problem import Cleaner, Risk
-from hedging.risk import Betas, Yesterday, betas_to, explained, ladder, rungs_of, shortfall_shares
-from hedging.scenarios import Outlook
-from hedging.strategies import DeepHedger
-from hedging.valuation import (
-    at_forecast,
-    is_priced_by_the_contract,
-    marked_term_structure,
-    market_mark,
-    next_close,
+from hedging.jobs.day_markets import Markets, markets_of
+from hedging.jobs.day_options import SHOWN, OptionHedges
+from hedging.jobs.day_result import BookHedge, yesterday_of
+from hedging.jobs.day_tables import (
+    Order,
+    Valued,
+    hedges_table,
+    orders_table,
+    positions_table,
+    underlyings_table,
+    with_tomorrow,
 )
+from hedging.jobs.day_values import Exotics, outlook_of, valued_book
+from hedging.jobs.notes import Notes
+from hedging.market import Prices
+from hedging.problem import Cleaner, Risk
+from hedging.risk import Betas, Yesterday, betas_to, explained, ladder
+from hedging.strategies import DeepHedger
 from sbts_torch.errors import InputError
 
 BENCHMARKS = ("SPY", "SPX", "QQQ", "NDX")
@@ -47,6 +49,8 @@ def hedge_book(
     multiplier: float | None = None,
     beta_to: str | None = None,
     cost: float = 0.0,
+    max_options: int = 0,
+    option_cost: float | None = None,
     risk: Risk | None = None,
     rebalance_every: int = 1,
     hedger: DeepHedger | None = None,
@@ -58,7 +62,8 @@ def hedge_book(
     Args:
         prices: the closes as they traded, with dates, and with a column for each underlying.
         book: a frame, or a file such as a broker's export. Each row has a ``quantity``, and either
-            a symbol, or its ``underlying``, ``type``, ``strike`` and ``expiry``.
+            a symbol, or its ``underlying``, ``type``, ``strike`` and ``expiry``. An exotic has
+            its other terms besides.
         holding: the units held now beside the book's rows of stock, by the underlying's name. For
             a book on one underlying a number will do.
         rate: interest a year, continuously compounded. Only a chain can stand in for it.
@@ -73,6 +78,9 @@ def hedge_book(
         beta_to: the series of prices that deltas are weighted to. By default it is SPY or an index
             if the prices have one, and else the mean of the underlyings.
         cost: the share of each trade's value that it costs.
+        max_options: the most listed contracts from the chain that the orders may use.
+        option_cost: the share of its price that an option costs to trade. By default it is half of
+            its spread, and 0.01 if it has none.
         risk: of each underlying's PnL as a share of the size of its options. By default squared
             error, and with costs ``Entropic(100)``.
         rebalance_every: the steps from today's trade to the next.
@@ -90,6 +98,8 @@ def hedge_book(
         multiplier=multiplier,
         beta_to=beta_to,
         cost=cost,
+        max_options=max_options,
+        option_cost=option_cost,
         risk=risk,
         rebalance_every=rebalance_every,
         seed=seed,
@@ -118,6 +128,10 @@ def run_day(
 ) -> BookHedge:
     """`hedge_book`, for a book and a chain that have been read."""
     trade_terms = terms.trade_terms()
+    if terms.max_options and chain is None:
+        raise InputError(
+            "Options to hedge with are chosen from the day's chain. Pass it with --quotes or quotes=."
+        )
     stated = stated_by_underlying(terms, book, underlyings, book.underlyings)
     names = list(stated)
     if yesterday is not None:
@@ -127,36 +141,33 @@ def run_day(
     markets = markets_of(prices, underlyings, book, chain, stated, terms.rate)
     betas = _betas(prices, underlyings, markets, names, terms.beta_to)
 
-    longest = max(((x.instrument.expiry - prices.today).days for x in book.options), default=0)
-    outlook = Outlook(markets.closes, trade_terms.steps, longest, terms.seed)
+    outlook = outlook_of(book, markets, terms)
     earlier_marks = yesterday.marked if yesterday else {}
-    valued = []
-    for name in names:
-        with about(name, names):
-            valued.append(
-                _valued(book, markets.snapshots[name], stated[name], outlook, earlier_marks)
-            )
+    valued, exotics = valued_book(
+        book, markets, {x: stated[x] for x in names}, outlook, earlier_marks, terms.seed
+    )
 
-    # With no option left to hedge, a hedger has nothing to learn.
-    exposures = [each.exposure for each in valued if each.has_live_options]
-    epochs = terms.epochs if exposures else 1
-    exposures = exposures or [valued[0].exposure]
-    hedger, reused = trained_hedger(exposures, trade_terms, earlier, terms.seed, epochs)
-    trades = [
-        first_trade(hedger, x.exposure, x.holding) if x.has_live_options else 0.0 - x.holding
-        for x in valued
-    ]
+    orders, choices = _option_orders(book, valued, exotics, terms)
+    hedged = {name: own.ordering(orders) for name, own in valued.items()}
+    trades, hedger, reused = _share_trades(hedged, terms, earlier)
 
-    positions = positions_table(valued)
-    table, tomorrow = _by_underlying(valued, trades, positions, betas, trade_terms.cost)
-    marks = [mark for each in valued for mark in each.marks]
+    positions = positions_table(valued, exotics.marks, outlook)
+    hedges = hedges_table(orders, valued, outlook)
+    table = underlyings_table(valued, trades, positions, hedges, betas, trade_terms.cost)
+    table, tomorrow = with_tomorrow(table, valued, hedged, trade_terms.cost)
     parts = None
     if yesterday is not None:
-        holdings = table["holding"].to_dict()
-        parts = explained(yesterday, markets.snapshots, marks, holdings, markets.closes.frame())
-    notes = Notes.of_day(book, markets, stated, valued, yesterday, terms.rate is None)
+        marks = [mark for own in valued.values() for mark in own.marks]
+        holdings, closes = table["holding"].to_dict(), markets.closes.frame()
+        parts = explained(yesterday, markets.snapshots, marks, exotics.marks, holdings, closes)
+    notes = Notes.of_day(
+        book, markets, stated, list(valued.values()), exotics, yesterday, terms.rate is None
+    )
     if earlier is not None and not reused:
         notes.add("The earlier hedger had other terms or another risk, so this one is new.")
+    least = positions["volatility"][~positions["source"].isin(["expiry", "ended"])].min()
+    before = ladder([x.rungs for x in valued.values()], table["spot"] @ table["holding"], least)
+    held = table["spot"] @ (table["holding"] + table["trade"])
     of_one = ("spot", "delta", "gamma", "holding", "trade", "delta_trade")
     figures: dict[str, Any] = {
         x: float(table[x].item()) if len(names) == 1 else None for x in of_one
@@ -169,13 +180,12 @@ def run_day(
         notes=notes.sentences,
         omissions=notes.omissions,
         underlyings=table,
-        orders=orders_table(table, book),
+        orders=orders_table(table, orders, book),
+        hedges=hedges,
+        option_choices=choices,
         positions=positions,
-        ladder=ladder(
-            [each.rungs for each in valued],
-            table["spot"] @ (table["holding"] + table["trade"]),
-            min((x.volatility for x in marks if x.formula.days > 0), default=1.0),
-        ),
+        ladder=ladder([own.rungs for own in hedged.values()], held, least),
+        ladder_before=before,
         tomorrow=tomorrow,
         betas=betas,
         previous_date=yesterday and yesterday.date,
@@ -201,46 +211,32 @@ def _matched(yesterday: Yesterday, today: pd.Timestamp, underlyings: Underlyings
     return yesterday.renamed({name: found or name for name, found in names.items()})
 
 
-def _valued(
-    book: Book, market: Snapshot, stated: Stated, outlook: Outlook, previous: Mapping[Option, float]
-) -> Valued:
-    """The market's marks come first, since they say what the scenarios must allow for."""
-    name, positions = market.name, book.options_on(market.name)
-    marked = [market_mark(x, market, previous.get(x.instrument)) for x in positions]
-    for mark in filter(None, marked):
-        if is_priced_by_the_contract(
-            mark, market.spot, outlook.volatility(name, mark.formula.days)
-        ):
-            raise InputError(
-                f"{book.name}, {named([mark.position])}: the price implies a volatility of "
-                f"{mark.volatility:.0%}, and looks like a whole contract's. Give it for one unit."
-            )
-    quotes = market.quotes()
-    implied = quotes.smiles.at_the_money() if quotes else {}
-    implied = implied or marked_term_structure(filter(None, marked), market.spot)
-    is_ahead = stated.earnings is not None and stated.earnings > market.stated.today
-    news = outlook.news(name, implied, stated.earnings if is_ahead else None)
-    stretch = outlook.stretch(name, implied, news)
-    lives = [market.stated.days_to(position.instrument.expiry) for position in positions]
-    forecasts = [outlook.volatility(name, days, news) for days in lives]
-    marks = [
-        mark or at_forecast(position, market, forecast)
-        for position, mark, forecast in zip(positions, marked, forecasts, strict=True)
+def _option_orders(
+    book: Book, valued: Mapping[str, Valued], exotics: Exotics, terms: DayTerms
+) -> tuple[list[Order], pd.DataFrame | None]:
+    """The orders in listed options, and what other numbers of them would do."""
+    if not any(own.is_live and own.market.chain for own in valued.values()):
+        return [], None
+    hedges = OptionHedges.of(book, valued, exotics, terms)
+    choices = hedges.best(sorted({*SHOWN, terms.max_options}), terms.trade_terms().steps)
+    return hedges.orders(choices[terms.max_options], valued), hedges.table(choices)
+
+
+def _share_trades(
+    valued: Mapping[str, Valued], terms: DayTerms, earlier: DeepHedger | None
+) -> tuple[list[float], DeepHedger, bool]:
+    """Each underlying's trade, their hedger, and whether that began from the ``earlier`` one."""
+    exposures = {name: exposure_of(x.greeks, x.course) for name, x in valued.items() if x.is_live}
+    # With no option left to hedge, a hedger has nothing to learn.
+    first = next(iter(valued.values()))
+    problems = list(exposures.values()) or [exposure_of(first.greeks, first.course)]
+    epochs = terms.epochs if exposures else 1
+    hedger, reused = trained_hedger(problems, terms.trade_terms(), earlier, terms.seed, epochs)
+    trades = [
+        first_trade(hedger, exposures[name], own.holding) if own.is_live else 0.0 - own.holding
+        for name, own in valued.items()
     ]
-    course = outlook.course(market, stretch, news)
-    return Valued(
-        market=market,
-        holding=stated.holding,
-        marks=marks,
-        forecasts=forecasts,
-        risks=[mark.risks(market.spot) for mark in marks],
-        rungs=rungs_of(marks, market.spot),
-        news=news,
-        stretch=stretch,
-        exposure=exposure_of(marks, course),
-        options_pnl=next_close(marks, 0.0, course),
-        unit_pnl=next_close([], 1.0, course),
-    )
+    return trades, hedger, reused
 
 
 def _betas(
@@ -256,31 +252,3 @@ def _betas(
         return betas_to(closes[names], None)
     series = closes[name] if name in closes else prices.series(underlyings.column_of(name))
     return betas_to(closes[names], series.rename(name))
-
-
-def _by_underlying(
-    valued: list[Valued], trades: list[float], positions: pd.DataFrame, betas: Betas, cost: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The result's ``underlyings``, and its ``tomorrow``."""
-    names = pd.Index([each.market.name for each in valued], name="underlying")
-    table = positions.groupby("underlying")[list(GREEKS)].sum().reindex(names, fill_value=0.0)
-    table["holding"] = [each.holding for each in valued]
-    table["trade"] = trades
-    table["delta_trade"] = 0.0 - table["delta"] - table["holding"]
-    table["spot"] = [each.market.spot for each in valued]
-    table["cost"] = cost * table["trade"].abs() * table["spot"]
-    table["beta"] = betas.by_underlying
-
-    def pnl_after(chosen: pd.Series) -> pd.DataFrame:
-        each = {x.market.name: x.tomorrow(chosen[x.market.name], cost) for x in valued}
-        return pd.DataFrame(each)
-
-    hedged = pnl_after(table["trade"])
-    table["deviation"] = hedged.std()
-    table["shortfall"] = shortfall_shares(hedged)
-    tomorrow = {
-        "with_trade": hedged.sum(axis=1),
-        "without_trade": pnl_after(0 * table["trade"]).sum(axis=1),
-        "with_delta_trade": pnl_after(table["delta_trade"]).sum(axis=1),
-    }
-    return table, pd.DataFrame(tomorrow)

@@ -14,6 +14,8 @@ from hedging.problem import DEFAULT_AVERSION, Entropic, Risk, SquaredError
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
+MOST_OPTIONS = 50
+
 
 @dataclass(frozen=True)
 class DayTerms:
@@ -27,6 +29,8 @@ class DayTerms:
     multiplier: float | None = None
     beta_to: str | None = None
     cost: float = 0.0
+    max_options: int = 0
+    option_cost: float | None = None
     risk: Risk | None = None
     rebalance_every: int = 1
     seed: int = 0
@@ -36,6 +40,12 @@ class DayTerms:
         checks.whole("seed", self.seed, 0)
         if self.rate is not None:
             checks.share("rate", checks.number("rate", self.rate), 0.3)
+        if checks.whole("max_options", self.max_options, 0) > MOST_OPTIONS:
+            raise InputError(f"max_options is {self.max_options}. Pass at most {MOST_OPTIONS}.")
+        if checks.number("option_cost", self.option_cost or 0, least=0) > 0.5:
+            raise InputError(
+                f"option_cost is {self.option_cost}, a share of the price. For 1% pass 0.01."
+            )
         if self.multiplier is not None:
             checks.number("multiplier", self.multiplier, above=0)
 

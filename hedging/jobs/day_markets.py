@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
 
 from hedging.files import Underlyings
-from hedging.instruments import Book, named
+from hedging.instruments import NOTES, Book, named
 from hedging.jobs.day_inputs import Stated
 from hedging.market import (
     FARTHEST,
@@ -24,18 +25,38 @@ from hedging.market import (
 from hedging.pricing import YEAR, Funding, days_to, weekend_of
 from sbts_torch.errors import DataWarning, InputError
 
+LONGEST_HOLIDAY = pd.Timedelta(days=3)
+
 
 @dataclass(frozen=True)
 class Markets:
     """The ``closes`` and the ``snapshots`` of a day's underlyings, which share one ``rate``.
 
-    ``other_quotes`` counts those of the chain that are on none of them.
+    ``other_quotes`` counts those of the chain that are on none of them. Where the closes are
+    ``adjusted_until`` some date, those that ``traded`` may be known too.
     """
 
     closes: Closes
     snapshots: dict[str, Snapshot]
     rate: float
     other_quotes: int
+    traded: dict[str, pd.Series | None]
+    adjusted_until: dict[str, pd.Timestamp]
+
+    def fixings(self, name: str, start: pd.Timestamp) -> pd.Series:
+        """That underlying's closes as they traded, which must reach back to ``start``."""
+        closes = self.closes.as_traded(name, self.traded[name])
+        if closes.index[0] > start + LONGEST_HOLIDAY:
+            raise InputError(
+                f"it starts on {start.date()}, and the prices of {name} on "
+                f"{closes.index[0].date()}. Pass a history that has all its fixings."
+            )
+        if self.traded[name] is None and start <= self.adjusted_until[name]:
+            raise InputError(
+                f"its fixings are closes as they traded, and the prices of {name} are adjusted. "
+                "Read the traded ones, as with read_prices(file, column='Close')."
+            )
+        return closes
 
 
 def markets_of(
@@ -50,7 +71,7 @@ def markets_of(
     names, today = list(stated), prices.today
     chains, others = dict[str, pd.DataFrame](), 0
     if chain is not None:
-        optioned = [name for name in names if book.options_on(name) or book.exotics_on(name)]
+        optioned = [name for name in names if book.dated_on(name)]
         chains, others = quotes_by_underlying(chain, names, optioned or names, prices.file_name)
     columns = {name: underlyings.column_of(name) for name in names}
     closes = prices.cleaned(columns, chains)
@@ -58,11 +79,12 @@ def markets_of(
     longest = dict.fromkeys(names, 0)
     quotes: dict[str, DayQuotes] = {}
     for name in names:
-        options = [each.instrument for each in book.options_on(name)]
-        closes.check_strikes(name, [x.strike for x in options], prices.traded.get(columns[name]))
+        held = [each.instrument for each in book.dated_on(name)]
+        strikes = [each.strike for each in held if each.type not in NOTES]
+        closes.check_strikes(name, strikes, prices.traded.get(columns[name]))
         _check_options(book, name, today, closes.last(name), weekend)
-        dated = [x.expiry for x in options] + [x.instrument.expiry for x in book.exotics_on(name)]
-        longest[name] = max([stated[name].days, *(int(days_to(x, today, weekend)) for x in dated)])
+        lives = [int(days_to(each.expiry, today, weekend)) for each in held]
+        longest[name] = max([stated[name].days, *lives])
         if name in chains and longest[name]:
             with about(name, names):
                 quotes[name] = DayQuotes.of(chains[name], today, closes.last(name), weekend)
@@ -79,7 +101,9 @@ def markets_of(
         dividends = own.dividends_after(today, spot)
         funding = Funding(today, rate, own.dividend_yield, dividends, weekend)
         snapshots[name] = Snapshot(name, spot, funding, quotes.get(name), american[name])
-    return Markets(closes, snapshots, rate, others)
+    traded = {name: prices.traded.get(columns[name]) for name in names}
+    adjusted = {name: prices.adjusted_until(columns[name]) for name in names}
+    return Markets(closes, snapshots, rate, others, traded, adjusted)
 
 
 @contextmanager
@@ -114,9 +138,12 @@ def _check_options(
     book: Book, name: str, today: pd.Timestamp, spot: float, weekend: tuple[int, ...]
 ) -> None:
     """Refuse options that cannot be held today on an underlying at that price."""
-    positions = book.options_on(name)
+    positions = book.dated_on(name)
     days = [days_to(each.instrument.expiry, today, weekend) for each in positions]
-    away = [abs(math.log(each.instrument.strike / spot)) for each in positions]
+    levels = [
+        each.instrument.claim.levels(torch.tensor([[spot]], device="cpu")) for each in positions
+    ]
+    away = [abs(math.log(each.get("strike", 1))) for each in levels]
     faults = {
         f"expired before {today.date()}, the prices' last date. Delete it, or correct its expiry": [
             x < 0 for x in days
@@ -126,6 +153,9 @@ def _check_options(
         ],
         f"has a strike 20 times off the price, {spot:g}. Give both in one unit": [
             x > math.log(20) for x in away
+        ],
+        f"has a barrier 10 times off the price, {spot:g}. Give it as a price": [
+            abs(math.log(each.get("barrier", 1))) > math.log(10) for each in levels
         ],
         f"gives its underlying a price far from the close, {spot:g}. Pass the book of that day": [
             abs(math.log((each.underlying_price or spot) / spot)) > FARTHEST for each in positions

@@ -9,9 +9,10 @@ from hedging.instruments import Book, named
 from hedging.jobs.day_inputs import Stated
 from hedging.jobs.day_markets import Markets
 from hedging.jobs.day_tables import Valued
+from hedging.jobs.day_values import Exotics
 from hedging.market import summary
 from hedging.risk import Yesterday
-from hedging.valuation import Mark, Source
+from hedging.valuation import ExoticMark, Mark, Source
 from sbts_torch.errors import DataWarning
 
 
@@ -34,12 +35,14 @@ class Notes:
         markets: Markets,
         stated: Mapping[str, Stated],
         valued: Sequence[Valued],
+        exotics: Exotics,
         yesterday: Yesterday | None,
         is_rate_shown: bool,
     ) -> "Notes":
         """The notes on the marks come first, and those on the chain last."""
         notes = cls()
-        notes._on_sources([mark for each in valued for mark in each.marks])
+        notes._on_sources([mark for each in valued for mark in each.marks], exotics.marks)
+        notes._on_exotics(exotics)
         for each in valued:
             notes._on_exercise(each)
             notes._on_forwards(each)
@@ -56,10 +59,13 @@ class Notes:
         notes._on_chain(markets, valued)
         return notes
 
-    def _on_sources(self, marks: list[Mark]) -> None:
+    def _on_sources(self, marks: list[Mark], exotics: list[ExoticMark]) -> None:
+        every: list[Mark | ExoticMark] = [*marks, *exotics]
         for source in Source:
-            if own := [mark for mark in marks if mark.source is source]:
-                which = "All options" if len(own) == len(marks) else f"The options on {_lines(own)}"
+            if some := [mark for mark in every if mark.source is source]:
+                which = (
+                    "All options" if len(some) == len(every) else f"The options on {_lines(some)}"
+                )
                 self.add(f"{which} are marked {source.value}.")
         unused = (Source.BOOK, Source.EXTRAPOLATED, Source.PREVIOUS, Source.GENERATOR)
         if own := [mark for mark in marks if mark.position.price and mark.source in unused]:
@@ -67,6 +73,22 @@ class Notes:
                 f"No volatility gives the book's price on {_lines(own)}, so it is not used.",
                 is_omission=True,
             )
+
+    def _on_exotics(self, exotics: Exotics) -> None:
+        for sentence in exotics.notes:
+            self.add(sentence)
+        for mark in exotics.marks:
+            if (day := mark.life.ended_on()) is not None:
+                how = "called" if mark.life.exotic.is_note else "knocked out"
+                self.add(
+                    f"The {mark.life.exotic.type} on {_lines([mark])} was {how} on {day.date()}."
+                )
+        if own := [mark for mark in exotics.marks if mark.legs and mark.life.known == 1]:
+            self.add(
+                f"On {_lines(own)} the prices count from today. For earlier ones, give a start."
+            )
+        if own := [mark for mark in exotics.marks if mark.source is Source.PRICE]:
+            self.add(f"The book's price on {_lines(own)} gives the value, but not the Greeks.")
 
     def _on_exercise(self, valued: Valued) -> None:
         spot, name = valued.market.spot, valued.market.name
@@ -149,7 +171,7 @@ class Notes:
             )
         if in_book and holding != in_book:
             self.add(f"The holding of {name} is the book's {in_book:,.10g} and the stated one.")
-        if holding and not valued.marks:
+        if holding and not valued.marks and not book.exotics_on(name):
             self.add(f"The book has no option on {name}, so its hedge is to hold none.")
 
     def _on_yesterday(self, yesterday: Yesterday, holdings: Mapping[str, float]) -> None:
@@ -181,7 +203,7 @@ class Notes:
                 )
             if chain.at_last_prices:
                 self.add(f"{name}'s quotes have no bids, so that day's last prices serve.", True)
-        live = [x.market.name for x in valued if x.has_live_options]
+        live = [x.market.name for x in valued if x.is_live]
         if unquoted := [name for name in live if name not in quoted]:
             self.add(f"The chain has no quote on {', '.join(unquoted)}.", is_omission=True)
         count = sum(len(chain.sound) for chain in quoted.values())
@@ -191,5 +213,5 @@ class Notes:
         )
 
 
-def _lines(marks: Sequence[Mark]) -> str:
+def _lines(marks: Sequence[Mark | ExoticMark]) -> str:
     return named(mark.position for mark in marks)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.market.chain import Chain, cleaned, summary
+    from hedging.market.chain import Chain, cleaned, implied, summary
     from hedging.market.closes import Closes, Prices
     from hedging.market.day_quotes import FARTHEST, DayQuotes, quotes_by_underlying
     from hedging.market.quoted import QuotedMarket

@@ -79,13 +79,16 @@ class Prices:
             found.check_last_price(name, is_vouched_for=cleaner.keep or name in chains)
         return found
 
+    def adjusted_until(self, column: str) -> pd.Timestamp:
+        """The last date on which that column differs from the price that traded, or NaT."""
+        return pd.Timestamp(self.closes.attrs.get("adjusted until", {}).get(column, pd.NaT))
+
     def series(self, column: str) -> pd.Series:
         """The cleaned history of a column that is only compared with, and marks nothing."""
         history = history_of("prices", self.closes[[column]].dropna().astype(float))
         return frame_of(self.cleaner.only([column])(history)).iloc[:, 0]
 
     def _check_last_row(self, closes: pd.DataFrame) -> None:
-        adjusted_until = closes.attrs.get("adjusted until", {})
         for column in closes:
             of = f" of {column}" if self.closes.shape[1] > 1 else ""
             if math.isnan(closes[column].iloc[-1]):
@@ -93,8 +96,7 @@ class Prices:
                     f"The price{of} on the last day, {self.today.date()}, is missing. Fill it in, "
                     "or end the prices a day earlier."
                 )
-            is_adjusted = self.today <= pd.Timestamp(adjusted_until.get(column, pd.NaT))
-            if is_adjusted and column not in self.traded:
+            if self.today <= self.adjusted_until(column) and column not in self.traded:
                 raise InputError(
                     f"The prices{of} are adjusted closes, and on {self.today.date()} the price "
                     "that traded, which strikes compare with, was another. Read that one, as with "
@@ -118,6 +120,19 @@ class Closes:
     def last(self, name: str) -> float:
         """Today's close of that underlying."""
         return float(self.given.iloc[-1, self.names.index(name)])
+
+    def as_traded(self, name: str, traded: pd.Series | None) -> pd.Series:
+        """That underlying's sound closes in today's shares, with no adjustment for dividends.
+
+        ``traded`` has the closes as they traded, if the given ones are adjusted.
+        """
+        closes = self.frame()[name].dropna()
+        if traded is None:
+            return closes
+        given = self.given.iloc[:, self.names.index(name)]
+        steps = np.log(traded.reindex(given.index) / given).ffill().diff().fillna(0)
+        dividends = steps.where(steps.abs() <= LEAST_SPLIT, 0).cumsum()
+        return closes * np.exp(dividends - dividends.iloc[-1]).reindex(closes.index)
 
     def check_last_price(self, name: str, is_vouched_for: bool) -> None:
         """Refuse prices that no option can be on, and a last one that looks faulty."""

@@ -17,7 +17,6 @@ DEEPEST = 0.8
 WIDEST = 0.15
 """The most by which a telling quote's bid and ask differ in volatility, as a share of it. In a
 chain that is wide throughout, it is twice the lower quartile."""
-
 FARTHEST_IN = 0.9
 """A quote in the money stands in for a missing one out of the money, up to this delta."""
 EXERCISE_STRIKES = 4
@@ -68,7 +67,7 @@ class Estimate(NamedTuple):
 
 
 class Smiles:
-    """A smooth surface through the telling quotes, times its misfit to the nearest of them."""
+    """A smooth surface through the ``telling`` quotes, times its misfit to the nearest of them."""
 
     def __init__(self, quotes: pd.DataFrame, forwards: ForwardCurve) -> None:
         self._forwards = forwards
@@ -88,6 +87,7 @@ class Smiles:
         shape = [self._shape(*x) for x in zip(inner["days"], inner["strike"], strict=True)]
         away = np.abs(np.log(inner["strike"] / inner["forward"])) / inner["years"] ** 0.5
         quotes = quotes.drop(inner.index[away > np.array(shape)])
+        self.telling = quotes
         self._expiries = dict(iter(quotes.groupby("days")))
 
     def _shape(self, days: int, strike: float) -> float:
@@ -96,6 +96,16 @@ class Smiles:
     def skew(self, days: int) -> float:
         """The surface's skew at that expiry. The fewer the quotes, the nearer it is to zero."""
         return skew_of(self._surface, days / YEAR)
+
+    def noise(self) -> float:
+        """The deviation of a quote's log volatility from the line through its neighbours'."""
+        gaps: list[float] = []
+        for _, own in self.telling.sort_values("strike").groupby(["days", "side"]):
+            strikes, logs = own["strike"].to_numpy(), np.log(own["vol"].to_numpy())
+            share = (strikes[1:-1] - strikes[:-2]) / (strikes[2:] - strikes[:-2])
+            gaps += list(logs[1:-1] - (1 - share) * logs[:-2] - share * logs[2:])
+        # Each gap has one and a half times a quote's variance, and 0.675 is the normal's quartile.
+        return float(np.median(np.abs(gaps))) / 0.675 / 1.5**0.5 if gaps else 0.0
 
     def at_the_money(self) -> dict[int, float]:
         """By days to expiry, the volatility at the forward, where a quote is near enough to it."""

@@ -119,6 +119,17 @@ class Snapshot:
             return [self.stated.forward(self.spot, day) for day in days]
         return [quotes.forwards.forward(day) for day in days]
 
+    def growth(self, days: int) -> float:
+        """The growth a year of its forward, beside cash dividends, up to so many days ahead."""
+        quotes = self.quotes()
+        funding = self.stated if quotes is None else quotes.forwards.funding(days)
+        return funding.rate - funding.dividend_yield
+
+    def noise(self) -> float:
+        """The share by which a quote's volatility is off its smile, or 0 with no chain."""
+        quotes = self.quotes()
+        return 0.0 if quotes is None else quotes.smiles.noise()
+
     def formula(self, option: Option) -> Formula:
         """That option's formula, with the forward that the chain shows for its expiry."""
         quotes = self.quotes(option.root)

@@ -129,7 +129,7 @@ class MarketBridge:
 
     def summary(self) -> str:
         """How far the paths had to be weighted, and how well they meet the quotes."""
-        names = " and ".join(self.names)
+        names = ", ".join(self.names)
         paths = (
             f"Of {len(self.weights):,} paths of {names}, {self.effective_paths:,.0f} are effective"
         )
@@ -173,7 +173,7 @@ class MarketBridge:
         vega = today * targets["density"] * targets["years"] ** 0.5 / 100
         return targets.assign(
             underlying=name,
-            type=np.where(targets["call"], "call", "put"),
+            type=np.where(targets["side"] > 0, "call", "put"),
             bid=targets["price"] - room,
             ask=targets["price"] + room,
             model=targets["price"] + excess,

@@ -69,15 +69,6 @@ def generated_returns(
     return returns
 
 
-def lognormal_returns(
-    correlation: Tensor, count: int, steps: int, generator: torch.Generator
-) -> Tensor:
-    """Returns of Black and Scholes's model, of 1% a step. Shape: ``[assets, steps, count]``."""
-    variances, axes = torch.linalg.eigh(correlation.float())
-    normal = torch.randn(len(axes), steps * count, generator=generator, device="cpu")
-    return (0.01 * (axes * variances.relu().sqrt()) @ normal).view(-1, steps, count).expm1()
-
-
 def scaled_growth(returns: Tensor, spreads: Mapping[int, float], jumps: Tensor | None) -> Tensor:
     """Prices over their forwards, from ``returns`` that are stretched between each two expiries.
 

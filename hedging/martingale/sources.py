@@ -13,12 +13,11 @@ from hedging.martingale.bridge import MarketBridge
 from hedging.martingale.reference import (
     ForwardPaths,
     generated_returns,
-    lognormal_returns,
     path_count,
     scaled_growth,
 )
 from hedging.martingale.shape import shaped
-from hedging.martingale.targets import at_the_money, targets_of
+from hedging.martingale.targets import at_the_money, flat_targets, targets_of
 from hedging.pricing import YEAR
 from hedging.scenarios import Calendar, Jumps, News
 from sbts_torch.base import keyed_generator
@@ -54,16 +53,20 @@ class PathSource:
 
     def lognormal_bridge(self, names: Sequence[str], days: int, volatility: float) -> MarketBridge:
         """Black and Scholes's paths at that volatility, whatever the quotes say."""
-        calendar, steps = self._calendar_to(days)
-        returns = self._lognormal(names, path_count(steps, len(names)), steps)
-        spreads = {steps: volatility * math.sqrt(days / YEAR)}
-        growth = torch.stack([scaled_growth(own, spreads, None) for own in returns])
-        return MarketBridge(ForwardPaths([self.markets[x] for x in names], calendar, growth), {})
+        calendar, steps = self.calendar_to(days)
+        spread = volatility * math.sqrt(days / YEAR)
+        logs = self._normal(names, path_count(steps, len(names)), steps)
+        returns = logs.mul_(spread / math.sqrt(steps)).expm1_()
+        growth = torch.stack([scaled_growth(own, {}, None) for own in returns])
+        # Meeting the model's own options takes out most of the noise.
+        targets = flat_targets(spread, days, steps)
+        paths = ForwardPaths([self.markets[name] for name in names], calendar, growth)
+        return MarketBridge(paths, dict.fromkeys(names, targets))
 
     def paths(self, names: Sequence[str], days: int, count: int | None = None) -> ForwardPaths:
         """Generated paths before any weighting. They run on to the next quoted expiry."""
         quoted = [self.quotes[name]["days"] for name in names if name in self.quotes]
-        calendar, steps = self._calendar_to(
+        calendar, steps = self.calendar_to(
             max([days, *(int(own[own >= days].min()) for own in quoted if own.max() >= days)])
         )
         most = path_count(steps, len(names))
@@ -78,7 +81,8 @@ class PathSource:
             growth.append(scaled_growth(own, spreads, jumps))
         return ForwardPaths([self.markets[x] for x in names], calendar, torch.stack(growth))
 
-    def _calendar_to(self, days: int) -> tuple[Calendar, int]:
+    def calendar_to(self, days: int) -> tuple[Calendar, int]:
+        """The closes for at least so many days, and the steps to the last of those days."""
         per_year = self.closes.history.per_year
         calendar = Calendar(
             self.closes.frame().index, per_year, math.ceil(1.1 * per_year * days / YEAR)
@@ -88,10 +92,14 @@ class PathSource:
     def _returns(self, names: Sequence[str], count: int, steps: int) -> torch.Tensor:
         return generated_returns(self.closes, names, count, steps, keyed_generator(self.seed, 5))
 
-    def _lognormal(self, names: Sequence[str], count: int, steps: int) -> torch.Tensor:
+    def _normal(self, names: Sequence[str], count: int, steps: int) -> torch.Tensor:
+        """Standard normal moves, as correlated as those underlyings: ``[names, steps, count]``."""
         returns = np.log(self.closes.frame()[list(names)]).diff().iloc[-CORRELATION_RETURNS:]
-        correlation = torch.tensor(returns.corr().to_numpy(), device="cpu")
-        return lognormal_returns(correlation, count, steps, keyed_generator(self.seed, 5))
+        variances, axes = np.linalg.eigh(returns.corr().to_numpy())
+        generator = keyed_generator(self.seed, 5)
+        normal = torch.randn(len(names), steps * count, generator=generator, device="cpu")
+        root = normal.new_tensor(axes * np.sqrt(variances.clip(min=0)))
+        return (root @ normal).view(-1, steps, count)
 
     def _jumps(self, name: str, steps: int, count: int) -> torch.Tensor | None:
         """The factors by which its news moves the price. Shape: ``[steps, count]``."""
@@ -99,5 +107,5 @@ class PathSource:
             return None
         generator = keyed_generator(self.seed, 6, self.closes.names.index(name))
         news, step, size = Jumps.drawn(self.news[name], count, generator)
-        is_then = step.T == torch.arange(1, steps + 1, device="cpu")[:, None]
+        is_then = torch.arange(1, steps + 1, device="cpu")[:, None] == step.T
         return ((size.T - news.variance / 2).float() * is_then).exp()

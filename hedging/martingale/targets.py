@@ -10,6 +10,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.formulas import black
+from hedging.market import implied
+from hedging.pricing import YEAR
 from hedging.scenarios import Calendar
 
 NO_SPREAD = 0.02
@@ -37,6 +40,18 @@ def targets_of(quotes: pd.DataFrame, calendar: Calendar, steps: int) -> pd.DataF
         moneyness=quotes["strike"] / quotes["forward"],
         target=quotes["worth"] / quotes["forward"],
         tolerance=half_spread.where(half_spread > 0, by_volatility).clip(lower=LEAST_TOLERANCE),
+    )
+
+
+def flat_targets(spread: float, days: int, step: int) -> pd.DataFrame:
+    """Options of one expiry on a forward of 1, whose volatility · √time is that ``spread``."""
+    away = torch.arange(-2.5, 2.6, 0.5, dtype=torch.float64, device="cpu")
+    strikes, sides = (away * spread).exp(), torch.where(away < 0, -1, 1)
+    prices = black(torch.ones_like(away), strikes, torch.full_like(away, spread), sides).numpy()
+    options = pd.DataFrame({"strike": strikes.numpy(), "side": sides.numpy(), "price": prices})
+    options = options.assign(days=days, years=days / YEAR, step=step, forward=1.0, expiry=pd.NaT)
+    return implied(options, options["price"]).assign(
+        moneyness=options["strike"], target=prices, tolerance=LEAST_TOLERANCE, spread=0.0
     )
 
 

@@ -38,6 +38,7 @@ def day_report(day: BookHedge, name: str) -> Report:
     notes = [note for note in day.notes if note not in day.omissions]
     sections = [
         _orders(day),
+        *_option_choices(day),
         *_explained(day),
         _underlyings(day),
         _tomorrow(day),
@@ -70,6 +71,7 @@ def _results(day: BookHedge) -> dict[str, Any]:
         "units": UNITS,
         "underlyings": day.underlyings.to_dict("index"),
         "orders": _records(day.orders),
+        "hedges": _records(day.hedges),
         "beta_weighted_delta": {"benchmark": day.betas.benchmark, **day.beta_weighted_delta},
         "vega_by_expiry": {str(date.date()): row.to_dict() for date, row in vegas.iterrows()},
         "tomorrow": {name: Tail.of(pnl)._asdict() for name, pnl in day.tomorrow.items()},
@@ -80,6 +82,8 @@ def _results(day: BookHedge) -> dict[str, Any]:
         },
         "positions": _records(day.positions.reset_index()),
     }
+    if day.option_choices is not None:
+        results["option_choices"] = day.option_choices.reset_index().to_dict("records")
     if (parts := day.explained_by_underlying) is not None:
         results["explained"] = parts.sum().to_dict()
         results["explained_by_underlying"] = parts.to_dict("index")
@@ -94,7 +98,8 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _orders(day: BookHedge) -> Section:
     own = day.underlyings
-    ordered = day.orders.set_index("underlying")["quantity"].reindex(own.index, fill_value=0.0)
+    shares = day.orders[day.orders["type"] == "stock"]
+    ordered = shares.set_index("underlying")["quantity"].reindex(own.index, fill_value=0.0)
     table = {
         "held now": own["holding"],
         "order": ordered,
@@ -112,6 +117,33 @@ def _orders(day: BookHedge) -> Section:
             one_size=True,
         ),
     )
+
+
+def _option_choices(day: BookHedge) -> list[Section]:
+    if (choices := day.option_choices) is None:
+        return []
+    table = choices[["cost"]].copy()
+    for name, label in (("deviation", "tomorrow"), ("to_expiry", "to expiry")):
+        if name in choices:
+            table[f"deviation {label}"] = choices[name]
+            table[f"% removed {label}"] = 100 * (1 - choices[name] / choices[name][0])
+
+    def name_of(count: Any) -> Cell:
+        label = f"up to {count} option{'s' * (count > 1)}" if count else "shares alone"
+        return Cell(label, choices.loc[count, "contracts"])
+
+    text = (
+        "What the best few contracts from the chain would cost in spreads, and the deviation of the "
+        "PnL that they would leave with the best hedge in shares. An option is used only if it "
+        "removes more risk than it costs. To have them in the orders, pass --max-options."
+    )
+    sections = [Section("Listed options as hedges", text, cells_of(table, name=name_of))]
+    if len(day.hedges):
+        text = "In contracts. The cost is that of crossing the spread. The shares' order counts on these."
+        sections.insert(
+            0, Section("The options to trade", text, _option_cells(day, day.hedges, "cost"))
+        )
+    return sections
 
 
 def _explained(day: BookHedge) -> list[Section]:
@@ -184,9 +216,10 @@ def _ladder(day: BookHedge) -> Section:
     own, moves = day.underlyings, day.ladder.index.to_numpy()
     axes = panel("price move, %", "PnL")
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
-    for label, units in zip(_CHOICES.values(), (own["trade"], 0, own["delta_trade"]), strict=True):
-        more = (units - own["trade"]) @ own["spot"]
-        axes.plot(100 * moves, day.ladder[0] + more * moves, marker=".", label=label)
+    before = day.ladder_before[0]
+    lines = day.ladder[0], before, before + own["delta_trade"] @ own["spot"] * moves
+    for label, pnl in zip(_CHOICES.values(), lines, strict=True):
+        axes.plot(100 * moves, pnl, marker=".", label=label)
     return Section(
         "If prices and volatilities move now",
         "The PnL of the options and the holdings after the trade, with every price moved by the "
@@ -211,25 +244,40 @@ def _vega(day: BookHedge) -> Section:
 
 
 def _positions(day: BookHedge) -> Section:
-    rows = list(day.positions.itertuples())
+    text = (
+        "Under each is the price of one unit, its volatility and where that mark comes from. The "
+        "forecast is the generator's volatility to its expiry."
+    )
+    if "terms" in day.positions:
+        text += (
+            " An exotic's price has its Monte Carlo error, and its volatility is that at the money. "
+            "One on several underlyings has a row for each, with an equal share of its value."
+        )
+    return Section(
+        "The options", text, _option_cells(day, day.positions) if len(day.positions) else ()
+    )
+
+
+def _option_cells(day: BookHedge, options: pd.DataFrame, *more: str) -> list[list[Cell]]:
+    rows = list(options.itertuples())
 
     def name(place: Any) -> Cell:
         if place == "all":
             return Cell("all options")
         row = rows[place]
-        style = "American, " if row.style == "american" else ""
-        contract = f"{row.root or row.underlying} {row.expiry.date()} {row.type} {row.strike:,.8g}"
-        detail = f"{style}{figure(row.price)} at {row.volatility:.1%} ({row.source})"
+        contract = f"{row.root or row.underlying} {row.expiry.date()} {row.type}"
+        contract += f" {row.strike:,.8g}" if row.type not in ("autocallable", "cliquet") else ""
+        price = figure(row.price)
+        if row.style == "american":
+            price = f"American, {price}"
+        elif row.style == "exotic":
+            price = f"{row.terms}; " * bool(row.terms) + f"{price} ± {figure(row.error, row.price)}"
         return Cell(
-            f"{row.quantity:+,g} × {row.multiplier:,g} {contract}",
-            f"{detail}, forward {row.forward:,.6g}, forecast {row.forecast:.1%}",
+            f"{row.quantity:+,.10g} × {row.multiplier:,.10g} {contract}",
+            f"{price} at {row.volatility:.1%} ({row.source}), forward {row.forward:,.6g}, "
+            f"forecast {row.forecast:.1%}",
         )
 
-    table = day.positions[list(GREEKS)].reset_index(drop=True)
+    table = options[[*GREEKS, *more]].reset_index(drop=True)
     unsummed = ("delta", "gamma") if len(day.underlyings) > 1 else ()
-    return Section(
-        "The options",
-        "Under each is the price of one unit, its volatility and where that mark comes from. The "
-        "forecast is the generator's volatility to its expiry.",
-        cells_of(_with_total(table, unsummed), name=name) if rows else (),
-    )
+    return cells_of(_with_total(table, unsummed), name=name)

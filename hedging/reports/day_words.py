@@ -14,6 +14,9 @@ def sentences(day: BookHedge) -> list[str]:
     """The trades, the risks, tomorrow, and what has happened since the previous day."""
     is_one = len(day.underlyings) == 1
     found = [_one_trade(day) if is_one else _trades(day), _risks(day), _tomorrow(day)]
+    if len(day.hedges):
+        found[0] = _option_orders(day) + found[0]
+    found += [] if day.option_choices is None else [_choices(day.option_choices)]
     return found if day.explained is None else [*found, _since(day, day.explained)]
 
 
@@ -25,7 +28,34 @@ def _order(units: float, size: float, what: str = "units") -> str:
 
 
 def _paid(day: BookHedge) -> str:
-    return f", at a cost of {figure(day.cost)}" if day.cost else ""
+    cost = day.cost - day.hedges["cost"].sum()
+    return f", at a cost of {figure(cost)}" if cost > 1e-9 * day.cost else ""
+
+
+def _option_orders(day: BookHedge) -> str:
+    prices = day.orders["price"][day.orders["type"] != "stock"]
+    listed = [
+        f"{'buy' if x.quantity > 0 else 'sell'} {abs(x.quantity):,.6g} {x.root or x.underlying} "
+        f"{x.expiry.date()} {x.type} {x.strike:,.8g} at {price:,.6g}"
+        for x, price in zip(day.hedges.itertuples(), prices, strict=True)
+    ]
+    text = "; ".join(listed)
+    return f"{text[0].upper()}{text[1:]}. Their spreads cost {figure(day.hedges['cost'].sum())}. "
+
+
+def _choices(table: pd.DataFrame) -> str:
+    """What one, two and five options would do, to expiry if the book has exotics."""
+    is_to_expiry = "to_expiry" in table
+    risk = table["to_expiry" if is_to_expiry else "deviation"]
+    if not table["contracts"].any():
+        return "No listed option would remove more risk than it costs."
+    removed = [f"{1 - risk[count] / risk[0]:.0%}" for count in (1, 2, 5)]
+    costs = [figure(table.loc[count, "cost"]) for count in (1, 2, 5)]
+    return (
+        f"With shares alone, the PnL {'to expiry' if is_to_expiry else 'tomorrow'} has a deviation "
+        f"of {figure(risk[0])}. One, two and five listed options would remove {removed[0]}, "
+        f"{removed[1]} and {removed[2]} of it, at a cost of {costs[0]}, {costs[1]} and {costs[2]}."
+    )
 
 
 def _one_trade(day: BookHedge) -> str:
@@ -34,14 +64,14 @@ def _one_trade(day: BookHedge) -> str:
     return (
         f"{_order(own['trade'], size).capitalize()} at {own['spot']:,.6g}{_paid(day)}, and so hold "
         f"{figure(own['holding'] + own['trade'], size)}. "
-        f"The plain delta would {_order(own['delta_trade'], size)}."
+        f"The plain delta{' alone' * bool(len(day.hedges))} would {_order(own['delta_trade'], size)}."
     )
 
 
 def _trades(day: BookHedge) -> str:
-    orders = day.orders
+    orders = day.orders[day.orders["type"] == "stock"]
     if orders.empty:
-        return "Trade nothing."
+        return "Trade no shares." if len(day.hedges) else "Trade nothing."
     largest = (orders["quantity"] * orders["price"]).abs().nlargest(MOST_ORDERS).index.sort_values()
     listed = [
         f"{_order(x.quantity, 1000 if x.quantity % 1 == 0 else x.quantity, x.underlying)} at "

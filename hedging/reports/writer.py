@@ -67,7 +67,7 @@ def write_report(
 
 def table_writer(table: pd.DataFrame) -> Writer:
     """The writer of a table's columns as CSV, in which no name can pass for a formula."""
-    names = [column for column in ("underlying", "root", "sheet") if column in table]
+    names = [column for column in ("underlying", "root", "sheet", "terms") if column in table]
     safe = table.assign(**{column: table[column].map(as_text) for column in names})
     return lambda file: safe.to_csv(file, index=False, lineterminator="\n", date_format="%Y-%m-%d")
 

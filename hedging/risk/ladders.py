@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from hedging.pricing import POINT
-from hedging.valuation import Mark
+from hedging.valuation import ExoticMark, Mark
 
 SPOT_MOVES = (-0.1, -0.05, -0.02, -0.01, 0.0, 0.01, 0.02, 0.05, 0.1)
 POINTS = (-5, -2, -1, 0, 1, 2, 5)
@@ -23,6 +24,15 @@ def rungs_of(marks: Iterable[Mark], spot: float) -> Tensor:
             values = mark.formula.greeks(spot * (1 + moves), volatility).value
             pnl += mark.position.units * (values - values[SPOT_MOVES.index(0), POINTS.index(0)])
     return pnl
+
+
+def exotic_rungs(mark: ExoticMark) -> Tensor:
+    """The same of a position in an exotic that is still live."""
+    assert mark.together is not None
+    values = mark.together.now(np.log1p(SPOT_MOVES)[:, None], POINT * np.array(POINTS))
+    return mark.position.units * torch.from_numpy(
+        values - values[SPOT_MOVES.index(0), POINTS.index(0)]
+    )
 
 
 def ladder(rungs: Sequence[Tensor], held: float, least_volatility: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from hedging.pricing import YEAR, Funding
 from hedging.scenarios.calendar import Calendar
 from hedging.scenarios.news import News
-from hedging.scenarios.volatility import Forecast, surprise_size
+from hedging.scenarios.volatility import Forecast, Twists, surprise_size
 
 LEAST_ORDINARY = 0.05
 """The least share of an option's variance that is not the jump's, however cheap its mark."""
@@ -35,12 +35,13 @@ class Jumps(NamedTuple):
 class Shocks(NamedTuple):
     """What drives one underlying's paths. The ``returns`` are in logs, and ``[paths, steps]``.
 
-    The volatility's own ``surprises`` may have fewer steps.
+    The volatility's own ``surprises`` may have fewer steps. The ``twists`` are the first step's.
     """
 
     returns: Tensor
     surprises: Tensor
     jumps: Jumps | None = None
+    twists: Twists | None = None
 
 
 class Course:
@@ -70,7 +71,7 @@ class Course:
         self._shocks = shocks
         self._skew = skew
         self._responses: dict[int, Tensor] = {}
-        returns, _, jumps = shocks
+        returns, jumps = shocks.returns, shocks.jumps
         self._steps = torch.arange(returns.shape[1] + 1, device="cpu")
         self.days = torch.tensor(calendar.days[: len(self._steps)], device="cpu")
         if in_volatility_of is not None:
@@ -92,7 +93,7 @@ class Course:
 
         ``surprised`` adds the volatility's own moves. Shape: ``[paths, steps + 1]``.
         """
-        returns, surprises, _ = self._shocks
+        returns, surprises = self._shocks.returns, self._shocks.surprises
         if days not in self._responses:
             life = self.calendar.steps_to(days)
             self._responses[days] = self._forecast.response(returns, life, self._skew(days))
@@ -100,6 +101,14 @@ class Course:
             return self._responses[days]
         walk = pad(surprises, (1, returns.shape[1] - surprises.shape[1])).cumsum(1)
         return self._responses[days] * (surprise_size(days, self.calendar.per_year) * walk).exp()
+
+    def twist(self, days: int, away: float, strike: float | None = None) -> Tensor | float:
+        """The first step's factor on a volatility ``away`` deviations out, beyond the `level`.
+
+        A contract with a ``strike`` has a noise of its own too. Shape: ``[paths]``.
+        """
+        twists = self._shocks.twists
+        return 1.0 if twists is None else twists.factor(days, away, strike)
 
     def variance_left(self, total: float, days: int, closes: int, surprised: bool) -> Tensor:
         """What remains of an option's ``total`` implied variance at each of the first ``closes``.

@@ -17,7 +17,7 @@ from hedging.scenarios.news import (
     on_unknown_step,
 )
 from hedging.scenarios.prices import PriceModel
-from hedging.scenarios.volatility import surprises
+from hedging.scenarios.volatility import Twists, surprises
 from sbts_torch.base import keyed_generator
 
 PATHS = 20_000
@@ -84,7 +84,9 @@ class Outlook:
         channel = self._names.index(market.name)
         generator = keyed_generator(self._seed, 4, channel)
         jumps = None if news is None else Jumps.drawn(news, PATHS, generator)
-        shocks = Shocks(stretch * self._returns[..., channel], self._surprises[..., channel], jumps)
+        twists = Twists.drawn(PATHS, market.noise(), self._seed, 8, channel)
+        returns = stretch * self._returns[..., channel]
+        shocks = Shocks(returns, self._surprises[..., channel], jumps, twists)
         forecast = self._forecasts[market.name]
         return Course(market.spot, market.stated, self.calendar, forecast, shocks, market.skew)
 

@@ -6,10 +6,14 @@ part of it already, so each later day counts by its share of the way to expiry. 
 shows the skew, that says how strongly this market's volatility follows a rise or a fall.
 """
 
+import math
+from dataclasses import dataclass
+
 import torch
 from torch import Tensor
 
 from hedging.formulas import ridge_regression
+from sbts_torch.base import keyed_generator
 
 OWN_MOVE = 0.035
 """The deviation of a day's log move in a three-month implied volatility, beyond what the price's
@@ -24,6 +28,45 @@ stickiness ratio less one. The ratio is 2 for short options in a diffusion (Friz
 MOST_RESPONSE = 2.0
 """A skew moves the volatility by at most this many times what the history foretells, since a smile
 may also be steep for fear of a crash alone."""
+
+TWISTS = (0.01, 0.008, 0.003)
+"""The deviations of a day's move in a log volatility, from three shapes of the surface: for each
+factor of e in the time to expiry, for each deviation of the strike, and for each squared one."""
+MIDDLE_LIFE, FARTHEST_STRIKE = 55, 3.0
+"""The term structure turns about so many days, and the smile is flat beyond so many deviations."""
+LEAST_NOISE = 0.005
+"""The least deviation of a day's log move in one contract's volatility, beyond the surface's."""
+
+
+@dataclass(frozen=True)
+class Twists:
+    """How one underlying's surface changes its shape by the next close, on each path.
+
+    ``shapes`` are ``[3, paths]``, and standard normal. A quote is off its smile by the share
+    ``noise``, on each day anew. That is drawn from the ``key`` and the contract, so the same
+    contract always moves alike.
+    """
+
+    shapes: Tensor
+    noise: float
+    key: tuple[int, ...]
+
+    @classmethod
+    def drawn(cls, paths: int, noise: float, *key: int) -> "Twists":
+        """Those that belong to that key."""
+        shapes = torch.randn(len(TWISTS), paths, generator=keyed_generator(*key), device="cpu")
+        return cls(shapes, noise, key)
+
+    def factor(self, days: int, away: float, strike: float | None) -> Tensor:
+        """As `Course.twist` gives it."""
+        away = min(max(away, -FARTHEST_STRIKE), FARTHEST_STRIKE)
+        loadings = [math.log(max(days, SHORTEST_LIFE) / MIDDLE_LIFE), away, away**2]
+        logs = self.shapes.new_tensor(loadings) * self.shapes.new_tensor(TWISTS) @ self.shapes
+        if strike is not None:
+            generator = keyed_generator(*self.key, days, round(1e4 * strike))
+            size = max(2**0.5 * self.noise, LEAST_NOISE)
+            logs += size * torch.randn(len(logs), generator=generator, device="cpu")
+        return logs.exp()
 
 
 class Forecast:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
+import pandas as pd
 
 from hedging.instruments import Option, Position
-from hedging.market import Quotes, Snapshot
+from hedging.market import Quotes, Snapshot, implied
 from hedging.pricing import YEAR, Formula, Risks
 
 WIDE = 0.1
@@ -35,6 +36,9 @@ class Source(Enum):
     PREVIOUS = "at the previous day's volatilities, for want of a mark today"
     GENERATOR = "at the generator's volatility, which is a forecast and no market price"
     EXPIRY = "at what they pay, since they expire today"
+    BRIDGE = "on generated paths that are weighted to reprice the chain"
+    OTHER_MARKS = "on generated paths that are weighted to reprice the book's listed options"
+    ENDED = "at what they pay today, if anything, since they have been knocked out or called"
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,30 @@ def is_priced_by_the_contract(mark: Mark, spot: float, forecast: float) -> bool:
         return False
     for_one_unit = mark.formula.implied(spot, price / size)
     return mark.volatility > 4 * forecast and 0.4 < for_one_unit / forecast < 2.5
+
+
+def as_quotes(marks: Iterable[Mark], spot: float) -> pd.DataFrame:
+    """Those marks that are no forecasts, as `as_european` gives a chain's quotes."""
+    rows = {}
+    for mark in marks:
+        formula, option = mark.formula, mark.formula.option
+        if mark.source not in (Source.GENERATOR, Source.EXPIRY) and mark.volatility > NO_TIME_VALUE:
+            european = Formula(replace(option, american=False), formula.funding)
+            years = formula.days / YEAR
+            rows[formula.days, option.strike] = {
+                "days": formula.days,
+                "years": years,
+                "expiry": option.expiry,
+                "strike": option.strike,
+                "side": option.side,
+                "forward": formula.funding.forward(spot, formula.days),
+                "price": formula.value(spot, mark.volatility),
+                "spread": math.nan,
+                "worth": european.value(spot, mark.volatility)
+                * math.exp(formula.funding.rate * years),
+            }
+    quotes = pd.DataFrame(rows.values())
+    return implied(quotes, quotes["worth"]).dropna(subset="vol") if rows else quotes
 
 
 def marked_term_structure(marks: Iterable[Mark], spot: float) -> dict[int, float]:
@@ -132,8 +160,8 @@ def _by_book(
     """A price goes with the underlying's price beside it, if the book has that."""
     spot = position.underlying_price or spot
     price = position.price
-    if price is not None and not math.isnan(implied := formula.implied(spot, price)):
-        return implied, Source.PRICE
+    if price is not None and not math.isnan(found := formula.implied(spot, price)):
+        return found, Source.PRICE
     if position.volatility is not None:
         return position.volatility, Source.BOOK
     # Deep in the money, a price that is rounded or a moment old may be just under its least value.

@@ -32,6 +32,14 @@ def along(
     total = volatility**2 * formula.days / YEAR
     variance = course.variance_left(total, formula.days, live, surprised)
     volatilities = (variance * YEAR / (formula.days - days[:live])).sqrt()
+    if surprised and live > 1:
+        strike, forward = (
+            formula.option.strike,
+            formula.funding.forward(float(prices[0, 0]), formula.days),
+        )
+        volatilities[:, 1] *= course.twist(
+            formula.days, math.log(strike / forward) / total**0.5, strike
+        )
     found[..., :live] = torch.stack(formula.kept(prices[:, :live], volatilities, days[:live]))
     if not formula.option.american:
         return Greeks(*found)

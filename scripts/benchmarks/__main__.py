@@ -20,6 +20,7 @@ BENCHMARKS = {
     "intervals": ("intervals", "coverage"),
     "heston": ("options", "heston"),
     "books": ("books", "books"),
+    "bridge": ("bridge", "known_prices"),
     "reading": ("reading", "reading"),
 }
 WITH_DATA = {
@@ -31,6 +32,8 @@ WITH_DATA = {
     "uneven": ("uneven", "uneven"),
     "timegan": ("timegan", "standard_scores"),
     "desk": ("desk", "daily_books"),
+    "exotics": ("exotics", "sold_exotics"),
+    "hedges": ("hedges", "books_with_options"),
     "bars": ("hedgers", "from_bars"),
     "quotes": ("options", "real_quotes"),
 }

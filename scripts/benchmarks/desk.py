@@ -25,6 +25,14 @@ class Market(NamedTuple):
     style: str = "european"
     ticker: str | tuple[()] = ()
 
+    def read(self, folder: Path) -> tuple[pd.Series, pd.DataFrame]:
+        """Its closes, and its quotes as `read_chain` gives them."""
+        spot = read_prices(folder / self.traded, ticker=self.ticker).iloc[:, 0]
+        table = pd.read_csv(folder / self.quoted)
+        if "turnover" in table:
+            table = table[table["turnover"] > LEAST_TURNOVER].reset_index(drop=True)
+        return spot, read_chain(table, {}).quotes
+
 
 CHAINS = {
     "SPY, 2021": Market(
@@ -44,11 +52,8 @@ LEAST_TURNOVER = 50_000
 def daily_books(folder: Path) -> Iterator[str]:
     rows, times = [], []
     for name, market in CHAINS.items():
-        spot = read_prices(folder / market.traded, ticker=market.ticker).iloc[:, 0]
-        table = pd.read_csv(folder / market.quoted)
-        if "turnover" in table:
-            table = table[table["turnover"] > LEAST_TURNOVER].reset_index(drop=True)
-        days = pd.DataFrame(_days(read_chain(table, {}).quotes, spot, market))
+        spot, raw = market.read(folder)
+        days = pd.DataFrame(_days(raw, spot, market))
         times.append(days["seconds"])
         errors = days[["trade", "delta", "none"]].div(days["vega"], axis=0).pow(2).mean() ** 0.5
         rows.append(

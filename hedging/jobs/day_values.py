@@ -1,0 +1,210 @@
+"""A day's valuation: each listed option by its formula, and each exotic on a bridge to the market."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+import torch
+
+from hedging.instruments import Book, Exotic, Option, Position, named
+from hedging.jobs.day_inputs import DayTerms, Stated
+from hedging.jobs.day_markets import Markets, about
+from hedging.jobs.day_tables import Valued
+from hedging.market import Snapshot
+from hedging.martingale import MarketBridge, PathSource
+from hedging.risk import exotic_rungs
+from hedging.scenarios import Outlook
+from hedging.valuation import (
+    ExoticMark,
+    Life,
+    Source,
+    as_quotes,
+    at_forecast,
+    bridge_mark,
+    is_priced_by_the_contract,
+    marked_term_structure,
+    market_mark,
+    settled_mark,
+)
+from sbts_torch.base import keyed_generator
+from sbts_torch.errors import InputError
+
+
+@dataclass(frozen=True)
+class Exotics:
+    """The ``marks`` in the book's order, the ``source`` of their paths, and ``notes`` on those."""
+
+    marks: list[ExoticMark]
+    source: PathSource
+    notes: list[str]
+
+
+def outlook_of(book: Book, markets: Markets, terms: DayTerms) -> Outlook:
+    """The joint paths of the next days, and forecasts up to the book's last expiry."""
+    today = markets.closes.given.index[-1]
+    expiries = [x.instrument.expiry for x in book.options] + [
+        x.instrument.expiry for x in book.exotics
+    ]
+    longest = (max(expiries, default=today) - today).days
+    return Outlook(markets.closes, terms.trade_terms().steps, longest, terms.seed)
+
+
+def valued_book(
+    book: Book,
+    markets: Markets,
+    stated: Mapping[str, Stated],
+    outlook: Outlook,
+    previous: Mapping[Option, float],
+    seed: int,
+) -> tuple[dict[str, Valued], Exotics]:
+    """All that is held on each underlying of which something is ``stated``, and the exotics."""
+    valued = {}
+    for name, own in stated.items():
+        with about(name, list(stated)):
+            valued[name] = _listed(book, markets.snapshots[name], own, outlook, previous)
+    exotics = _exotics(book, markets, valued, seed)
+    return _with_exotics(valued, exotics.marks), exotics
+
+
+def _listed(
+    book: Book, market: Snapshot, stated: Stated, outlook: Outlook, previous: Mapping[Option, float]
+) -> Valued:
+    """The market's marks come first, since they say what the scenarios must allow for."""
+    name, positions = market.name, book.options_on(market.name)
+    marked = [market_mark(x, market, previous.get(x.instrument)) for x in positions]
+    for mark in filter(None, marked):
+        if is_priced_by_the_contract(
+            mark, market.spot, outlook.volatility(name, mark.formula.days)
+        ):
+            raise InputError(
+                f"{book.name}, {named([mark.position])}: the price implies a volatility of "
+                f"{mark.volatility:.0%}, and looks like a whole contract's. Give it for one unit."
+            )
+    quotes = market.quotes()
+    implied = quotes.smiles.at_the_money() if quotes else {}
+    implied = implied or marked_term_structure(filter(None, marked), market.spot)
+    implied = implied or {
+        days: x.volatility
+        for x in book.exotics_on(name)
+        if x.volatility and (days := market.stated.days_to(x.instrument.expiry)) > 0
+    }
+    is_ahead = stated.earnings is not None and stated.earnings > market.stated.today
+    news = outlook.news(name, implied, stated.earnings if is_ahead else None)
+    stretch = outlook.stretch(name, implied, news)
+    lives = [market.stated.days_to(position.instrument.expiry) for position in positions]
+    marks = [
+        mark or at_forecast(position, market, outlook.volatility(name, days, news))
+        for position, mark, days in zip(positions, marked, lives, strict=True)
+    ]
+    course = outlook.course(market, stretch, news)
+    return Valued.of(market, stated.holding, news, stretch, course).adding(marks)
+
+
+def _exotics(book: Book, markets: Markets, valued: Mapping[str, Valued], seed: int) -> Exotics:
+    """Exotics that share their underlyings and what marks them share one bridge."""
+    source = _source_of(book, markets, valued, seed)
+    marks: dict[int, ExoticMark] = {}
+    groups: dict[tuple[tuple[str, ...], float | None, int], dict[int, Life]] = {}
+    for k, position in enumerate(book.exotics):
+        names, life = position.instrument.underlyings, _life_of(position, book, markets, source)
+        if (mark := settled_mark(position, life)) is not None:
+            marks[k] = mark
+            continue
+        is_quoted = any(markets.snapshots[name].chain for name in names)
+        volatility = None if is_quoted else position.volatility
+        # A flat volatility is met at one expiry, since the closes are not evenly spaced.
+        key = tuple(sorted(names)), volatility, life.days if volatility else 0
+        groups.setdefault(key, {})[k] = life
+    notes = []
+    for (names, volatility, _), lives in groups.items():
+        days = max(life.days for life in lives.values())
+        if volatility is None:
+            bridge = source.bridge(names, days)
+            notes += [bridge.summary(), *_beyond_the_quotes(book, lives, names, source)]
+        else:
+            bridge = source.lognormal_bridge(names, days, volatility)
+        for k, life in lives.items():
+            marks[k] = _mark(book.exotics[k], life, bridge, volatility, seed)
+    return Exotics([marks[k] for k in sorted(marks)], source, notes)
+
+
+def _with_exotics(valued: Mapping[str, Valued], marks: Sequence[ExoticMark]) -> dict[str, Valued]:
+    """Each underlying's values along its course, with its legs of those exotics added."""
+    found = dict(valued)
+    for mark in (mark for mark in marks if mark.legs):
+        units, courses = mark.position.units, [valued[x.market.name].course for x in mark.legs]
+        rungs = exotic_rungs(mark) / len(courses)
+        for leg, course, pnl in zip(mark.legs, courses, mark.next_close(courses), strict=True):
+            own = found[leg.market.name]
+            found[leg.market.name] = replace(
+                own,
+                is_live=True,
+                greeks=own.greeks + units * torch.stack(leg.along(course)),
+                options_pnl=own.options_pnl + units * pnl,
+                rungs=own.rungs + rungs,
+            )
+    return found
+
+
+def _source_of(book: Book, markets: Markets, valued: Mapping[str, Valued], seed: int) -> PathSource:
+    """Where there is no chain, the book's own marks of listed options are the quotes to meet."""
+    quotes = {}
+    for name in filter(book.exotics_on, valued):
+        chain = markets.snapshots[name].quotes()
+        own = (
+            as_quotes(valued[name].marks, valued[name].market.spot)
+            if chain is None
+            else chain.european
+        )
+        if len(own):
+            quotes[name] = own
+    news = {name: own.news for name, own in valued.items() if own.news is not None}
+    return PathSource(markets.closes, markets.snapshots, quotes, news, seed)
+
+
+def _life_of(position: Position[Exotic], book: Book, markets: Markets, source: PathSource) -> Life:
+    exotic, place = position.instrument, f"{book.name}, {named([position])}"
+    funding = markets.snapshots[exotic.underlying].stated
+    try:
+        fixings = {name: markets.fixings(name, exotic.start) for name in exotic.underlyings}
+        calendar, _ = source.calendar_to(funding.days_to(exotic.expiry))
+        life = Life(exotic, pd.DataFrame(fixings).ffill().dropna(), calendar, funding)
+        # This tries the claim's terms on its underlyings.
+        life.paid()
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return life
+
+
+def _mark(
+    position: Position[Exotic],
+    life: Life,
+    bridge: MarketBridge,
+    volatility: float | None,
+    seed: int,
+) -> ExoticMark:
+    """As for a listed option, the chain comes first, and then the book's price and volatility."""
+    is_quoted = any(market.chain for market in bridge.reference.markets)
+    if volatility is not None:
+        source = Source.BOOK
+    elif bridge.quotes.empty:
+        source = Source.GENERATOR
+    else:
+        source = Source.BRIDGE if is_quoted else Source.OTHER_MARKS
+    mark = bridge_mark(position, life, bridge, source, keyed_generator(seed, 7))
+    if is_quoted or position.price is None:
+        return mark
+    return replace(mark, value=position.price, error=0.0, source=Source.PRICE)
+
+
+def _beyond_the_quotes(
+    book: Book, lives: Mapping[int, Life], names: Sequence[str], source: PathSource
+) -> list[str]:
+    quoted = [source.quotes[name]["days"].max() for name in names if name in source.quotes]
+    longer = [book.exotics[k] for k, x in lives.items() if quoted and x.days > 1.1 * min(quoted)]
+    if not longer:
+        return []
+    return [
+        f"The exotics on {named(longer)} outlast the quotes, which end in {min(quoted)} days. After "
+        "that their volatility is the generator's, in the same proportion to the market's as before."
+    ]
