@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor
+from torch.special import ndtr
 
 from hedging.formulas import black, delta_and_density, ridge_features, ridge_regression
 from hedging.martingale import ForwardPaths, rule_gains
@@ -12,10 +13,12 @@ from hedging.pricing import YEAR
 from hedging.valuation import Life, Mark
 
 TO_EXPIRY_PATHS = 8000
-MOST_TRADES = 64
+MOST_TRADES = 90
 """The shares are traded on at most so many closes, evenly spaced."""
-PERIODS, FEATURES = 4, 24
-"""An exotic's hedge is linear in so many features of its state, anew in each of so many periods."""
+PERIODS, MIXED_FEATURES = 4, 10
+"""An exotic's hedge is fitted anew in so many periods, with so many features that mix its states."""
+SWITCH = 10
+"""A state that is always farther from zero is a switch, and no distance."""
 
 
 class ToExpiry:
@@ -24,7 +27,8 @@ class ToExpiry:
     def __init__(self, paths: ForwardPaths) -> None:
         self._paths = paths
         self._stride = -(-paths.steps // MOST_TRADES)
-        gains = torch.cat([rule_gains(growth) for growth in paths.growth], 1)
+        trades = [*range(0, paths.steps, self._stride), paths.steps]
+        gains = torch.cat([rule_gains(growth[:, trades]) for growth in paths.growth], 1)
         self._rules = gains - gains.mean(0)
 
     def of_exotic(self, life: Life) -> Tensor:
@@ -37,10 +41,12 @@ class ToExpiry:
         dates = (trades[:-1] + life.known - life.first).clamp(min=0)
         left = (1 - trades[:-1, None] / life.end).float()
         spread = growth[0, :, life.end].log().std()
-        state = life.claim.state(whole.permute(1, 2, 0))[:, dates] / (spread * left.sqrt())
-        inputs = torch.cat([(state / 3).tanh() * 3, (2 * left - 1).expand(len(state), -1, -1)], 2)
-        periods = zip(inputs.chunk(PERIODS, 1), moves.chunk(PERIODS, 1), strict=True)
-        gains = [(ridge_features(x, FEATURES).mT @ own).flatten(1) for x, own in periods]
+        prices = whole.permute(1, 2, 0)
+        holdings = _holdings(life.claim.state(prices)[:, dates], spread, left)
+        if (ended := life.claim.ended(prices)) is not None:
+            moves = moves * ~ended.cummax(1).values[:, dates, None]
+        periods = zip(holdings.chunk(PERIODS, 1), moves.chunk(PERIODS, 1), strict=True)
+        gains = [(held.mT @ own).flatten(1) for held, own in periods]
         return _unexplained(life.worth(whole)[:, None], torch.cat([*gains, self._rules], 1))[:, 0]
 
     def of_options(self, name: str, marks: Sequence[Mark]) -> Tensor:
@@ -68,6 +74,22 @@ class ToExpiry:
             delta = delta_and_density(now, strikes[live], left, sides[live])[0]
             pnl[:, live] -= delta * (growth[:, ends[live].clamp(max=end)] - now)
         return _unexplained(pnl * forwards * (-paths.rate * days / YEAR).exp(), self._rules)
+
+
+def _holdings(state: Tensor, spread: Tensor, left: Tensor) -> Tensor:
+    """Positions of which a claim's delta is nearly a sum, by its ``state`` and the life ``left``.
+
+    For each distance there are the shapes of a call's delta and of a digital's. Where the claim has
+    a switch, they count apart on each side of it. Shape: ``[paths, dates, positions]``.
+    """
+    is_switch = (state.abs() > SWITCH).flatten(0, 1).all(0)
+    away = state[..., ~is_switch] / (spread * left.sqrt())
+    bell = (-away.square() / 2).exp()
+    steps = ndtr(away), left * ndtr(3**0.5 * away), bell, bell / left.sqrt(), away * bell
+    mixed = ridge_features(3 * (away / 3).tanh(), MIXED_FEATURES)
+    holdings = torch.cat([*steps, mixed, left.expand(len(state), -1, -1)], 2)
+    sides = [holdings * (switch > 0)[..., None] for switch in state[..., is_switch].unbind(2)]
+    return torch.cat([holdings, *sides], 2)
 
 
 def _unexplained(pnl: Tensor, gains: Tensor) -> Tensor:

@@ -176,7 +176,7 @@ class MarketBridge:
             type=np.where(targets["side"] > 0, "call", "put"),
             bid=targets["price"] - room,
             ask=targets["price"] + room,
-            model=targets["price"] + excess,
+            model=(targets["price"] + excess).clip(lower=0).round(10),
             misfit=excess / vega,
             met=excess.abs() <= room,
             vega=vega,

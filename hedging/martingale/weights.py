@@ -20,6 +20,9 @@ closely where that is cheap, and noise that only a few heavy paths could meet is
 OUTLYING = 1.0
 """Beyond so many tolerances a misfit counts linearly, as in Huber's loss, so one bad quote has only
 a limited pull."""
+FEWEST_EFFECTIVE = 1000
+"""Quotes that the paths cannot meet would draw all weight to a few of them, which price nothing.
+Below so many effective paths the quotes count for less, and no step leads below half as many."""
 BLOCK = 4096
 
 
@@ -56,10 +59,13 @@ def least_entropy(gains: Tensor, tolerances: Tensor) -> Weighting:
     amounts = torch.zeros_like(tolerances)
     exponents = amounts.new_zeros(len(gains))
     softness = torch.ones_like(amounts)
+    patience = PATIENCE
     for _ in range(MOST_STEPS):
         weights = exponents.softmax(0)
+        if _effective(exponents) < FEWEST_EFFECTIVE:
+            patience *= 3
         means = (weights.float() @ gains).double()
-        penalty = PATIENCE * tolerances.square() * softness + RIDGE
+        penalty = patience * tolerances.square() * softness + RIDGE
         root = _cholesky(_covariance(gains, weights, means) + penalty.diag())
         gradient = means + penalty * amounts
         step = -torch.cholesky_solve(gradient[:, None], root)[:, 0]
@@ -92,5 +98,11 @@ def _pace(
 ) -> float:
     """The share of a step that lowers the objective most, among the powers of a half."""
     paces = 0.5 ** torch.arange(16, device="cpu").to(step)[:, None]
-    entropy = (exponents + paces * change).logsumexp(1)
-    return float(paces[(entropy + (amounts + paces * step).square() @ penalty / 2).argmin()])
+    tried = exponents + paces * change
+    objective = tried.logsumexp(1) + (amounts + paces * step).square() @ penalty / 2
+    objective[:-1].masked_fill_(_effective(tried[:-1]) < FEWEST_EFFECTIVE / 2, torch.inf)
+    return float(paces[objective.argmin()])
+
+
+def _effective(exponents: Tensor) -> Tensor:
+    return 1 / exponents.softmax(-1).square().sum(-1)

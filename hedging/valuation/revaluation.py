@@ -36,7 +36,8 @@ class Revaluation:
         self._logs = (growth / growth[..., :1]).log()
         self._forwards = reference.forwards[places, None, 1 : life.end + 1]
         self._years = self._logs.new_tensor(reference.days[1 : life.end + 1] / YEAR)
-        self.first_moves = reference.growth[places, :, 1].double().log()
+        first = reference.growth[places, :, 1].double()
+        self.first_moves = (first / (first @ bridge.weights)[:, None]).log()
         self.volatilities = [bridge.volatility(name, life.days) for name in names]
         self._deviations = (self.first_moves.square() @ bridge.weights).sqrt().numpy()
         growth = self._growth([], 0.0)
