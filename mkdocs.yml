@@ -8,6 +8,7 @@ nav:
   - index.md
   - desk.md
   - books.md
+  - exotics.md
   - generating.md
   - judging.md
   - hedging.md

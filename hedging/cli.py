@@ -1,13 +1,12 @@
 """``sbts-hedge``: a price file in; today's trade for a book, or a hedge and its backtest, out."""
 
 import inspect
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from hedging.flags import by_name, dividends_by_name, iso_date
+from hedging.flags import built, by_name, check_units, dividends_by_name, iso_date
 from sbts_torch.cli import (
     Device,
     File,
@@ -220,15 +219,15 @@ def hedge(
     if isinstance(yields, dict) and not book:
         raise InputError("A backtest takes one --dividend-yield, with no name. Pass it as 0.02.")
     for each in yields.values() if isinstance(yields, dict) else [yields]:
-        _check_units(claim, dividend_yield=each)
+        check_units(claim, dividend_yield=each)
     shares = {"rate": rate, "cost": cost, "premium": premium}
-    _check_units(claim, strike=strike, barrier=barrier, option_cost=option_cost, **shares)
-    sold = _built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
+    check_units(claim, strike=strike, barrier=barrier, option_cost=option_cost, **shares)
+    sold = built("--claim", claim, CLAIMS, strike=strike, barrier=barrier)
     if claim == "barrier" and sold.barrier < 1:
         sold = type(sold)(sold.strike, sold.barrier, "down-and-out")
     risk = risk or ("entropic" if book and cost else "squared")
     aversion = DEFAULT_AVERSION if risk == "entropic" and aversion is None else aversion
-    measure = _built("--risk", risk, RISKS, aversion=aversion, level=level)
+    measure = built("--risk", risk, RISKS, aversion=aversion, level=level)
     if book and file:
         terms: dict[str, Any] = {
             "holding": by_name("--holding", holding, float, "300", "NAME=300") or 0.0,
@@ -299,34 +298,6 @@ def _check_job(given: dict[str, Any]) -> None:
                 f"--{name.replace('_', '-')} does not apply to {job}, but to "
                 f"{' or '.join(takers)}. Drop it."
             )
-
-
-def _check_units(claim: str, **given: float | None) -> None:
-    """Refuse what can only be a percentage or a price; the library warns of what may be."""
-    share = "a share of the price at the sale. For 5% above it pass 1.05"
-    variance = (0.0, 2.0, "a variance. For 20% volatility pass 0.04")
-    ranges = {
-        "strike": variance if claim == "variance-swap" else (0.1, 10, share),
-        "barrier": (0.1, 10, share),
-        "rate": (-0.99, 0.99, "a share a year. For 4% pass 0.04"),
-        "dividend_yield": (-0.99, 0.99, "a share a year. For 3% pass 0.03"),
-        "premium": (-0.99, 0.99, "a share of the price at the sale. For 2% pass 0.02"),
-        "option_cost": (0.0, 0.5, "a share of each trade's value. For 1% pass 0.01"),
-        "cost": (0.0, 0.2, "a share of each trade's value. For 0.1% pass 0.001"),
-    }
-    for name, (low, high, meaning) in ranges.items():
-        if (value := given.get(name)) is not None and not low <= value <= high:
-            raise InputError(f"--{name.replace('_', '-')} is {value:g}, but it is {meaning}.")
-
-
-def _built(flag: str, name: str, known: dict[str, Any], **options: float | None) -> Any:
-    from sbts_torch.base import checks
-
-    kind = known[checks.choice(flag, name, known)]
-    given = {option: value for option, value in options.items() if value is not None}
-    if unused := given.keys() - {field.name for field in fields(kind)}:
-        raise InputError(f"--{unused.pop()} does not apply to {flag} {name}. Drop it.")
-    return kind(**given)
 
 
 def main() -> None:

@@ -33,8 +33,8 @@ _AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys
     ["european", "euro", "eur", "eu", "e"], False
 )
 NOT_PRICED = (
-    "The types that are priced are stock, call, put, digital, asian, lookback, autocallable, cliquet "
-    "and variance swap. Write one of them, or take this row out and hedge it apart."
+    "The types that are priced are stock, call, put, digital, asian, lookback, autocallable, "
+    "cliquet and variance swap. Write one of them, or take this row out and hedge it apart."
 )
 
 

@@ -1,4 +1,4 @@
-"""What each job holds: a book's trades in shares and options, a listed option's hedges, and a backtest's rivals."""
+"""What each job holds: a book's trades in shares and options, and the backtests' hedges."""
 
 from typing import TYPE_CHECKING
 

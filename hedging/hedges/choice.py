@@ -56,7 +56,7 @@ class Choice:
             variance = self.covariance[0, 0] + 2 * (shared * quantities).sum(1) + added
             return np.asarray(np.sqrt(variance.clip(min=0)))
 
-        # At the optimum a cost acts as a ridge of deviation · cost / |quantity|, so that is iterated.
+        # At the optimum a cost acts as a ridge of deviation · cost / |quantity|, so this repeats.
         floor = 1e-9 * np.einsum("skk->sk", own) + 1e-30
         ridge = floor
         for _ in range(ROUNDS):

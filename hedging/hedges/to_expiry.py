@@ -1,4 +1,4 @@
-"""What exotics and listed options leave if they are kept to the end, and hedged with shares alone."""
+"""What exotics and listed options leave if they are kept to the end, and hedged with shares."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -16,7 +16,7 @@ TO_EXPIRY_PATHS = 8000
 MOST_TRADES = 90
 """The shares are traded on at most so many closes, evenly spaced."""
 PERIODS, MIXED_FEATURES = 4, 10
-"""An exotic's hedge is fitted anew in so many periods, with so many features that mix its states."""
+"""An exotic's hedge is fitted anew in so many periods, with so many mixtures of its states."""
 SWITCH = 10
 """A state that is always farther from zero is a switch, and no distance."""
 

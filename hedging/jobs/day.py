@@ -130,7 +130,7 @@ def run_day(
     trade_terms = terms.trade_terms()
     if terms.max_options and chain is None:
         raise InputError(
-            "Options to hedge with are chosen from the day's chain. Pass it with --quotes or quotes=."
+            "Options to hedge with come from the day's chain. Pass it with --quotes or quotes=."
         )
     stated = stated_by_underlying(terms, book, underlyings, book.underlyings)
     names = list(stated)

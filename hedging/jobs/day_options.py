@@ -24,7 +24,7 @@ MOST_CANDIDATES, ALL_CANDIDATES, FEWEST_CANDIDATES = 160, 480, 16
 
 
 class PnL(NamedTuple):
-    """What is left after the best hedge in shares: the ``book``'s, and one contract's of each option.
+    """What the best hedge in shares leaves of the ``book``, and of one contract of each option.
 
     Shape: ``[paths]``, and ``[paths, candidates]``.
     """
@@ -44,7 +44,7 @@ class PnL(NamedTuple):
 
 @dataclass(frozen=True)
 class OptionHedges:
-    """The ``candidates``, with their PnL ``tomorrow`` and, for a book with exotics, ``to_expiry``."""
+    """The ``candidates``, with their PnL ``tomorrow`` and, if there are exotics, ``to_expiry``."""
 
     candidates: list[Candidate]
     tomorrow: PnL

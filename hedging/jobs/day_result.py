@@ -40,7 +40,7 @@ class BookHedge:
             and the ``deviation`` of its PnL tomorrow and its share of the book's ``shortfall``,
             both after the trade. Its ``ordered_delta`` is that of the options that are ordered.
         orders: what to trade, by ``underlying``, ``type``, ``strike``, ``expiry``, ``quantity``
-            and ``price``. An option's quantity is in contracts, and its price is the bid or the ask.
+            and ``price``. An option's quantity is in contracts, and its price includes its cost.
         hedges: the options among those orders, with their multipliers, Greeks and costs.
         option_choices: with a chain, a row for 0, 1, 2 and 5 options and for ``max_options``: their
             ``cost``, tomorrow's ``deviation`` with the best hedge in shares, the same ``to_expiry``

@@ -1,4 +1,4 @@
-"""A day's valuation: each listed option by its formula, and each exotic on a bridge to the market."""
+"""A day's valuation: listed options by their formulas, and exotics on a bridge to the market."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -205,6 +205,7 @@ def _beyond_the_quotes(
     if not longer:
         return []
     return [
-        f"The exotics on {named(longer)} outlast the quotes, which end in {min(quoted)} days. After "
-        "that their volatility is the generator's, in the same proportion to the market's as before."
+        f"The exotics on {named(longer)} outlast the quotes, which end in {min(quoted)} days. "
+        "After that their volatility is the generator's, in the same proportion to the market's as "
+        "before."
     ]

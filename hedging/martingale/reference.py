@@ -74,7 +74,9 @@ def scaled_growth(returns: Tensor, spreads: Mapping[int, float], jumps: Tensor |
 
     An option at the money then has the volatility · √time that ``spreads`` give for its step. After
     the last, the stretch is that of all the steps before. ``jumps`` are factors on the price that
-    are not stretched. Shape: those are ``[steps, paths]``, and the result is ``[paths, steps + 1]``.
+    are not stretched.
+
+    Shape: both are ``[steps, paths]``, and the result is ``[paths, steps + 1]``.
     """
     returns = returns - returns.mean(1, keepdim=True)
     growth = returns.new_ones(len(returns) + 1, returns.shape[1])

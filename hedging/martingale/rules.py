@@ -1,4 +1,4 @@
-"""Simple rules for trading the underlying. If none can expect to gain, the paths are a martingale."""
+"""Simple rules for trading the underlying. In a martingale, none of them can expect to gain."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from torch import Tensor
 PERIODS = 10
 """The rules change so many times, more often at the start."""
 LOWEST, HIGHEST = -3, 2
-"""A rule holds the underlying near one whole number of deviations from the forward, in this range."""
+"""A rule holds the underlying near one of these whole numbers of deviations from the forward."""
 MEMORY = 0.93
 """Of the average size of recent moves, for each step."""
 

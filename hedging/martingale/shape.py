@@ -26,7 +26,7 @@ MOST_RAISE = 0.5
 back, and a few that ran away would make variance far too dear."""
 BUMPS = (0.1, 0.03)
 PATHS, EXPIRIES, STEPS = 8000, 5, 2
-"""The dials are set on so many paths and expiries, by so many steps of Gauss and Newton's method."""
+"""The dials are set on so many paths and expiries, by so many Gauss-Newton steps."""
 
 
 def shaped(returns: Tensor, targets: pd.DataFrame, jumps: Tensor | None) -> Tensor:

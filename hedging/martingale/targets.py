@@ -92,7 +92,7 @@ def repriced(targets: pd.DataFrame, growth: Tensor, weights: Tensor) -> pd.Serie
 
 
 def at_the_money(targets: pd.DataFrame) -> dict[int, float]:
-    """By step, the volatility at the forward times the root of the time, from the nearest quotes."""
+    """By step, the volatility · √time at the forward, from the nearest quotes."""
     found = {}
     for step, own in targets.groupby("step"):
         spreads = own["vol"] * own["years"] ** 0.5

@@ -1,4 +1,4 @@
-"""Structured notes, whose terms are shares of the prices at their start. Each is on a notional of 1."""
+"""Structured notes, each on a notional of 1. Their terms are shares of the first prices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

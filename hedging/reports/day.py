@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.ticker import EngFormatter
 
 from hedging.jobs import GREEKS, BookHedge
+from hedging.reports.day_options import hedging_sections, positions_section
 from hedging.reports.day_words import sentences
-from hedging.reports.figures import cells_of, figure
+from hedging.reports.figures import cells_of, with_total
 from hedging.reports.writer import Report, table_writer
 from hedging.risk import Tail
 from sbts_torch.report import Cell, Section, data_uri, densities, panel
@@ -38,13 +39,13 @@ def day_report(day: BookHedge, name: str) -> Report:
     notes = [note for note in day.notes if note not in day.omissions]
     sections = [
         _orders(day),
-        *_option_choices(day),
+        *hedging_sections(day),
         *_explained(day),
         _underlyings(day),
         _tomorrow(day),
         _ladder(day),
         _vega(day),
-        _positions(day),
+        positions_section(day),
     ]
     if len(notes) > FEW_NOTES:
         sections.append(Section("What the figures rest on", listing="\n\n".join(notes)))
@@ -119,33 +120,6 @@ def _orders(day: BookHedge) -> Section:
     )
 
 
-def _option_choices(day: BookHedge) -> list[Section]:
-    if (choices := day.option_choices) is None:
-        return []
-    table = choices[["cost"]].copy()
-    for name, label in (("deviation", "tomorrow"), ("to_expiry", "to expiry")):
-        if name in choices:
-            table[f"deviation {label}"] = choices[name]
-            table[f"% removed {label}"] = 100 * (1 - choices[name] / choices[name][0])
-
-    def name_of(count: Any) -> Cell:
-        label = f"up to {count} option{'s' * (count > 1)}" if count else "shares alone"
-        return Cell(label, choices.loc[count, "contracts"])
-
-    text = (
-        "What the best few contracts from the chain would cost in spreads, and the deviation of the "
-        "PnL that they would leave with the best hedge in shares. An option is used only if it "
-        "removes more risk than it costs. To have them in the orders, pass --max-options."
-    )
-    sections = [Section("Listed options as hedges", text, cells_of(table, name=name_of))]
-    if len(day.hedges):
-        text = "In contracts. The cost is that of crossing the spread. The shares' order counts on these."
-        sections.insert(
-            0, Section("The options to trade", text, _option_cells(day, day.hedges, "cost"))
-        )
-    return sections
-
-
 def _explained(day: BookHedge) -> list[Section]:
     if (parts := day.explained_by_underlying) is None or day.previous_date is None:
         return []
@@ -156,16 +130,9 @@ def _explained(day: BookHedge) -> list[Section]:
             "bought, sold or has expired since, at today's marks, and are no PnL. The total is the "
             "sum of the columns before it. The shares' PnL is that of what was held overnight, "
             "without dividends and interest.",
-            cells_of(_with_total(parts), one_size=True),
+            cells_of(with_total(parts), one_size=True),
         )
     ]
-
-
-def _with_total(table: pd.DataFrame, unsummed: tuple[str, ...] = ()) -> pd.DataFrame:
-    if len(table) < 2:
-        return table
-    total = table.drop(columns=list(unsummed)).sum().to_frame("all").T
-    return pd.concat([table, total])
 
 
 def _underlyings(day: BookHedge) -> Section:
@@ -182,7 +149,7 @@ def _underlyings(day: BookHedge) -> Section:
         "gamma its change for a price rise of 1. Vega and rho are for one point, and theta for a "
         "calendar day. The beta-weighted delta is what the options and the holding make before the "
         f"trade, if {day.betas.benchmark} rises by 1%. Betas are of the last year's returns.",
-        cells_of(_with_total(table, ("delta", "gamma")), name=name),
+        cells_of(with_total(table, ("delta", "gamma")), name=name),
     )
 
 
@@ -239,45 +206,5 @@ def _vega(day: BookHedge) -> Section:
     return Section(
         "Vega by expiry",
         "What the options of each expiry gain if their implied volatility rises by one point.",
-        cells_of(_with_total(table), "expiry", one_size=True) if len(table) else (),
+        cells_of(with_total(table), "expiry", one_size=True) if len(table) else (),
     )
-
-
-def _positions(day: BookHedge) -> Section:
-    text = (
-        "Under each is the price of one unit, its volatility and where that mark comes from. The "
-        "forecast is the generator's volatility to its expiry."
-    )
-    if "terms" in day.positions:
-        text += (
-            " An exotic's price has its Monte Carlo error, and its volatility is that at the money. "
-            "One on several underlyings has a row for each, with an equal share of its value."
-        )
-    return Section(
-        "The options", text, _option_cells(day, day.positions) if len(day.positions) else ()
-    )
-
-
-def _option_cells(day: BookHedge, options: pd.DataFrame, *more: str) -> list[list[Cell]]:
-    rows = list(options.itertuples())
-
-    def name(place: Any) -> Cell:
-        if place == "all":
-            return Cell("all options")
-        row = rows[place]
-        contract = f"{row.root or row.underlying} {row.expiry.date()} {row.type}"
-        contract += f" {row.strike:,.8g}" if row.type not in ("autocallable", "cliquet") else ""
-        price = figure(row.price)
-        if row.style == "american":
-            price = f"American, {price}"
-        elif row.style == "exotic":
-            price = f"{row.terms}; " * bool(row.terms) + f"{price} ± {figure(row.error, row.price)}"
-        return Cell(
-            f"{row.quantity:+,.10g} × {row.multiplier:,.10g} {contract}",
-            f"{price} at {row.volatility:.1%} ({row.source}), forward {row.forward:,.6g}, "
-            f"forecast {row.forecast:.1%}",
-        )
-
-    table = options[[*GREEKS, *more]].reset_index(drop=True)
-    unsummed = ("delta", "gamma") if len(day.underlyings) > 1 else ()
-    return cells_of(_with_total(table, unsummed), name=name)

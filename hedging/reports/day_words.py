@@ -60,11 +60,12 @@ def _choices(table: pd.DataFrame) -> str:
 
 def _one_trade(day: BookHedge) -> str:
     own = day.underlyings.iloc[0]
+    plain = "With no new option, the plain delta" if len(day.hedges) else "The plain delta"
     size = own[["holding", "trade", "delta"]].abs().max()
     return (
         f"{_order(own['trade'], size).capitalize()} at {own['spot']:,.6g}{_paid(day)}, and so hold "
         f"{figure(own['holding'] + own['trade'], size)}. "
-        f"The plain delta{' alone' * bool(len(day.hedges))} would {_order(own['delta_trade'], size)}."
+        f"{plain} would {_order(own['delta_trade'], size)}."
     )
 
 

@@ -33,3 +33,11 @@ def cells_of(
         for label, row in table.iterrows()
     ]
     return [head, *rows]
+
+
+def with_total(table: pd.DataFrame, unsummed: tuple[str, ...] = ()) -> pd.DataFrame:
+    """A table of several rows with a last one for their sum, but for the ``unsummed`` columns."""
+    if len(table) < 2:
+        return table
+    total = table.drop(columns=list(unsummed)).sum().to_frame("all").T
+    return pd.concat([table, total])

@@ -41,7 +41,7 @@ class Life:
         self._days_to = np.append((self.dates[:-1] - funding.today).days, self.days)
 
     def paths(self, count: int) -> Tensor:
-        """Paths that have the fixings, and then stay put. Shape: ``[underlyings, count, dates]``."""
+        """Paths with the fixings, which then stay put. Shape: ``[underlyings, count, dates]``."""
         table = self._fixings.reindex(self.dates).ffill().fillna(1.0)
         one = torch.tensor(table.to_numpy().T, dtype=torch.float32, device="cpu")
         return one[:, None].repeat(1, count, 1)

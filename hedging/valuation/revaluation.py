@@ -1,4 +1,4 @@
-"""An exotic's value at the next close, on the bridge's paths scaled to other prices and volatilities."""
+"""An exotic's value at the next close, on paths scaled to other prices and volatilities."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What the benchmarks of options as hedges share: two processes, a day's chain, and their tables."""
+"""What the benchmarks on option chains share: two processes, a day's chain, and their tables."""
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Exotics sold on real chains, and hedged to expiry with listed options that are bought at the sale."""
+"""Exotics sold on real chains, and hedged to expiry with listed options bought at the sale."""
 
 import math
 import subprocess
@@ -72,7 +72,7 @@ def _book(spot: float, spread: float, expiry: pd.Timestamp) -> pd.DataFrame:
 
 
 def _expiries(raw: pd.DataFrame, spot: pd.Series, market: Market) -> pd.DataFrame:
-    """For each date, the most quoted expiry of 35 to 100 days, if its strikes surround the price."""
+    """For each date, the most quoted expiry of 35 to 100 days, if it has strikes enough."""
     quotes = cleaned(raw, spot, market.rate).quotes.dropna(subset="vol")
     quotes = quotes[quotes["days"].between(35, 100) & (quotes["expiry"] <= spot.index[-1])]
     quotes = quotes[quotes["date"] >= market.first].assign(place=lambda x: x["delta"] % 1)
@@ -153,7 +153,7 @@ def _chosen(
 
 
 class RealPath:
-    """The ``closes`` from a sale on, along which every claim has its plain delta at one volatility."""
+    """The ``closes`` from a sale on, along which every claim is delta-hedged at one volatility."""
 
     def __init__(self, closes: pd.Series, market: Snapshot, volatility: float) -> None:
         self._closes = closes

@@ -37,6 +37,15 @@ AREAS = {
         *(f"hedging/scenarios/{x}" for x in ("course", "joint", "news", "volatility")),
         *("hedging/hedges/book", "hedging/risk/explanation", "hedging/risk/tails"),
     ],
+    "exotics": [
+        *("hedging/martingale/*", "hedging/problem/notes", "hedging/files/book_exotics"),
+        *(
+            f"hedging/valuation/{x}"
+            for x in ("exotics", "lives", "profile", "replica", "revaluation")
+        ),
+        *(f"hedging/hedges/{x}" for x in ("candidates", "choice", "to_expiry")),
+        *("hedging/jobs/day_options", "hedging/jobs/day_values"),
+    ],
     "cleaning": ["sbts_torch/cleaning/*", "sbts_torch/channels/cures", "hedging/market/closes"],
     "model": [
         *(f"sbts_torch/{x}/*" for x in ("dynamics", "coordinates", "filtering")),
