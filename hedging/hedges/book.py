@@ -59,9 +59,9 @@ def greeks_along(marks: Iterable[Mark], course: Course) -> Tensor:
     """The value, delta and gamma of those positions. Shape: ``[3, paths, steps + 1]``."""
     total, steps = course.prices.new_zeros(3, *course.prices.shape), len(course.days) - 1
     for mark in marks:
-        total += mark.position.units * torch.stack(
-            along(mark.formula, mark.volatility, course, steps)
-        )
+        # The hedger learns in float32 too.
+        own = along(mark.formula, mark.volatility, course, steps, dtype=torch.float32)
+        total.add_(torch.stack(own), alpha=mark.position.units)
     return total
 
 

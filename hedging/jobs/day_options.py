@@ -129,7 +129,12 @@ def _multiplier(book: Book, name: str, stated: float | None) -> float:
 def _tomorrow(valued: Mapping[str, Valued], candidates: Mapping[str, list[Candidate]]) -> PnL:
     books, options = [], []
     for name, own in valued.items():
-        each = [next_close([x.mark], 0.0, own.course) for x in candidates[name]]
+        known = {mark.formula: pnl for mark, pnl in zip(own.marks, own.pnls, strict=True)}
+        each = [
+            x.multiplier
+            * (known[x.mark.formula] if x.mark.formula in known else next_close(x.mark, own.course))
+            for x in candidates[name]
+        ]
         table = torch.stack([own.options_pnl, *each], 1)
         table = own.left_by_shares(table)
         books.append(table[:, 0])

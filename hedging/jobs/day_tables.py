@@ -16,7 +16,7 @@ from hedging.market import Snapshot
 from hedging.pricing import Risks
 from hedging.risk import Betas, rungs_of, shortfall_shares
 from hedging.scenarios import Course, News, Outlook
-from hedging.valuation import ExoticMark, Mark, next_close
+from hedging.valuation import ExoticMark, Mark, next_close, share_next_close
 
 POSITION = ["line", "sheet", "underlying", "root", "type", "strike", "expiry", "quantity"]
 POSITION += ["multiplier", "style", "volatility", "source", "forecast", "forward", "price", *GREEKS]
@@ -39,7 +39,8 @@ class Valued:
     """What is held on one underlying, marked today and along its ``course``.
 
     Attributes:
-        marks: those of its listed options, with the ``risks`` of one unit of each.
+        marks: those of its listed options, with the ``risks`` of one unit of each, and its
+            ``pnls`` by the next close.
         stretch: the factor on the generator's moves, and ``news`` any jump beside them.
         is_live: whether anything but shares has a risk left.
         greeks: the value, delta and gamma of all but the shares, ``[3, paths, steps + 1]``.
@@ -51,6 +52,7 @@ class Valued:
     holding: float
     marks: list[Mark]
     risks: list[Risks]
+    pnls: list[Tensor]
     news: News | None
     stretch: float
     course: Course
@@ -70,13 +72,14 @@ class Valued:
             holding=holding,
             marks=[],
             risks=[],
+            pnls=[],
             news=news,
             stretch=stretch,
             course=course,
             is_live=False,
             greeks=greeks_along([], course),
             options_pnl=torch.zeros_like(course.prices[:, 0]),
-            unit_pnl=next_close([], 1.0, course),
+            unit_pnl=share_next_close(course),
             rungs=rungs_of([], market.spot),
         )
 
@@ -84,13 +87,16 @@ class Valued:
         """With those listed options besides, for which that ``cost`` is paid."""
         if not marks:
             return self
+        pnls = [next_close(mark, self.course) for mark in marks]
+        held = sum(mark.position.units * pnl for mark, pnl in zip(marks, pnls, strict=True))
         return replace(
             self,
             marks=[*self.marks, *marks],
             risks=[*self.risks, *(mark.risks(self.market.spot) for mark in marks)],
+            pnls=[*self.pnls, *pnls],
             is_live=self.is_live or any(mark.formula.days > 0 for mark in marks),
             greeks=self.greeks + greeks_along(marks, self.course),
-            options_pnl=self.options_pnl + next_close(marks, 0.0, self.course) - cost,
+            options_pnl=self.options_pnl + held - cost,
             rungs=self.rungs + rungs_of(marks, self.market.spot),
         )
 

@@ -16,6 +16,6 @@ if TYPE_CHECKING:
         marked_term_structure,
         market_mark,
     )
-    from hedging.valuation.paths import along, next_close
+    from hedging.valuation.paths import along, next_close, share_next_close
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,7 +1,6 @@
 """An option's value and Greeks along generated paths."""
 
 import math
-from collections.abc import Iterable
 
 import torch
 from torch import Tensor
@@ -13,7 +12,12 @@ from hedging.valuation.marks import Mark
 
 
 def along(
-    formula: Formula, volatility: float, course: Course, steps: int, surprised: bool = False
+    formula: Formula,
+    volatility: float,
+    course: Course,
+    steps: int,
+    surprised: bool = False,
+    dtype: torch.dtype = torch.float64,
 ) -> Greeks:
     """One unit's Greeks over the first ``steps``, from today's ``volatility``.
 
@@ -24,6 +28,7 @@ def along(
     # Where parity shows another yield than the stated one, its forward must still be fair.
     gap = course.stated.dividend_yield - formula.funding.dividend_yield
     prices = course.prices[:, : steps + 1] * (gap * days.clamp(max=formula.days) / YEAR).exp()
+    prices = prices.to(dtype)
     live = min(course.calendar.steps_to(formula.days), steps + 1) if formula.days > 0 else 0
     found = prices.new_zeros(3, *prices.shape)
     found[0] = formula.exercised(prices[:, min(live, steps), None])
@@ -40,11 +45,18 @@ def along(
         volatilities[:, 1] *= course.twist(
             formula.days, math.log(strike / forward) / total**0.5, strike
         )
-    found[..., :live] = torch.stack(formula.kept(prices[:, :live], volatilities, days[:live]))
+    volatilities = volatilities.to(dtype)
+    # All paths begin alike.
+    found[..., :1] = torch.stack(formula.kept(prices[:1, :1], volatilities[:1, :1], days[:1]))
+    if live > 1:
+        later = formula.kept(prices[:, 1:live], volatilities[:, 1:], days[1:live])
+        found[..., 1:live] = torch.stack(later)
     if not formula.option.american:
         return Greeks(*found)
     paid = formula.exercised(prices[:, :live])
-    return _after_exercise(Greeks(*found), paid, formula.option.side, course.gains[:, : steps + 1])
+    return _after_exercise(
+        Greeks(*found), paid, formula.option.side, course.gains[:, : steps + 1].to(dtype)
+    )
 
 
 def _after_exercise(kept: Greeks, paid: Tensor, side: int, gains: Tensor) -> Greeks:
@@ -60,14 +72,16 @@ def _after_exercise(kept: Greeks, paid: Tensor, side: int, gains: Tensor) -> Gre
     )
 
 
-def next_close(marks: Iterable[Mark], holding: float, course: Course) -> Tensor:
-    """The PnL of those options and that holding by the next close, less interest on their worth.
+def next_close(mark: Mark, course: Course) -> Tensor:
+    """The PnL of one unit of that option by the next close, less interest. Shape: ``[paths]``."""
+    value = along(mark.formula, mark.volatility, course, 1, surprised=True).value
+    return value[:, 1] - (1 + _interest(course)) * value[:, 0]
 
-    Shape: ``[paths]``.
-    """
-    interest = math.expm1(course.stated.rate * int(course.days[1]) / YEAR)
-    pnl = holding * (course.gains[:, 1] - interest * course.prices[:, 0])
-    for mark in marks:
-        value = along(mark.formula, mark.volatility, course, 1, surprised=True).value
-        pnl += mark.position.units * (value[:, 1] - (1 + interest) * value[:, 0])
-    return pnl
+
+def share_next_close(course: Course) -> Tensor:
+    """The same of one unit of the underlying."""
+    return course.gains[:, 1] - _interest(course) * course.prices[:, 0]
+
+
+def _interest(course: Course) -> float:
+    return math.expm1(course.stated.rate * int(course.days[1]) / YEAR)

@@ -90,7 +90,8 @@ def smoothed(moves: Array, estimates: Array, shares: Array, spread: float) -> Ar
     widths, middles = np.diff(moves), (moves[1:] + moves[:-1]) / 2
     each = np.diff(estimates) / widths
     slopes = shares @ each
-    size = np.sqrt(np.mean(slopes**2)) + 1e-12
+    # A jump at a barrier is no usual slope.
+    size = np.quantile(np.abs(slopes), 0.8) + 1e-3 * np.abs(slopes).max() + 1e-12
     noise = shares**2 @ (each - slopes) ** 2
     # A dozen blocks tell a variance only roughly, and a node may chance to have none.
     noise = np.maximum(noise, np.convolve(noise, np.ones(5) / 5, "same") / 2) + (1e-5 * size) ** 2

@@ -12,6 +12,7 @@ from hedging import hedge_book
 from hedging.files import read_chain
 from hedging.market import cleaned
 from sbts_torch import read_prices
+from scripts.benchmarks.chains import Rows, evenly, in_two_processes
 from scripts.tables import markdown
 
 
@@ -51,9 +52,8 @@ LEAST_TURNOVER = 50_000
 
 def daily_books(folder: Path) -> Iterator[str]:
     rows, times = [], []
-    for name, market in CHAINS.items():
-        spot, raw = market.read(folder)
-        days = pd.DataFrame(_days(raw, spot, market))
+    every = in_two_processes(_days, [(name, folder) for name in CHAINS])
+    for name, days in every.groupby("chain", sort=False):
         times.append(days["seconds"])
         errors = days[["trade", "delta", "none"]].div(days["vega"], axis=0).pow(2).mean() ** 0.5
         rows.append(
@@ -75,14 +75,15 @@ def daily_books(folder: Path) -> Iterator[str]:
     )
 
 
-def _days(raw: pd.DataFrame, spot: pd.Series, market: Market) -> Iterator[dict[str, float]]:
+def _days(name: str, folder: Path) -> Rows:
     """Each book is short a few options, drawn from those that the next day quotes too."""
+    market, rows = CHAINS[name], []
+    spot, raw = market.read(folder)
     rate, style, rng, hedger = market.rate, market.style, np.random.default_rng(0), None
     quotes = cleaned(raw, spot, rate).quotes
     quotes = quotes[(quotes["date"] >= market.first) & quotes["change"].notna()]
     quotes = quotes[quotes["delta"].abs().between(0.05, 0.95) & (quotes["years"] >= 14 / 365)]
-    dates = quotes["date"].unique()
-    for date in dates[np.unique(np.linspace(0, len(dates) - 1, DAYS).astype(int))]:
+    for date in evenly(quotes["date"].unique(), DAYS):
         own, row = quotes[quotes["date"] == date], spot.index.get_loc(date)
         own = own.iloc[rng.permutation(len(own))[:ROWS]]
         sides = {True: "call", False: "put"}
@@ -102,7 +103,7 @@ def _days(raw: pd.DataFrame, spot: pd.Series, market: Market) -> Iterator[dict[s
         # A cleaned chain is in the shares of its first date.
         change = book["quantity"] @ (own["change"] * own["listed"] / own["strike"])
         move = spot.iloc[row + 1] - spot.iloc[row]
-        yield {
+        figures = {
             "trade": change + day.trade * move,
             "delta": change + day.delta_trade * move,
             "none": change,
@@ -111,3 +112,5 @@ def _days(raw: pd.DataFrame, spot: pd.Series, market: Market) -> Iterator[dict[s
             "5%": day.tomorrow["with_trade"].quantile(0.05),
             "seconds": seconds,
         }
+        rows.append({"chain": name, **figures})
+    return rows

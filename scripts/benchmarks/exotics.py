@@ -194,6 +194,7 @@ class RealPath:
 
     def vega_hedge(self, claim: Claim, expiry: pd.Timestamp) -> tuple[float, float]:
         """The PnL of the claim's vega in the option nearest the money, and its spread's cost."""
+        assert self._market.chain is not None
         quotes = self._market.chain.sound
         quotes = quotes[quotes["expiry"] == expiry]
         near = quotes.loc[(quotes["strike"] - self._market.spot).abs().idxmin()]

@@ -10,9 +10,11 @@ from hedging import (
     AmericanCall,
     AmericanPut,
     Asian,
+    Autocallable,
     Barrier,
     Basket,
     BlackScholesDelta,
+    Cliquet,
     DeepHedger,
     Digital,
     Entropic,
@@ -50,6 +52,14 @@ CASES = {
     "forward-start": (ForwardStart(), lambda s: plus(s[:, -1] - s[:, 6])),
     "variance-swap": (VarianceSwap(), lambda s: (np.diff(np.log(s)) ** 2).sum(1)),
     "basket": (Basket(100), lambda s: plus(s[:, -1].mean(1) - 100)),
+    "cliquet": (
+        Cliquet(2, 0.1),
+        lambda s: plus(np.minimum(s[:, 6::6] / s[:, :-6:6] - 1, 0.1).sum(1)),
+    ),
+    "autocallable": (
+        Autocallable(observations=1, barrier=0.9),
+        lambda s: np.select([s[:, -1] >= 100, s[:, -1] < 90], [1.08, s[:, -1] / 100], 1.0),
+    ),
     "book": (Asian(100) - 0.5 * EuropeanPut(90), None),
 }
 CASES["book"] = CASES["book"][0], lambda s: CASES["asian"][1](s) - 0.5 * plus(90 - s[:, -1])
