@@ -44,7 +44,7 @@ def read_book(
         positions = _positions(held, underlyings, multiplier, today)
         _check_one_book(held, positions)
         options, shares = _open_positions(positions, today)
-        exotics: Any = tuple(x for x in positions if isinstance(x.instrument, Exotic))
+        exotics = _open_exotics(positions, today)
         if not options and not shares and not exotics:
             raise InputError("it holds no option and no shares. Add the positions that you hold.")
         if multiplier is None and not any(x.columns.all("multiplier") for x in sections):
@@ -205,6 +205,13 @@ def _open_positions(
         if net[each.instrument] or each.instrument.expiry >= today
     ]
     return tuple(marked), tuple(shares)
+
+
+def _open_exotics(
+    positions: Sequence[Position[Any]], today: pd.Timestamp
+) -> tuple[Position[Exotic], ...]:
+    exotics = [each for each in positions if isinstance(each.instrument, Exotic)]
+    return tuple(each for each in exotics if each.units or each.instrument.expiry >= today)
 
 
 def _unused(sections: Sequence[Section], has_exotics: bool) -> list[str]:

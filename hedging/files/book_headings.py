@@ -31,9 +31,9 @@ _TERMS = {
 TERMS = tuple(_TERMS)
 """The roles of the columns that only an exotic has."""
 _EXOTIC_TYPES = {
-    "digital": "(digital|binary)( call)?( option)?",
-    "asian": "asian( call)?( option)?",
-    "lookback": "look ?back( call)?( option)?",
+    "digital": "(digital|binary)( call| put)?( option)?",
+    "asian": "asian( call| put)?( option)?",
+    "lookback": "look ?back( call| put)?( option)?",
     "autocallable": "(worst of )?(auto ?call(able)?|phoenix)( note)?",
     "cliquet": "cliquet( option)?",
     "variance swap": "var(iance)? ?swap",
@@ -87,7 +87,8 @@ _HEADINGS = {
     "start": "start( date)?|(strike|initial fixing|initial valuation) date|averaging start",
     **_TERMS,
     "exotic": r".*\b(barrier|knock\w*|ko|ki|trigger|rebate|averaging|fixings?|payoff|payout|"
-    r"deliverable|participation|variance notional|(upper|lower|long|short|second) strike)\b.*",
+    r"deliverable|participation|variance notional|non ?call|lock ?out|"
+    r"(upper|lower|long|short|second) strike)\b.*",
 }
 SIGNS = dict.fromkeys(["buy", "bought", "bot", "long", "bto", "btc"], 1) | dict.fromkeys(
     ["sell", "sold", "sld", "short", "sto", "stc", "write", "written"], -1

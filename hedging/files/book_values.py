@@ -33,8 +33,9 @@ _AMERICAN = dict.fromkeys(["american", "amer", "am", "a"], True) | dict.fromkeys
     ["european", "euro", "eur", "eu", "e"], False
 )
 NOT_PRICED = (
-    "The types that are priced are stock, call, put, digital, asian, lookback, autocallable, "
-    "cliquet and variance swap. Write one of them, or take this row out and hedge it apart."
+    "The column type may say stock, call, put, digital, asian, lookback, autocallable, cliquet or "
+    "variance swap, and a call or a put may have the columns barrier and barrier_type. Write it "
+    "so, or take this row out and hedge it apart."
 )
 
 

@@ -20,27 +20,27 @@ MOST_EXPIRIES = 10
 
 @dataclass(frozen=True)
 class Candidate:
-    """One contract of a listed option, as a ``mark``. Each unit has that ``price`` and ``cost``."""
+    """The least that can be traded of an option, as a ``mark``; and a unit's price and cost."""
 
     mark: Mark
     price: float
     cost: float
 
     @property
-    def multiplier(self) -> float:
-        """The units of the underlying in one contract."""
-        return self.mark.position.multiplier
+    def units(self) -> float:
+        """The units of the underlying in one contract. If that is 1, any fraction can be traded."""
+        return self.mark.position.units
 
-    def ordered(self, quantity: float, market: Snapshot) -> Mark:
+    def ordered(self, contracts: float, market: Snapshot) -> Mark:
         """The mark of so many contracts, as the book would have it."""
-        position = replace(self.mark.position, quantity=quantity)
+        position = replace(self.mark.position, quantity=contracts * self.mark.position.quantity)
         return market_mark(position, market) or replace(self.mark, position=position)
 
 
 def candidates_of(
     market: Snapshot,
     held: Sequence[Mark],
-    multiplier: float,
+    multiplier: float | None,
     option_cost: float | None,
     count: int,
     wanted: Sequence[int],
@@ -49,10 +49,11 @@ def candidates_of(
     """The ``held`` options that have a quote, and about ``count`` others across the chain.
 
     Those run for up to ``longest`` days, and include the expiries around each of the ``wanted``.
-    ``multiplier`` is for a chain that does not give it.
+    Quantities are in the book's ``multiplier``, so that an order can be added to the book. Where
+    that is 1 or None, the chain's symbols may still give the size of a contract.
     """
     quotes = market.quotes()
-    if quotes is None:
+    if quotes is None or market.chain is None:
         return []
 
     def cost_of(price: float, spread: float) -> float:
@@ -60,11 +61,14 @@ def candidates_of(
             return spread / 2 if spread > 0 else NO_SPREAD_COST * price
         return option_cost * price
 
+    listed = float(np.nan_to_num(market.chain.sound["multiplier"].max(), nan=1.0))
+    multiplier = multiplier or listed
+    quantity = listed if multiplier == 1 else 1.0
     found: dict[tuple[int, int, float], Candidate] = {}
     for mark in held:
         own = market.quotes(mark.formula.option.root)
         if own is not None and mark.formula.days > 0 and (quote := own.own(mark.formula)):
-            position = Position(mark.position.instrument, 1.0, mark.position.multiplier)
+            position = Position(mark.position.instrument, quantity, multiplier)
             one = replace(mark, position=position)
             found[_key(mark.formula)] = Candidate(one, quote.price, cost_of(*quote))
     for row in _spread_out(quotes, count, wanted, longest).itertuples():
@@ -72,8 +76,7 @@ def candidates_of(
         # Out of the money, early exercise hardly changes how an option moves.
         funding = market.stated.with_forward(market.spot, row.days, row.forward)
         formula = Formula(replace(option, american=False), funding)
-        size = multiplier if math.isnan(row.multiplier) else row.multiplier
-        mark = Mark(Position(option, 1.0, size), formula, row.vol, Source.QUOTE)
+        mark = Mark(Position(option, quantity, multiplier), formula, row.vol, Source.QUOTE)
         found.setdefault(_key(formula), Candidate(mark, row.price, cost_of(row.price, row.spread)))
     return list(found.values())
 

@@ -28,26 +28,32 @@ class ToExpiry:
         self._paths = paths
         self._stride = -(-paths.steps // MOST_TRADES)
         trades = [*range(0, paths.steps, self._stride), paths.steps]
-        gains = torch.cat([rule_gains(growth[:, trades]) for growth in paths.growth], 1)
-        self._rules = gains - gains.mean(0)
+        self._rules = [rule_gains(growth[:, trades]) for growth in paths.growth]
 
     def of_exotic(self, life: Life) -> Tensor:
         """One unit's, hedged by a regression on its claim's state. Shape: ``[paths]``."""
         places = [self._paths.names.index(name) for name in life.exotic.underlyings]
         growth = self._paths.growth[places]
-        whole = life.continued(growth * self._paths.forwards[places, None])
+        ahead = growth * self._paths.forwards[places, None]
+        whole = life.continued(ahead)
         trades = torch.tensor([*range(0, life.end, self._stride), life.end], device="cpu")
         moves = growth[..., trades].diff().permute(1, 2, 0)
-        dates = (trades[:-1] + life.known - life.first).clamp(min=0)
+        dates = trades[:-1] + life.known - life.first
+        early, dates = trades[:-1][dates < 0], dates[dates >= 0]
         left = (1 - trades[:-1, None] / life.end).float()
         spread = growth[0, :, life.end].log().std()
         prices = whole.permute(1, 2, 0)
-        holdings = _holdings(life.claim.state(prices)[:, dates], spread, left)
+        # Before its start, its state is as if it started at the price of the day.
+        flat = [ahead[..., step].T[:, None].expand(-1, 2, -1) for step in early]
+        states = [*(life.claim.state(x)[:, :1] for x in flat), life.claim.state(prices)[:, dates]]
+        holdings = _holdings(torch.cat(states, 1), spread, left)
         if (ended := life.claim.ended(prices)) is not None:
-            moves = moves * ~ended.cummax(1).values[:, dates, None]
+            moves[:, len(early) :] *= ~ended.cummax(1).values[:, dates, None]
         periods = zip(holdings.chunk(PERIODS, 1), moves.chunk(PERIODS, 1), strict=True)
         gains = [(held.mT @ own).flatten(1) for held, own in periods]
-        return _unexplained(life.worth(whole)[:, None], torch.cat([*gains, self._rules], 1))[:, 0]
+        return _unexplained(
+            life.worth(whole)[:, None], torch.cat([*gains, *(self._rules[k] for k in places)], 1)
+        )[:, 0]
 
     def of_options(self, name: str, marks: Sequence[Mark]) -> Tensor:
         """One unit's of each option on that underlying, hedged by its delta.
@@ -73,7 +79,7 @@ class ToExpiry:
             now = growth[:, first, None]
             delta = delta_and_density(now, strikes[live], left, sides[live])[0]
             pnl[:, live] -= delta * (growth[:, ends[live].clamp(max=end)] - now)
-        return _unexplained(pnl * forwards * (-paths.rate * days / YEAR).exp(), self._rules)
+        return _unexplained(pnl * forwards * (-paths.rate * days / YEAR).exp(), self._rules[place])
 
 
 def _holdings(state: Tensor, spread: Tensor, left: Tensor) -> Tensor:

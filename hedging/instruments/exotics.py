@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from hedging.problem import Autocallable, Claim, Cliquet, VarianceSwap
+from hedging.problem import Autocallable, Claim, Cliquet
 
 NOTES = ("autocallable", "cliquet", "variance swap")
 """The types whose quantity is a notional, and no number of contracts."""
@@ -19,7 +19,6 @@ class Exotic:
         type: as a book has it, such as ``asian``, or ``call`` for a call with a barrier.
         terms: all that tells it from others of its type and expiry, in words.
         schedule: a note's observation dates, of which the last is its expiry.
-        years: those that a note's coupon is paid for.
     """
 
     underlyings: tuple[str, ...]
@@ -30,7 +29,6 @@ class Exotic:
     claim: Claim
     terms: str
     schedule: tuple[pd.Timestamp, ...] = ()
-    years: float = 1.0
     size: float = 1.0
 
     @property
@@ -51,7 +49,3 @@ class Exotic:
         if isinstance(self.claim, Cliquet):
             return replace(self.claim, resets=shares)
         return self.claim
-
-    def maturity(self, traded_years: float) -> float:
-        """The maturity that its claim is given. A variance is over its closes, at 252 a year."""
-        return traded_years if isinstance(self.claim, VarianceSwap) else self.years

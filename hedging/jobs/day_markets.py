@@ -118,10 +118,9 @@ def about(name: str, names: list[str]) -> Iterator[None]:
 
 
 def _is_american(book: Book, name: str, quotes: Mapping[str, DayQuotes]) -> bool:
-    """Whether that underlying's chain is: by the book's options on it, or else by its symbols."""
-    if options := book.options_on(name):
-        return any(each.instrument.american for each in options)
-    return name in quotes and bool(quotes[name].sound["american"].any())
+    """Whether that underlying's chain is, by its symbols or by the book's options on it."""
+    is_by_symbols = name in quotes and bool(quotes[name].sound["american"].any())
+    return is_by_symbols or any(each.instrument.american for each in book.options_on(name))
 
 
 def _rate_among(shown: list[float | None], is_needed: bool) -> float:

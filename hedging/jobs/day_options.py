@@ -84,22 +84,23 @@ class OptionHedges:
         covariance = steps * self.tomorrow.covariance()
         if self.to_expiry is not None:
             covariance += self.to_expiry.covariance()
-        whole = np.array([each.multiplier != 1 for each in self.candidates], bool)
+        whole = np.array([each.units != 1 for each in self.candidates], bool)
         return Choice(covariance, self._costs(), whole).best(counts)
 
     def table(self, choices: Mapping[int, np.ndarray]) -> pd.DataFrame:
         """What each of those choices costs, the risk that it leaves, and its contracts in words."""
         rows = {}
-        for count, quantities in choices.items():
+        for most, quantities in choices.items():
             row: dict[str, float | str] = {"cost": float(self._costs() @ np.abs(quantities))}
             for name, pnl in (("deviation", self.tomorrow), ("to_expiry", self.to_expiry)):
                 if pnl is not None:
                     row[name] = pnl.deviation(quantities)
             row["contracts"] = "; ".join(
-                f"{quantities[k]:+,.6g} {self.candidates[k].mark.position.instrument}"
-                for k in np.flatnonzero(quantities)
+                f"{count:+,.6g} × {each.units:,g} {each.mark.position.instrument}"
+                for each, count in zip(self.candidates, quantities, strict=True)
+                if count
             )
-            rows[count] = row
+            rows[most] = row
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("options")
 
     def orders(self, quantities: np.ndarray, valued: Mapping[str, Valued]) -> list[Order]:
@@ -110,20 +111,20 @@ class OptionHedges:
             mark = candidate.ordered(
                 quantity, valued[candidate.mark.formula.option.underlying].market
             )
-            price = candidate.price + math.copysign(candidate.cost, quantity)
+            price = round(candidate.price + math.copysign(candidate.cost, quantity), 10)
             orders.append(Order(mark, price, abs(mark.position.units) * candidate.cost))
         return orders
 
     def _costs(self) -> np.ndarray:
-        return np.array([each.multiplier * each.cost for each in self.candidates])
+        return np.array([each.units * each.cost for each in self.candidates])
 
 
-def _multiplier(book: Book, name: str, stated: float | None) -> float:
+def _multiplier(book: Book, name: str, stated: float | None) -> float | None:
     """That of the book's listed options, or the user's, or that of its exotic options."""
     if listed := [each.multiplier for each in book.options_on(name)]:
         return max(listed)
     exotic = [x.multiplier for x in book.exotics_on(name) if not x.instrument.is_note]
-    return stated or max(exotic, default=1.0)
+    return stated or max(exotic, default=None)
 
 
 def _tomorrow(valued: Mapping[str, Valued], candidates: Mapping[str, list[Candidate]]) -> PnL:
@@ -131,7 +132,7 @@ def _tomorrow(valued: Mapping[str, Valued], candidates: Mapping[str, list[Candid
     for name, own in valued.items():
         known = {mark.formula: pnl for mark, pnl in zip(own.marks, own.pnls, strict=True)}
         each = [
-            x.multiplier
+            x.units
             * (known[x.mark.formula] if x.mark.formula in known else next_close(x.mark, own.course))
             for x in candidates[name]
         ]

@@ -169,6 +169,9 @@ def _option(row: Any) -> tuple[Position[Option], Risks]:
 
 
 def _exotic(row: Any) -> HeldExotic:
-    key = exotic_key(row.type, row.strike, pd.Timestamp(row.expiry), row.terms)
+    expiry = pd.Timestamp(row.expiry)
+    key = exotic_key(row.type, row.strike, expiry, row.terms)
     risks = Risks(*(getattr(row, name) for name in GREEKS))
-    return HeldExotic(row.underlying, key, row.quantity * row.multiplier, row.volatility, risks)
+    return HeldExotic(
+        row.underlying, key, expiry, row.quantity * row.multiplier, row.volatility, risks
+    )

@@ -1,5 +1,6 @@
 """A day's valuation: listed options by their formulas, and exotics on a bridge to the market."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,8 +11,9 @@ from hedging.instruments import Book, Exotic, Option, Position, named
 from hedging.jobs.day_inputs import DayTerms, Stated
 from hedging.jobs.day_markets import Markets, about
 from hedging.jobs.day_tables import Valued
-from hedging.market import Snapshot
+from hedging.market import FARTHEST, Snapshot
 from hedging.martingale import MarketBridge, PathSource
+from hedging.problem import Autocallable
 from hedging.risk import exotic_rungs
 from hedging.scenarios import Outlook
 from hedging.valuation import (
@@ -110,8 +112,7 @@ def _exotics(book: Book, markets: Markets, valued: Mapping[str, Valued], seed: i
         if (mark := settled_mark(position, life)) is not None:
             marks[k] = mark
             continue
-        is_quoted = any(markets.snapshots[name].chain for name in names)
-        volatility = None if is_quoted else position.volatility
+        volatility = None if _is_quoted(names, source) else position.volatility
         # A flat volatility is met at one expiry, since the closes are not evenly spaced.
         key = tuple(sorted(names)), volatility, life.days if volatility else 0
         groups.setdefault(key, {})[k] = life
@@ -124,7 +125,7 @@ def _exotics(book: Book, markets: Markets, valued: Mapping[str, Valued], seed: i
         else:
             bridge = source.lognormal_bridge(names, days, volatility)
         for k, life in lives.items():
-            marks[k] = _mark(book.exotics[k], life, bridge, volatility, seed)
+            marks[k] = _mark(book.exotics[k], life, bridge, volatility, source)
     return Exotics([marks[k] for k in sorted(marks)], source, notes)
 
 
@@ -150,11 +151,11 @@ def _source_of(book: Book, markets: Markets, valued: Mapping[str, Valued], seed:
     """Where there is no chain, the book's own marks of listed options are the quotes to meet."""
     quotes = {}
     for name in filter(book.exotics_on, valued):
-        chain = markets.snapshots[name].quotes()
+        market = markets.snapshots[name]
         own = (
-            as_quotes(valued[name].marks, valued[name].market.spot)
-            if chain is None
-            else chain.european
+            market.european()
+            if len(market.european())
+            else as_quotes(valued[name].marks, market.spot)
         )
         if len(own):
             quotes[name] = own
@@ -166,14 +167,35 @@ def _life_of(position: Position[Exotic], book: Book, markets: Markets, source: P
     exotic, place = position.instrument, f"{book.name}, {named([position])}"
     funding = markets.snapshots[exotic.underlying].stated
     try:
-        fixings = {name: markets.fixings(name, exotic.start) for name in exotic.underlyings}
+        closes = {name: markets.fixings(name, exotic.start) for name in exotic.underlyings}
+        fixings = pd.DataFrame(closes).ffill().dropna()
         calendar, _ = source.calendar_to(funding.days_to(exotic.expiry))
-        life = Life(exotic, pd.DataFrame(fixings).ffill().dropna(), calendar, funding)
+        life = Life(exotic, fixings, calendar, funding)
         # This tries the claim's terms on its underlyings.
         life.paid()
+        _check_initial(exotic, fixings)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return life
+
+
+def _check_initial(exotic: Exotic, fixings: pd.DataFrame) -> None:
+    """Refuse initial levels of other shares, in another unit, or in another order."""
+    levels = exotic.claim.initial if isinstance(exotic.claim, Autocallable) else None
+    closes = fixings[exotic.start :]
+    if levels is None or closes.empty:
+        return
+    for (name, close), level in zip(closes.iloc[0].items(), levels, strict=True):
+        if abs(math.log(level / close)) > FARTHEST:
+            raise InputError(
+                f"the initial level of {name} is {level:g}, and its close at the start is "
+                f"{close:g} in today's shares. Correct it, or leave it out."
+            )
+
+
+def _is_quoted(names: Sequence[str], source: PathSource) -> bool:
+    """Whether a chain tells of the volatility of any of those underlyings."""
+    return any(len(source.markets[name].european()) for name in names)
 
 
 def _mark(
@@ -181,17 +203,17 @@ def _mark(
     life: Life,
     bridge: MarketBridge,
     volatility: float | None,
-    seed: int,
+    paths: PathSource,
 ) -> ExoticMark:
     """As for a listed option, the chain comes first, and then the book's price and volatility."""
-    is_quoted = any(market.chain for market in bridge.reference.markets)
+    is_quoted = _is_quoted(bridge.names, paths)
     if volatility is not None:
         source = Source.BOOK
     elif bridge.quotes.empty:
         source = Source.GENERATOR
     else:
         source = Source.BRIDGE if is_quoted else Source.OTHER_MARKS
-    mark = bridge_mark(position, life, bridge, source, keyed_generator(seed, 7))
+    mark = bridge_mark(position, life, bridge, source, keyed_generator(paths.seed, 7))
     if is_quoted or position.price is None:
         return mark
     return replace(mark, value=position.price, error=0.0, source=Source.PRICE)

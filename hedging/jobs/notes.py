@@ -43,6 +43,7 @@ class Notes:
         notes = cls()
         notes._on_sources([mark for each in valued for mark in each.marks], exotics.marks)
         notes._on_exotics(exotics)
+        notes._on_fixings(book, markets)
         for each in valued:
             notes._on_exercise(each)
             notes._on_forwards(each)
@@ -50,6 +51,7 @@ class Notes:
             notes._on_holding(each, book)
         if yesterday is not None:
             notes._on_yesterday(yesterday, {each.market.name: each.holding for each in valued})
+            notes._on_filled(yesterday, valued)
         if book.options and all(each.multiplier == 1 for each in book.options):
             notes.add("Each option is on one unit. If they are contracts, pass --multiplier.")
         for sentence in book.left_out:
@@ -89,6 +91,18 @@ class Notes:
             )
         if own := [mark for mark in exotics.marks if mark.source is Source.PRICE]:
             self.add(f"The book's price on {_lines(own)} gives the value, but not the Greeks.")
+
+    def _on_fixings(self, book: Book, markets: Markets) -> None:
+        closes = markets.closes
+        for name, given in zip(closes.names, closes.given.T.to_numpy(), strict=True):
+            is_faulty = closes.frame()[name].reindex(closes.given.index).isna() & (given > 0)
+            last = closes.given.index[is_faulty].max()
+            if own := [each for each in book.exotics_on(name) if each.instrument.start <= last]:
+                self.add(
+                    f"{name}'s close on {last.date()} was left out, and is no fixing on "
+                    f"{named(own)}. If it is real, pass {closes.cleaner.to_keep}.",
+                    is_omission=True,
+                )
 
     def _on_exercise(self, valued: Valued) -> None:
         spot, name = valued.market.spot, valued.market.name
@@ -184,6 +198,16 @@ class Notes:
                     f"{yesterday.held_overnight(name, holding):,.0f} are taken to have been held.",
                     is_omission=True,
                 )
+
+    def _on_filled(self, yesterday: Yesterday, valued: Sequence[Valued]) -> None:
+        ordered = sum(abs(position.units) for position, _ in yesterday.ordered)
+        filled = [each for x in valued for each, _ in yesterday.filled(x.market.name, x.marks)]
+        if (done := sum(abs(position.units) for position in filled)) < 0.99 * ordered:
+            self.add(
+                f"The previous day ordered options on {ordered:,.10g} units, and today's book "
+                f"shows {done:,.10g} of them.",
+                is_omission=True,
+            )
 
     def _on_chain(self, markets: Markets, valued: Sequence[Valued]) -> None:
         quoted = {x.market.name: x.market.chain for x in valued if x.market.chain is not None}

@@ -1,7 +1,7 @@
 """One underlying's market today: its price, its funding, and what its quotes say."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,11 +113,21 @@ class Snapshot:
         quotes = self.quotes()
         return None if quotes is None else quotes.smiles.skew(days)
 
+    def european(self) -> pd.DataFrame:
+        """The chain's quotes that tell of the volatility, of which there may be none."""
+        quotes = self.quotes()
+        return pd.DataFrame() if quotes is None else quotes.european
+
     def forwards(self, days: list[int]) -> list[float]:
         """The forward for each of those days ahead, as the chain shows it if there is one."""
         if (quotes := self.quotes()) is None:
             return [self.stated.forward(self.spot, day) for day in days]
         return [quotes.forwards.forward(day) for day in days]
+
+    def leverages(self, days: list[int]) -> list[float]:
+        """Each forward's rise over the price's, both as shares. Cash dividends take it above 1."""
+        unpaid = replace(self.stated, dividends=())
+        return [unpaid.forward(self.spot, x) / self.stated.forward(self.spot, x) for x in days]
 
     def growth(self, days: int) -> float:
         """The growth a year of its forward, beside cash dividends, up to so many days ahead."""

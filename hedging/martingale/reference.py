@@ -63,7 +63,7 @@ def generated_returns(
     columns = [closes.names.index(name) for name in names]
     model = PriceModel(replace(history, values=history.values[:, columns], names=None, splits=()))
     returns = torch.empty(len(names), steps, count, dtype=torch.float32, device="cpu")
-    for block in returns.split(BLOCK, 2):
+    for block in returns.split(min(BLOCK, VALUES // (4 * len(names) * steps) + 1), 2):
         paths = model.paths(block.shape[2], steps, generator).float().permute(2, 1, 0)
         block.copy_(paths[:, 1:] / paths[:, :-1] - 1)
     return returns

@@ -24,13 +24,17 @@ FARTHEST = (1.0, 0.5)
 MOST_RAISE = 0.5
 """The dials change a return by at most this, in logs. Beyond the last strike no quote holds a path
 back, and a few that ran away would make variance far too dear."""
+LEAST_DELTA = 0.03
+"""Farther quotes pay on so few paths that they would set the dials by chance."""
 BUMPS = (0.1, 0.03)
-PATHS, EXPIRIES, STEPS = 8000, 5, 2
+PATHS, EXPIRIES, STEPS = 16_000, 5, 2
 """The dials are set on so many paths and expiries, by so many Gauss-Newton steps."""
 
 
 def shaped(returns: Tensor, targets: pd.DataFrame, jumps: Tensor | None) -> Tensor:
     """Those ``[steps, paths]`` returns, each times a factor that only earlier ones decide."""
+    is_near = targets["delta"].abs() > LEAST_DELTA
+    targets = targets[is_near] if is_near.any() else targets
     quoted = np.unique(targets["step"])
     wanted = np.linspace(0, quoted[-1], EXPIRIES + 1)[1:]
     targets = targets[targets["step"].isin(quoted[quoted.searchsorted(wanted)])]

@@ -11,6 +11,7 @@ import torch
 from hedging.market import Closes, Snapshot
 from hedging.martingale.bridge import MarketBridge
 from hedging.martingale.reference import (
+    VALUES,
     ForwardPaths,
     generated_returns,
     path_count,
@@ -63,14 +64,21 @@ class PathSource:
         paths = ForwardPaths([self.markets[name] for name in names], calendar, growth)
         return MarketBridge(paths, dict.fromkeys(names, targets))
 
-    def paths(self, names: Sequence[str], days: int, count: int | None = None) -> ForwardPaths:
-        """Generated paths before any weighting. They run on to the next quoted expiry."""
+    def paths(self, names: Sequence[str], days: int, few: int | None = None) -> ForwardPaths:
+        """Generated paths before any weighting. They run on to the next quoted expiry.
+
+        With ``few`` there are at most so many, which are too few for a price.
+        """
         quoted = [self.quotes[name]["days"] for name in names if name in self.quotes]
         calendar, steps = self.calendar_to(
             max([days, *(int(own[own >= days].min()) for own in quoted if own.max() >= days)])
         )
-        most = path_count(steps, len(names))
-        returns = self._returns(names, count or most, steps)
+        count = (
+            path_count(steps, len(names))
+            if few is None
+            else min(few, 2 * VALUES // (steps * len(names)))
+        )
+        returns = self._returns(names, count, steps)
         returns *= math.sqrt(calendar.open_share)
         growth = []
         for name, own in zip(names, returns, strict=True):

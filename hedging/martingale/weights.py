@@ -5,6 +5,7 @@ the dual of Avellaneda's weighted Monte Carlo, and Newton's method solves it in 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -45,7 +46,15 @@ class Weighting:
         covariance = (self.weights * centred).float() @ self.gains
         amounts = torch.cholesky_solve(covariance.double()[:, None], self.root)[:, 0]
         left = centred - self.gains @ amounts.float()
-        return float(mean), float((self.weights * (left - self.weights @ left)).norm())
+        left = (left - self.weights @ left) / (1 - self._leverages)
+        return float(mean), float((self.weights * left).norm())
+
+    @cached_property
+    def _leverages(self) -> Tensor:
+        """The share of each path's outcome that the trades explain only by being fitted to it."""
+        means, inverse = self.weights.float() @ self.gains, self.root.inverse().float()
+        sizes = [((own - means) @ inverse.T).square().sum(1) for own in self.gains.split(BLOCK)]
+        return (self.weights * torch.cat(sizes)).clamp(max=0.9)
 
 
 def least_entropy(gains: Tensor, tolerances: Tensor) -> Weighting:
@@ -59,11 +68,14 @@ def least_entropy(gains: Tensor, tolerances: Tensor) -> Weighting:
     amounts = torch.zeros_like(tolerances)
     exponents = amounts.new_zeros(len(gains))
     softness = torch.ones_like(amounts)
-    patience = PATIENCE
+    patience, had_few = PATIENCE, False
     for _ in range(MOST_STEPS):
         weights = exponents.softmax(0)
-        if _effective(exponents) < FEWEST_EFFECTIVE:
+        # One step may overshoot, and the next mend it.
+        has_few = bool(_effective(exponents) < FEWEST_EFFECTIVE)
+        if has_few and had_few:
             patience *= 3
+        had_few = has_few
         means = (weights.float() @ gains).double()
         penalty = patience * tolerances.square() * softness + RIDGE
         root = _cholesky(_covariance(gains, weights, means) + penalty.diag())

@@ -27,11 +27,12 @@ def _checked_schedule(name: str, given: Schedule) -> Schedule:
     return shares
 
 
+def _shares_of(schedule: Schedule) -> Sequence[float]:
+    return [(k + 1) / schedule for k in range(schedule)] if isinstance(schedule, int) else schedule
+
+
 def _steps_of(schedule: Schedule, prices: Tensor) -> list[int]:
-    steps = prices.shape[1] - 1
-    if isinstance(schedule, int):
-        schedule = [(k + 1) / schedule for k in range(schedule)]
-    return [max(round(share * steps), 1) for share in schedule]
+    return [max(round(share * (prices.shape[1] - 1)), 1) for share in _shares_of(schedule)]
 
 
 def _check_share(name: str, value: float | None) -> None:
@@ -55,6 +56,7 @@ class Autocallable(Claim):
         coupon_barrier: each date pays its coupon if the worst is at least this. With ``memory``
             it then also pays those that were missed.
         initial: the prices that all levels are shares of, by default the first.
+        accrued: the years of coupon up to each date, by default its share of the maturity.
     """
 
     coupon: float = 0.08
@@ -68,6 +70,7 @@ class Autocallable(Claim):
     coupon_barrier: float | None = None
     memory: bool = False
     initial: Sequence[float] | None = None
+    accrued: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if checks.number("coupon", self.coupon, least=0) > 1:
@@ -78,24 +81,21 @@ class Autocallable(Claim):
             _check_share(name, getattr(self, name))
         schedule = _checked_schedule("observations", self.observations)
         object.__setattr__(self, "observations", schedule)
-        if self.initial is not None:
-            levels = tuple(checks.number("initial", level, above=0) for level in self.initial)
-            object.__setattr__(self, "initial", levels)
+        for name in ("initial", "accrued"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(
+                    self, name, tuple(checks.number(name, x, above=0) for x in given)
+                )
+        if self.accrued is not None and len(self.accrued) != len(_shares_of(schedule)):
+            raise InputError("accrued and observations differ in number. Give one for each date.")
 
     def payments(self, prices: Tensor, maturity: float) -> Payments:
         steps = _steps_of(self.observations, prices)
         worst = self._shares(prices, steps).amin(2)
         called = self._is_called(worst)
         is_open = called.cumsum(1) - called.long() == 0
-        numbers = torch.arange(1, len(steps) + 1, device=prices.device)
-        if self.coupon_barrier is None:
-            coupons = called * numbers
-        else:
-            coupons = (called | (worst >= self.coupon_barrier)).long()
-            if self.memory:
-                so_far = (coupons * numbers).cummax(1).values
-                coupons = so_far.diff(dim=1, prepend=torch.zeros_like(so_far[:, :1]))
-        amounts = called + coupons.to(prices) * (self.coupon * maturity / len(steps))
+        years = self.accrued or [share * maturity for share in _shares_of(self.observations)]
+        amounts = called + self.coupon * self._years_paid(worst, called, prices.new_tensor(years))
         is_knocked_in = self._lowest(prices, worst[:, -1]) < self.barrier
         repaid = torch.where(is_knocked_in, (worst[:, -1] / self.strike).clamp(max=1), 1.0)
         amounts[:, -1] += repaid * ~called[:, -1]
@@ -139,6 +139,16 @@ class Autocallable(Claim):
         """Whether each observation of the ``worst`` would call it, if none before has."""
         since_first = torch.arange(worst.shape[1], device=worst.device) - (self.first_call - 1)
         return (worst >= self.autocall - self.step_down * since_first) & (since_first >= 0)
+
+    def _years_paid(self, worst: Tensor, called: Tensor, accrued: Tensor) -> Tensor:
+        """The years of coupon that each date pays, if the note is still open."""
+        if self.coupon_barrier is None:
+            return called * accrued
+        pays = called | (worst >= self.coupon_barrier)
+        if not self.memory:
+            return pays * accrued.diff(prepend=accrued.new_zeros(1))
+        so_far = (pays * accrued).cummax(1).values
+        return so_far.diff(dim=1, prepend=torch.zeros_like(so_far[:, :1]))
 
     def _lowest(self, prices: Tensor, last: Tensor) -> Tensor:
         """The level that is compared with the barrier."""

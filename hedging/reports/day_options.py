@@ -13,11 +13,8 @@ def hedging_sections(day: BookHedge) -> list[Section]:
     """The options to trade, and what other numbers of them would do. With no chain, none."""
     if (choices := day.option_choices) is None:
         return []
-    table = choices[["cost"]].copy()
-    for name, label in (("deviation", "tomorrow"), ("to_expiry", "to expiry")):
-        if name in choices:
-            table[f"deviation {label}"] = choices[name]
-            table[f"% removed {label}"] = 100 * (1 - choices[name] / choices[name][0])
+    risks = choices.drop(columns=["cost", "contracts"])
+    table = choices.drop(columns="contracts").rename(columns={"deviation": "tomorrow"})
 
     def name_of(count: Any) -> Cell:
         label = f"up to {count} option{'s' * (count > 1)}" if count else "shares alone"
@@ -28,7 +25,12 @@ def hedging_sections(day: BookHedge) -> list[Section]:
         "PnL that they would leave with the best hedge in shares. An option is used only if it "
         "removes more risk than it costs. To have them in the orders, pass --max-options."
     )
-    sections = [Section("Listed options as hedges", text, cells_of(table, name=name_of))]
+    cells = cells_of(table, name=name_of, one_size=True)
+    for row, removed in zip(cells[2:], (1 - risks / risks.iloc[0]).to_numpy()[1:], strict=True):
+        row[2:] = [
+            Cell(x.text, f"{share:.0%} removed") for x, share in zip(row[2:], removed, strict=True)
+        ]
+    sections = [Section("Listed options as hedges", text, cells)]
     if len(day.hedges):
         text = "In contracts, with the cost of their spreads. The order in shares counts on these."
         sections.insert(

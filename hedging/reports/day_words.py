@@ -35,8 +35,8 @@ def _paid(day: BookHedge) -> str:
 def _option_orders(day: BookHedge) -> str:
     prices = day.orders["price"][day.orders["type"] != "stock"]
     listed = [
-        f"{'buy' if x.quantity > 0 else 'sell'} {abs(x.quantity):,.6g} {x.root or x.underlying} "
-        f"{x.expiry.date()} {x.type} {x.strike:,.8g} at {price:,.6g}"
+        f"{'buy' if x.quantity > 0 else 'sell'} {abs(x.quantity):,.6g} × {x.multiplier:,g} "
+        f"{x.root or x.underlying} {x.expiry.date()} {x.type} {x.strike:,.8g} at {price:,.6g}"
         for x, price in zip(day.hedges.itertuples(), prices, strict=True)
     ]
     text = "; ".join(listed)

@@ -24,6 +24,7 @@ class HeldExotic(NamedTuple):
 
     underlying: str
     key: str
+    expiry: pd.Timestamp
     units: float
     volatility: float
     risks: Risks
@@ -222,14 +223,16 @@ class _Since:
         )
 
     def exotic_change(self, held: HeldExotic, marks: list[ExoticMark]) -> Change:
-        """An exotic that has left the book is closed at what its Greeks make of it."""
+        """An exotic that has left the book is closed at what its Greeks make of it by expiry."""
         risks, today = held.risks, self.market.stated.today
-        move = self.market.spot * self.split - self.spot
+        last = min(today, held.expiry)
+        spot = self.market.spot if last == today else self.close_on(last)
+        move = spot * self.split - self.spot
         parts = [
             risks.delta * move,
             risks.gamma * move**2 / 2,
             0.0,
-            risks.theta * (today - self.date).days,
+            risks.theta * (last - self.date).days,
         ]
         value = risks.value + sum(parts)
         for mark in marks:

@@ -52,14 +52,15 @@ class Leg:
         change = torch.from_numpy(self.profile.next_close(_moves(course)[:, 1], points.numpy()))
         # Each option of the replica has its own change of volatility, beyond that common one.
         replica, levels = self.replica, {}
-        options = torch.stack([replica.years, replica.strike, replica.spread, replica.vegas()], 1)
-        for years, strike, spread, vega in options.tolist():
-            days = round(years * YEAR) + int(course.days[1])
+        responses = replica.responses(self.profile.deviation, self.profile.volatility)
+        options = [replica.years, replica.strike, replica.spread, replica.vegas(), responses]
+        for years, strike, spread, vega, response in torch.stack(options, 1).tolist():
+            days = round(years * YEAR)
             if days not in levels:
                 levels[days] = course.level(days, surprised)[:, 1]
             twist = course.twist(days, math.log(strike) / spread) if surprised else 1.0
             factor = levels[days] * twist
-            change += vega * (spread / math.sqrt(years) * (factor - 1) - points)
+            change += vega * (spread * (factor - 1) - response * points)
         return change
 
     def along(self, course: Course) -> Greeks:
@@ -89,7 +90,7 @@ class ExoticMark:
     Attributes:
         legs: one for each underlying, or none if all that it pays is known.
         together: its profile if all underlyings move alike.
-        decay: what a step costs it if no price moves from its forward.
+        joint_gain: the mean of the next step's `interaction`.
     """
 
     position: Position[Exotic]
@@ -100,7 +101,7 @@ class ExoticMark:
     legs: Sequence[Leg] = ()
     together: Profile | None = None
     rho: float = 0.0
-    decay: float = 0.0
+    joint_gain: float = 0.0
 
     def risks(self) -> list[Risks]:
         """One unit's, for each underlying. They share the value, theta and rho equally."""
@@ -108,12 +109,15 @@ class ExoticMark:
         if self.together is None:
             return [Risks(self.value / count, 0.0, 0.0, 0.0, 0.0, 0.0)] * count
         slopes = [leg.delta_and_gamma() for leg in self.legs]
-        carry = self.legs[0].market.stated.rate * self.value
-        for leg, (delta, _) in zip(self.legs, slopes, strict=True):
-            carry -= leg.growth * leg.market.spot * delta
-        # As for a listed option, each calendar day takes an equal share of the implied variance.
+        # Black and Scholes's equation, as for a listed option.
         steps_a_year = (self.together.volatility / self.together.deviation) ** 2
-        theta = (carry - self.decay * steps_a_year) / YEAR
+        theta = (
+            self.legs[0].market.stated.rate * self.value - self.joint_gain * steps_a_year
+        ) / YEAR
+        for leg, (delta, gamma) in zip(self.legs, slopes, strict=True):
+            spot, volatility = leg.market.spot, leg.profile.volatility
+            risky = spot / leg.market.leverages([leg.days])[0]
+            theta -= (leg.growth * spot * delta + (volatility * risky) ** 2 * gamma / 2) / YEAR
         return [
             Risks(self.value / count, delta, gamma, leg.vega(), theta / count, self.rho / count)
             for leg, (delta, gamma) in zip(self.legs, slopes, strict=True)
@@ -122,9 +126,9 @@ class ExoticMark:
     def next_close(self, courses: Sequence[Course]) -> list[Tensor]:
         """One unit's PnL on each path, less interest, shared out among the legs' ``courses``."""
         moves = np.stack([_moves(course)[:, 1] for course in courses])
-        common = torch.from_numpy(self.interaction(moves) - self.decay) / len(courses)
+        common = torch.from_numpy(self.interaction(moves) - self.joint_gain) / len(courses)
         return [
-            leg.next_close(course, surprised=True) + common
+            leg.next_close(course, surprised=True) - float(leg.profile.now(0.0)) + common
             for leg, course in zip(self.legs, courses, strict=True)
         ]
 
@@ -173,9 +177,9 @@ def bridge_mark(
             Leg(market, growth, life.days, revaluation.profile([k]), revaluation.replicas[k])
         )
     together = legs[0].profile if len(legs) == 1 else revaluation.profile(range(len(legs)))
+    held = sum(leg.delta_and_gamma()[0] * leg.market.spot for leg in legs)
+    rho = revaluation.rho() + POINT * held * reference.days[1] / YEAR
     value, error = bridge.weighting.mean_and_error(worth)
-    mark = ExoticMark(position, life, source, value, error, legs, together, revaluation.rho())
-    moves = revaluation.first_moves.numpy()
-    changes = mark.interaction(moves)
-    changes += sum(leg.profile.next_close(own) for leg, own in zip(legs, moves, strict=True))
-    return replace(mark, decay=float(bridge.weights.numpy() @ changes))
+    mark = ExoticMark(position, life, source, value, error, legs, together, rho)
+    joint = bridge.weights.numpy() @ mark.interaction(revaluation.first_moves.numpy())
+    return replace(mark, joint_gain=float(joint))

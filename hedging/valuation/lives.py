@@ -7,7 +7,7 @@ from torch import Tensor
 
 from hedging.instruments import Exotic
 from hedging.pricing import YEAR, Funding
-from hedging.problem import Payments
+from hedging.problem import Asian, Payments
 from hedging.scenarios import Calendar
 
 
@@ -27,17 +27,21 @@ class Life:
         self.days = funding.days_to(exotic.expiry)
         self.end = calendar.steps_to(self.days) if self.days > 0 else 0
         self._rate = funding.rate
-        self._fixings = fixings[fixings.index >= exotic.start]
-        self.known = len(self._fixings)
         ahead = funding.today + pd.to_timedelta(calendar.days[: self.end + 1], "D")
-        self.first = max(min(int(ahead.searchsorted(exotic.start)), self.end - 1), 1)
+        start = exotic.start
+        if isinstance(exotic.claim, Asian):
+            # Its average is of all closes after the start, also if that day has none.
+            closes = fixings.index.append(ahead[1:])
+            start = closes[max(closes.searchsorted(start, "right") - 1, 0)]
+        self._fixings = fixings[fixings.index >= start]
+        self.known = len(self._fixings)
+        self.first = max(min(int(ahead.searchsorted(start)), self.end - 1), 1)
         self.dates = self._fixings.index.append(ahead[self.first :])
         steps = len(self.dates) - 1
         self.claim = exotic.claim_on(steps, self.dates.searchsorted(list(exotic.schedule)).tolist())
         past = max(self.known - 1, 0)
-        self._maturity = exotic.maturity(
-            (past + (steps - past) * calendar.open_share) / calendar.per_year
-        )
+        # A variance is annualised by the number of its closes.
+        self._maturity = (past + (steps - past) * calendar.open_share) / calendar.per_year
         self._days_to = np.append((self.dates[:-1] - funding.today).days, self.days)
 
     def paths(self, count: int) -> Tensor:

@@ -24,7 +24,7 @@ class Replica:
     """Options on one underlying, from the next close on and in units of their forwards.
 
     Each tensor has a value for each option: the ``column`` of the paths at its expiry, the
-    ``years`` until then, and the ``spread``, which is volatility · √years, that the paths imply.
+    ``years`` from today, and the ``spread``, which is volatility · √time, that the paths imply.
     """
 
     column: Tensor
@@ -52,15 +52,24 @@ class Replica:
         """What each pays at those ``[paths, options]`` prices."""
         return (at_expiry - self.strike).mul_(self.side).relu_()
 
-    def value(self, forwards: Tensor, points: float) -> Tensor:
-        """Their sum by Black's formula, with so many ``points`` on each one's volatility."""
-        spread = (self.spread + points * self.years.sqrt()).maximum(0.05 * self.spread)
+    def value(self, forwards: Tensor, more_spread: Tensor) -> Tensor:
+        """Their sum by Black's formula, at those forwards and with that much more spread."""
+        spread = (self.spread + more_spread).maximum(0.05 * self.spread)
         return black(forwards, self.strike, spread, self.side) @ self.amount
 
+    def responses(self, first_move: float, volatility: float) -> Tensor:
+        """The rise of each spread, if each implied volatility as of today rises by 1.
+
+        Part of that falls on the ``first_move``, whose deviation grows in proportion to the
+        exotic's ``volatility``. On the eve of earnings that is the larger part.
+        """
+        total = (self.spread.square() + first_move**2).sqrt()
+        return (total * self.years.sqrt() - first_move**2 / volatility) / self.spread
+
     def vegas(self) -> Tensor:
-        """What each gains if its volatility rises by 1."""
-        density = delta_and_density(torch.ones_like(self.strike), self.strike, self.spread, 1)[1]
-        return self.amount * density * self.years.sqrt()
+        """What each gains if its spread rises by 1."""
+        ones = torch.ones_like(self.strike)
+        return self.amount * delta_and_density(ones, self.strike, self.spread, 1)[1]
 
 
 def replicas_of(

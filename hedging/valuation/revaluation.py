@@ -35,26 +35,30 @@ class Revaluation:
         growth = reference.growth[:, kept, 1 : life.end + 1][places]
         self._logs = (growth / growth[..., :1]).log()
         self._forwards = reference.forwards[places, None, 1 : life.end + 1]
+        days = reference.days[1 : life.end + 1].tolist()
+        leverages = [reference.markets[k].leverages(days) for k in places]
+        self._leverages = self._logs.new_tensor(leverages)[:, None]
         self._years = self._logs.new_tensor(reference.days[1 : life.end + 1] / YEAR)
-        first = reference.growth[places, :, 1].double()
-        self.first_moves = (first / (first @ bridge.weights)[:, None]).log()
+        self.first_moves = reference.growth[places, :, 1].double().log()
         self.volatilities = [bridge.volatility(name, life.days) for name in names]
         self._deviations = (self.first_moves.square() @ bridge.weights).sqrt().numpy()
         growth = self._growth([], 0.0)
         worth = life.worth(life.continued(torch.nn.functional.pad(growth * self._forwards, (1, 0))))
-        years = self._years - self._years[0]
-        self.replicas = replicas_of(worth, growth, self._weights, years, bridge.rule_gains[kept])
+        self.replicas = replicas_of(
+            worth, growth, self._weights, self._years, bridge.rule_gains[kept]
+        )
 
     def profile(self, moved: Sequence[int]) -> Profile:
         """The profile if those of its underlyings move together, and the others stay."""
         deviation = float(np.mean(self._deviations[list(moved)]))
         volatility = float(np.mean([self.volatilities[k] for k in moved]))
         moves = moves_for(deviation)
-        scales = self._years.new_tensor(np.exp(moves))[:, None].expand(-1, len(self._years))
+        rises = self._years.new_tensor(np.expm1(moves))[:, None]
+        scales = (1 + rises * self._leverages).clamp(min=0.01)
         estimates = self._estimates(moved, scales)
         effects = [
             self._shares
-            @ (self._estimates(moved, scales[::COARSE], points) - estimates[:, ::COARSE])
+            @ (self._estimates(moved, scales[:, ::COARSE], points) - estimates[:, ::COARSE])
             for points in points_for(volatility).tolist()
         ]
         spread = volatility * math.sqrt(self._life.days / YEAR)
@@ -62,12 +66,16 @@ class Revaluation:
         return Profile(deviation, volatility, values, np.array(effects))
 
     def rho(self) -> float:
-        """The change in value for a point more of interest, which raises every forward."""
+        """The change in value for a point more of interest, which raises every forward.
+
+        That leaves out the first step's, whose effect the delta tells better.
+        """
         every, years = range(len(self.replicas)), self._life.days / YEAR
         # The forwards move by a fifth of a deviation, since a smaller change drowns in noise.
         bump = min(0.2 * min(self.volatilities) / math.sqrt(years), 0.2)
+        later = (self._years - self._years[0]).expand_as(self._leverages)
         low, high = (
-            self._estimates(every, (more * self._years).exp()[None], more_interest=more)[:, 0]
+            self._estimates(every, (more * later).exp(), more_interest=more)[:, 0]
             for more in (-bump, bump)
         )
         return POINT * float(self._shares @ (high - low)) / (2 * bump)
@@ -83,9 +91,9 @@ class Revaluation:
     def _estimates(
         self, moved: Sequence[int], scales: Tensor, points: float = 0.0, more_interest: float = 0.0
     ) -> Array:
-        """Each block's value, if those underlyings' forwards are ``[cases, steps]`` times as high.
+        """Each block's value, if those underlyings' forwards are ``scales`` times as high.
 
-        Shape: ``[blocks, cases]``.
+        Shape: those are ``[underlyings, cases, steps]``, and the result is ``[blocks, cases]``.
         """
         life, found = self._life, []
         blocks = self._growth(moved, points).chunk(BLOCKS, 1)
@@ -94,18 +102,19 @@ class Revaluation:
             paths = paths[:, : len(weights)]
             prices = (growth * self._forwards)[..., life.first - 1 :]
             paths[..., life.known :] = prices
-            worth = weights.new_empty(len(scales), len(weights))
-            for own, scale in zip(worth, scales[:, life.first - 1 :].contiguous(), strict=True):
+            worth = weights.new_empty(scales.shape[1], len(weights))
+            for own, scale in zip(worth, scales[..., life.first - 1 :].unbind(1), strict=True):
                 for k in moved:
-                    torch.mul(prices[k], scale, out=paths[k, :, life.known :])
+                    torch.mul(prices[k], scale[k], out=paths[k, :, life.known :])
                 own.copy_(life.worth(paths, more_interest))
             for k in moved:
                 replica = self.replicas[k]
-                forwards = scales[:, replica.column]
+                forwards = scales[k][:, replica.column]
                 worth -= (
                     replica.payoffs(growth[k][:, replica.column] * forwards[:, None])
                     @ replica.amount
                 )
-                worth += replica.value(forwards, points)[:, None]
+                responses = replica.responses(self._deviations[k], self.volatilities[k])
+                worth += replica.value(forwards, points * responses)[:, None]
             found.append(worth.double() @ weights.double() / weights.double().sum())
         return torch.stack(found).numpy()

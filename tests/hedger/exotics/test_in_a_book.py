@@ -101,7 +101,9 @@ def test_past_fixings_come_from_the_prices(held, day):
     spread = VOLATILITY * math.sqrt(DAYS / 365 / len(ahead))
     moves = np.random.default_rng(0).normal(-(spread**2) / 2, spread, (100_000, len(ahead)))
     highest = (np.array(forwards) * np.exp(moves.cumsum(1))).max(1).clip(PRICES["AAA"][-300:].max())
-    assert held.loc["lookback", "value"] == pytest.approx(discount * (highest.mean() - 40), abs=0.04)
+    assert held.loc["lookback", "value"] == pytest.approx(
+        discount * (highest.mean() - 40), abs=0.04
+    )
     assert held.loc["today", GREEKS].tolist() == pytest.approx([PAST[1:].mean() - 40, *[0] * 5])
     assert held.loc["knocked out", GREEKS].tolist() == [0] * 6
     assert f"was knocked out on {PAST.idxmin().date()}" in " ".join(day.notes)
@@ -172,10 +174,58 @@ def test_the_command_explains_an_exotics_day_and_its_coupon(command, tmp_path):
     command("sbts-hedge", *flags, "--previous", "out")
     parts = json.loads((tmp_path / "out" / "results.json").read_text())["explained"]
     change = 1000 * (digital() - digital(PRICES["AAA"].iloc[-2], days=DAYS + 1))
-    assert parts["new_trades"] == pytest.approx(-300)
-    assert parts["total"] == pytest.approx(change - 300, abs=6)
+    coupon = 1200 * (yesterday - note["start"]).days / 365
+    assert parts["new_trades"] == pytest.approx(-coupon)
+    assert parts["total"] == pytest.approx(change - coupon, abs=6)
     assert abs(parts["rest"]) < 6 < abs(parts["delta"])
-    assert "coupon 12.00%" in (tmp_path / "out" / "report.html").read_text()
+    assert "coupon 12%" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_coupon_accrues_by_its_dates_and_an_asian_keeps_a_mondays_close():
+    sure = {"coupon": 0.12, "barrier": 0, "coupon_barrier": 0, "autocall": 2}
+    soon = TODAY + pd.Timedelta(days=9)
+    rows = [
+        row("autocallable", **sure, frequency="annual"),
+        row("autocallable", **sure | {"autocall": 0.1}, observation_dates=f"{soon.date()}"),
+        row("autocallable", **sure, frequency="quarterly", start=EXPIRY - pd.DateOffset(months=6)),
+        row("asian", 40, start="2024-03-09", expiry=TODAY),
+    ]
+    true = [
+        (1 + 0.12 * DAYS / 365) * math.exp(-RATE * DAYS / 365),
+        (1 + 0.12 * 9 / 365) * math.exp(-RATE * 9 / 365),
+        1.03 * math.exp(-RATE * DAYS / 365),
+        PRICES["AAA"][-3:].mean() - 40,
+    ]
+    assert day_of(rows).positions["price"].tolist() == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize("case", ["earnings", "dividend", "last day"])
+def test_a_far_barrier_is_its_listed_option_in_any_market(case):
+    market = LognormalMarket(1, {"AAA": 0.08} if case == "earnings" else {})
+    terms = {
+        "earnings": {"expiry": TODAY + pd.Timedelta(days=9)},
+        "dividend": {"volatility": 0.2},
+        "last day": {"expiry": market.tomorrow, "volatility": 0.2},
+    }[case]
+    options = {
+        "earnings": {"quotes": market.chain(), "earnings": {"AAA": market.tomorrow}},
+        "dividend": {"dividends": {"2024-03-28": 3.0}},
+        "last day": {},
+    }[case]
+    strike = 46 if case == "dividend" else 50
+    rows = [
+        row("call", strike, **terms),
+        row("call", strike, barrier=20, barrier_type="down-and-out", **terms),
+    ]
+    listed, exotic = day_of(rows, market.prices, **options).positions[GREEKS].to_numpy()
+    np.testing.assert_allclose(exotic[:2], listed[:2], rtol=0.015)
+    np.testing.assert_allclose(exotic[2:], listed[2:], rtol=0.08)
+
+
+def test_a_chain_that_tells_nothing_leaves_the_books_own_mark():
+    deep = CHAIN.query("underlying == 'AAA' and type == 'call' and strike == 40")[:1]
+    day = day_of([row("digital", 51, volatility=0.6)], quotes=deep)
+    assert day.value == pytest.approx(digital(volatility=0.6), abs=0.005)
 
 
 def test_smoothing_takes_out_the_noise_and_keeps_a_jump():
@@ -203,20 +253,28 @@ NOTE = {"coupon": "8%", "barrier": "70%", "frequency": "monthly"}
         (row("put", 50, barrier="80%", barrier_type="down-and-in"), "Give it as a price"),
         (row("put", 50, barrier=45, barrier_type="down-and-out", rebate=1), "under 'rebate'"),
         (row("put", 50, barrier=45, barrier_type="down-and-out", style="american"), "expiry only"),
-        (row("digital", 50, barrier=45), "which a digital is not priced with"),
+        (row("digital", 50, barrier=45), "the type digital is not priced with"),
         (row("call", 50, coupon=0.05), "under 'coupon'"),
-        (row("asian put", 50), "types that are priced"),
+        (row("asian put", 50), "as a call only"),
+        (row("asian", 50, strat=START), "'strat' may mean its start"),
+        (row("asian", 50, trade_date=START), "and no start"),
+        (row("variance swap", 25, price=31), "may be a volatility"),
+        (row("cliquet", frequency="monthly", local_cap=1), "with its percent sign"),
+        (row("phoenix", **NOTE), "coupon barrier is missing"),
         (row("asian"), "its strike is missing"),
         (row("asian", 50, start="2001-01-02"), "Pass a history that has all its fixings"),
         (row("asian", 50, start="2025-01-02"), "a start before its expiry"),
-        (row("asian", 50, expiry="2024-01-02"), "expired before"),
+        (row("digital", 50, expiry="2024-01-02"), "expired before"),
         (row("asian", 50, underlying="AAA/BBB"), "only an autocallable"),
         (row("variance swap", 0.04), "may be a variance"),
         (row("cliquet", frequency="monthly"), "no cap and no floor"),
         (row("autocallable", **NOTE | {"frequency": None}), "frequency is missing"),
         (row("autocallable", **NOTE | {"barrier": 70}), "For 70% pass 0.7"),
         (row("autocallable", **NOTE, underlying="AAA/ZZZ"), "no prices for"),
-        (row("autocallable", **NOTE, initial="50/100"), "2 initial levels"),
+        (row("autocallable", **NOTE, start=START, initial="50/100"), "2 initial levels"),
+        (row("autocallable", **NOTE, start=START, initial=100), "its close at the start is"),
+        (row("autocallable", **NOTE, initial=50), "an initial level and no start"),
+        (row("asian", 50, expiry=TODAY), "a start before its expiry"),
     ],
 )
 def test_a_row_with_a_term_that_is_missing_or_unknown_is_refused(faulty, message):

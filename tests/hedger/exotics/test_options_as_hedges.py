@@ -59,6 +59,17 @@ def test_a_lone_option_is_bought_back_at_its_ask():
     assert day.value == pytest.approx(-2000 * ask / 1.005) and day.delta_trade > 400
 
 
+@pytest.mark.parametrize(("multiplier", "quantity"), [(100, 20), (1, 2000)])
+def test_a_chains_symbols_give_its_style_and_its_lots_in_the_books_unit(multiplier, quantity):
+    codes = CHAIN["expiry"].dt.strftime("%y%m%d") + CHAIN["type"].str[0].str.upper()
+    symbols = "AAA" + codes + (1000 * CHAIN["strike"]).map("{:08.0f}".format)
+    sold = SOLD | {"multiplier": multiplier, "quantity": -1.01 * quantity}
+    day = day_of(sold, quotes=CHAIN[["bid", "ask"]].assign(symbol=symbols), max_options=1)
+    assert day.hedges[["quantity", "multiplier"]].to_numpy().tolist() == [[quantity, multiplier]]
+    # Net of the puts' early exercise, parity shows a higher forward.
+    assert day.positions["forward"].item() > 50 * np.exp(RATE * 37 / 365) + 0.003
+
+
 def test_by_default_options_are_shown_and_not_ordered():
     day = day_of(SOLD | {"strike": 51}, SOLD | {"type": "put", "strike": 48})
     choices = day.option_choices
@@ -113,7 +124,7 @@ def test_an_order_that_was_filled_is_explained_from_that_days_mark(command, tmp_
     pd.DataFrame([SOLD]).to_csv(tmp_path / "book.csv", index=False)
     flags = ["prices.csv", "--book", "book.csv", "--rate", RATE, "--out", "out", "--epochs", 1]
     first = ["--quotes", "chain.csv", "--as-of", TODAY.date(), "--max-options", 1]
-    assert "Buy 20 AAA 2024-04-19 call 52.5" in command("sbts-hedge", *flags, *first).stdout
+    assert "Buy 20 × 100 AAA 2024-04-19 call 52.5" in command("sbts-hedge", *flags, *first).stdout
     assert pd.read_csv(tmp_path / "out" / "orders.csv")["quantity"].tolist() == [20]
     value = json.loads((tmp_path / "out" / "results.json").read_text())["value"]
     pd.DataFrame([SOLD, SOLD | {"quantity": 20}]).to_csv(tmp_path / "book.csv", index=False)
