@@ -61,7 +61,8 @@ def for_book(
     files: DayFiles, reading: Reading, terms: "DayTerms", as_of: str | None, keep: bool, out: Path
 ) -> list[str]:
     """The names of the files written."""
-    from hedging.files import Underlyings, read_book
+    from hedging.books import read_book
+    from hedging.files import Underlyings
     from hedging.jobs import run_day, yesterday_of
     from hedging.reports import day_report
     from hedging.strategies import DeepHedger

@@ -1,11 +1,10 @@
-"""Books and chains as brokers and vendors export them, and the symbols that both use."""
+"""Chains as vendors export them, and the symbols and tickers that books use too."""
 
 from typing import TYPE_CHECKING
 
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.files.book import read_book
     from hedging.files.chain import ChainFile, read_chain, source_of
     from hedging.files.names import Underlyings, is_ticker, key_of
 else:

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from hedging.files import Underlyings, read_book, read_chain, source_of
+from hedging.books import read_book
+from hedging.files import Underlyings, read_chain, source_of
 from hedging.hedges import exposure_of, first_trade, trained_hedger
 from hedging.instruments import Book
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying

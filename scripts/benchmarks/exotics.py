@@ -16,7 +16,8 @@ import pandas as pd
 import torch
 
 from hedging import BlackScholesDelta, Claim, EuropeanCall, EuropeanPut, hedge_book
-from hedging.files import Underlyings, read_book, read_chain
+from hedging.books import read_book
+from hedging.files import Underlyings, read_chain
 from hedging.hedges import TO_EXPIRY_PATHS, ToExpiry
 from hedging.jobs.day_inputs import DayTerms, Stated
 from hedging.jobs.day_markets import markets_of

@@ -33,12 +33,12 @@ AREAS = {
         *("hedging/jobs/at_quotes", "hedging/jobs/with_option"),
     ],
     "book": [
-        *("hedging/files/book*", "hedging/files/symbols", "hedging/valuation/*"),
+        *("hedging/books/*", "hedging/files/symbols", "hedging/valuation/*"),
         *(f"hedging/scenarios/{x}" for x in ("course", "joint", "news", "volatility")),
         *("hedging/hedges/book", "hedging/risk/explanation", "hedging/risk/tails"),
     ],
     "exotics": [
-        *("hedging/martingale/*", "hedging/problem/notes", "hedging/files/book_exotics"),
+        *("hedging/martingale/*", "hedging/problem/notes", "hedging/books/exotics"),
         *(
             f"hedging/valuation/{x}"
             for x in ("exotics", "lives", "profile", "replica", "revaluation")

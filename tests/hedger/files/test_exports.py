@@ -5,7 +5,8 @@ import warnings
 import pandas as pd
 import pytest
 
-from hedging.files import Underlyings, read_book
+from hedging.books import read_book
+from hedging.files import Underlyings
 from sbts_torch import DataWarning, InputError
 
 TODAY = pd.Timestamp("2025-02-11")

@@ -6,10 +6,10 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from hedging.files.book_headings import TERMS, exotic_type, side_in, words_of
-from hedging.files.book_rows import Kind, Row, is_void
-from hedging.files.book_terms import unknown_term
-from hedging.files.book_values import Values, known
+from hedging.books.headings import TERMS, exotic_type, side_in, words_of
+from hedging.books.rows import Kind, Row, is_void
+from hedging.books.terms import unknown_term
+from hedging.books.values import Values, known
 from hedging.instruments import Exotic, Position, TermSheet
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import LineError, shown

@@ -10,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from hedging.files.book_dates import held_today
-from hedging.files.book_exotics import ExoticValues
-from hedging.files.book_rows import Kind, Row, rows_of
-from hedging.files.book_tables import Section, sections_of
-from hedging.files.book_values import NOT_PRICED, Values
+from hedging.books.dates import held_today
+from hedging.books.exotics import ExoticValues
+from hedging.books.rows import Kind, Row, rows_of
+from hedging.books.tables import Section, sections_of
+from hedging.books.values import NOT_PRICED, Values
 from hedging.files.names import Underlyings, is_ticker, key_of
 from hedging.instruments import Book, Exotic, Instrument, Option, Position, Shares, named
 from sbts_torch.errors import DataWarning, InputError

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from hedging.files.book_headings import exotic_type, side_in, words_of
-from hedging.files.book_tables import Section
+from hedging.books.headings import exotic_type, side_in, words_of
+from hedging.books.tables import Section
 from hedging.files.names import is_ticker, key_of
 from hedging.files.symbols import Listing, Spelled, contract_in
 from hedging.instruments import NOTES

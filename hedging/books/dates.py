@@ -6,8 +6,8 @@ from itertools import groupby, pairwise
 
 import pandas as pd
 
-from hedging.files.book_headings import TERMS, words_of
-from hedging.files.book_rows import Kind, Row
+from hedging.books.headings import TERMS, words_of
+from hedging.books.rows import Kind, Row
 from hedging.instruments import named
 from sbts_torch.errors import InputError
 from sbts_torch.parsing import is_date, is_missing

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hedging.files.book_headings import side_in, sign_in, words_of
-from hedging.files.book_rows import Kind, Row
-from hedging.files.book_terms import exotic_term, has_two_expiries, is_sold_by_strategy, signs_of
+from hedging.books.headings import side_in, sign_in, words_of
+from hedging.books.rows import Kind, Row
+from hedging.books.terms import exotic_term, has_two_expiries, is_sold_by_strategy, signs_of
 from hedging.files.symbols import US_MULTIPLIER, Listing
 from hedging.instruments import Instrument, Option, Position, Shares
 from sbts_torch.errors import InputError

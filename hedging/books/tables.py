@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hedging.files.book_headings import Columns, role_of, side_in
+from hedging.books.headings import Columns, role_of, side_in
 from hedging.files.names import Underlyings
 from hedging.files.symbols import contract_in, stated_day
 from sbts_torch.containers import Table, Workbook, load

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from hedging.files.book_headings import SIGNS, TERMS, side_in, sign_in, words_of
-from hedging.files.book_rows import Kind, Row, is_void
+from hedging.books.headings import SIGNS, TERMS, side_in, sign_in, words_of
+from hedging.books.rows import Kind, Row, is_void
 from hedging.files.symbols import contract_in
 from sbts_torch.parsing import fold, is_date, shown
 
