@@ -32,7 +32,7 @@ def hedging_sections(day: BookHedge) -> list[Section]:
         ]
     sections = [Section("Listed options as hedges", text, cells)]
     if len(day.hedges):
-        text = "In contracts, with the cost of their spreads. The order in shares counts on these."
+        text = "The cost is that of crossing each spread. The order in shares counts on these."
         sections.insert(
             0, Section("The options to trade", text, _option_cells(day, day.hedges, "cost"))
         )

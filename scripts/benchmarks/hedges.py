@@ -83,7 +83,7 @@ def _days(name: str, folder: Path) -> Rows:
         pnl = {
             "delta": -sold["left"].sum(),
             "vega": vega / near["vega"] * near["left"] - sold["left"].sum(),
-            "vega cost": vega / near["vega"] * near["half"],
+            "vega cost": vega / near["vega"] * np.nan_to_num(near["half"]),
             "ours": bought["quantity"] @ bought["change"] + day.trade * move - sold["change"].sum(),
             "ours cost": day.cost,
         }
