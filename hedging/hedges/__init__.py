@@ -13,7 +13,7 @@ if TYPE_CHECKING:
         greeks_along,
         trained_hedger,
     )
-    from hedging.hedges.candidates import Candidate, candidates_of
+    from hedging.hedges.candidates import NO_SPREAD_COST, Candidate, candidates_of
     from hedging.hedges.choice import Choice
     from hedging.hedges.rivals import FittedDelta, WithCosts, fair_premiums
     from hedging.hedges.to_expiry import TO_EXPIRY_PATHS, ToExpiry

@@ -63,13 +63,13 @@ def bridge_to_market(
     stated = stated_by_underlying(terms, nothing, underlyings, names)
     stated = {name: replace(stated[name], american=american, days=days) for name in names}
     markets = markets_of(given, underlyings, nothing, chain, stated, rate)
-    shown = {name: own for name in names if (own := markets.snapshots[name].quotes())}
-    news = {}
-    if dated := [x for x in names if (stated[x].earnings or given.today) > given.today]:
+    snapshots, news = markets.snapshots, {}
+    if dated := [name for name in names if stated[name].earnings_after(given.today)]:
         outlook = Outlook(markets.closes, 1, days, seed)
         for name in dated:
-            implied = shown[name].smiles.at_the_money() if name in shown else {}
-            news[name] = outlook.news(name, implied, stated[name].earnings)
-    european = {name: own.european for name, own in shown.items() if len(own.european)}
-    known = {name: own for name, own in news.items() if own is not None}
-    return PathSource(markets.closes, markets.snapshots, european, known, seed).bridge(names, days)
+            shown = snapshots[name].quotes()
+            implied = shown.smiles.at_the_money() if shown else {}
+            if (found := outlook.news(name, implied, stated[name].earnings)) is not None:
+                news[name] = found
+    european = {name: own for name in names if len(own := snapshots[name].european())}
+    return PathSource(markets.closes, snapshots, european, news, seed).bridge(names, days)

@@ -70,6 +70,10 @@ class Stated:
     days: int = 0
     american: bool = False
 
+    def earnings_after(self, today: pd.Timestamp) -> pd.Timestamp | None:
+        """The date of its earnings, if that is still to come."""
+        return self.earnings if self.earnings is not None and self.earnings > today else None
+
     def dividends_after(self, today: pd.Timestamp, spot: float) -> tuple[tuple[int, float], ...]:
         """Those still to come, by their days from ``today``."""
         ahead = sorted(((date - today).days, x) for date, x in self.dividends if date > today)

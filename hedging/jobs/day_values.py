@@ -44,9 +44,7 @@ class Exotics:
 def outlook_of(book: Book, markets: Markets, terms: DayTerms) -> Outlook:
     """The joint paths of the next days, and forecasts up to the book's last expiry."""
     today = markets.closes.given.index[-1]
-    expiries = [x.instrument.expiry for x in book.options] + [
-        x.instrument.expiry for x in book.exotics
-    ]
+    expiries = [x.instrument.expiry for name in book.underlyings for x in book.dated_on(name)]
     longest = (max(expiries, default=today) - today).days
     return Outlook(markets.closes, terms.trade_terms().steps, longest, terms.seed)
 
@@ -90,8 +88,7 @@ def _listed(
         for x in book.exotics_on(name)
         if x.volatility and (days := market.stated.days_to(x.instrument.expiry)) > 0
     }
-    is_ahead = stated.earnings is not None and stated.earnings > market.stated.today
-    news = outlook.news(name, implied, stated.earnings if is_ahead else None)
+    news = outlook.news(name, implied, stated.earnings_after(market.stated.today))
     stretch = outlook.stretch(name, implied, news)
     lives = [market.stated.days_to(position.instrument.expiry) for position in positions]
     marks = [

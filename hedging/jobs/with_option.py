@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.hedges import fair_premiums
+from hedging.hedges import NO_SPREAD_COST, fair_premiums
 from hedging.instruments import Option
 from hedging.market import CONTRACT, QuotedMarket
 from hedging.pricing import Formula
@@ -22,8 +22,6 @@ from sbts_torch.cleaning import long_gaps
 from sbts_torch.errors import InputError
 
 PATHS, STARTS = 20_000, 250
-USUAL_COST = 0.01
-"""The share of an option's price that a trade costs, where the chain has no bids and asks."""
 
 
 class TooFewOptionsError(InputError):
@@ -128,7 +126,7 @@ def option_gain(
         )
     if option_cost is None:
         halves = (early["spread"] / early["price"] / 2).dropna()
-        option_cost = float(halves.median()) if len(halves) else USUAL_COST
+        option_cost = float(halves.median()) if len(halves) else NO_SPREAD_COST
     paths = training_paths(outlooks, early, steps, seed)
     windows, marked = _real_windows(market, late, steps)
     terms: dict[str, Any] = {

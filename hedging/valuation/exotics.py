@@ -27,11 +27,10 @@ BLOCK = 4096
 class Leg:
     """How one unit of an exotic depends on one underlying, if the others stay.
 
-    ``growth`` is that of the underlying's forward a year, and ``days`` are the exotic's to run.
+    The exotic has so many ``days`` to run.
     """
 
     market: Snapshot
-    growth: float
     days: int
     profile: Profile
     replica: Replica
@@ -117,7 +116,9 @@ class ExoticMark:
         for leg, (delta, gamma) in zip(self.legs, slopes, strict=True):
             spot, volatility = leg.market.spot, leg.profile.volatility
             risky = spot / leg.market.leverages([leg.days])[0]
-            theta -= (leg.growth * spot * delta + (volatility * risky) ** 2 * gamma / 2) / YEAR
+            theta -= (
+                leg.market.growth(leg.days) * spot * delta + (volatility * risky) ** 2 * gamma / 2
+            ) / YEAR
         return [
             Risks(self.value / count, delta, gamma, leg.vega(), theta / count, self.rho / count)
             for leg, (delta, gamma) in zip(self.legs, slopes, strict=True)
@@ -169,13 +170,10 @@ def bridge_mark(
     blocks = reference.growth.split(BLOCK, 1)
     worth = torch.cat([life.worth(life.continued(x[places] * forwards[:, None])) for x in blocks])
     revaluation = Revaluation(life, bridge, generator)
-    legs = []
-    for k, place in enumerate(places):
-        market = reference.markets[place]
-        growth = market.growth(life.days)
-        legs.append(
-            Leg(market, growth, life.days, revaluation.profile([k]), revaluation.replicas[k])
-        )
+    legs = [
+        Leg(reference.markets[place], life.days, revaluation.profile([k]), revaluation.replicas[k])
+        for k, place in enumerate(places)
+    ]
     together = legs[0].profile if len(legs) == 1 else revaluation.profile(range(len(legs)))
     held = sum(leg.delta_and_gamma()[0] * leg.market.spot for leg in legs)
     rho = revaluation.rho() + POINT * held * reference.days[1] / YEAR
