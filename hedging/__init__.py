@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         EuropeanCall,
         EuropeanPut,
         ExpectedShortfall,
+        Forward,
         ForwardStart,
         Lookback,
         Payoff,

@@ -35,6 +35,7 @@ ONLY_FOR = {
     "--book": {
         *("holding", "dividend", "earnings", "previous", "multiplier", "beta_to", "hedger"),
         *("as_of", "quotes", "dividend_yield", "rebalance_every", "max_options", "option_cost"),
+        "hedge_with",
     },
     "a backtest at --quotes": {
         "claim",
@@ -48,7 +49,7 @@ ONLY_FOR = {
     },
     "a backtest on prices alone": {
         *("claim", "strike", "barrier", "steps", "test_from", "stress", "device"),
-        *("dividend_yield", "rebalance_every", "premium"),
+        *("dividend_yield", "rebalance_every", "premium", "hedge_with"),
     },
 }
 """The options that some job takes and another does not."""
@@ -108,8 +109,8 @@ def hedge(
     claim: Annotated[
         str,
         typer.Option(
-            help="call, put, american-call, american-put, digital, lookback, asian, barrier, "
-            "forward-start, variance-swap, basket, autocallable or cliquet."
+            help="call, put, american-call, american-put, forward, digital, lookback, asian, "
+            "barrier, forward-start, variance-swap, basket, autocallable or cliquet."
         ),
     ] = "call",
     strike: Annotated[
@@ -124,6 +125,13 @@ def hedge(
         typer.Option(
             help="A barrier call's knock-out level, as a share of that price; by default 1.1. "
             "An autocallable's knock-in level; by default 0.7."
+        ),
+    ] = None,
+    hedge_with: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="A series that can be traded; the others are only observed. Repeat it for "
+            "several. By default all can."
         ),
     ] = None,
     steps: Annotated[int, typer.Option(min=1, max=1000, help="Rows of the file to maturity.")] = 21,
@@ -244,6 +252,7 @@ def hedge(
             rate=rate,
             multiplier=multiplier,
             beta_to=beta_to,
+            hedge_with=hedge_with or (),
             cost=cost,
             max_options=max_options,
             option_cost=option_cost,
@@ -274,7 +283,9 @@ def hedge(
             source, keep, title, file, reading, sold, measure, settings, described, test_from, out
         )
         names = (
-            on_history(job, stress, device) if chain is None else at_quotes(job, chain, option_cost)
+            on_history(job, stress, hedge_with or [], device)
+            if chain is None
+            else at_quotes(job, chain, option_cost)
         )
     say(f"Wrote {', '.join(names)} to {out}")
 

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from hedging.inputs import as_traded, book_prices, chain_at, date_of, ending_today, highs_and_lows
-from hedging.problem import Claim, Cleaner, Risk, on_first_asset
+from hedging.problem import Claim, Cleaner, Risk
 from sbts_torch.base import iso, periods_per_year
 from sbts_torch.channels import frame_of, unbroken
 from sbts_torch.cli import (
@@ -70,7 +70,8 @@ def for_book(
     prices, summary = book_prices(files.prices, reading, as_of, keep)
     underlyings = Underlyings(list(prices.closes), prices.file_name, reading["ticker"] or ())
     book = read_book(files.book, reading, underlyings, prices.today, terms.multiplier)
-    prices = ending_today(prices, list(map(underlyings.column_of, book.underlyings)), as_of)
+    names = dict.fromkeys([*book.underlyings, *terms.traded(underlyings)])
+    prices = ending_today(prices, list(map(underlyings.column_of, names)), as_of)
     chain = None
     if files.quotes is not None:
         beside = [files.prices, files.book]
@@ -86,18 +87,18 @@ def for_book(
     return _publish(out, report, summary, settings)
 
 
-def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
+def on_history(job: Job, stress: Path | None, hedge_with: list[str], device: str) -> list[str]:
     """The names of the files written."""
+    from hedging.reports import backtest_report, what_is_traded
     from hedging.scenarios import check_lengths, stress_paths
 
     history = Cleaner(job.keep, job.source)(history_on(job.source.prices, device))
     values, rows, seams = unbroken(history, list(range(history.values.shape[1])))
     prices = frame_of(history).iloc[rows]
-    if prices.shape[1] > 1 and on_first_asset(job.claim):
-        say(
-            f"The claim is on {prices.columns[0]}, and all {prices.shape[1]} series hedge it. "
-            "Choose with --ticker."
-        )
+    traded = _columns_named(hedge_with, list(prices), job.title)
+    if prices.shape[1] > 1:
+        advice = "" if hedge_with else " Name those that can be traded with --hedge-with."
+        say(what_is_traded(job.claim, list(prices), traded) + advice)
     if job.source.prices.isna().any(axis=None):
         _tell(f"Every strategy learns and trades on the {len(prices):,} rows that all series have.")
     for before, after in (iso(prices.index[[seam - 1, seam]]) for seam in seams):
@@ -107,7 +108,6 @@ def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
     given = None if stress is None else read_scenario(stress, job.source, history, job.reading)
     periods = periods_per_year(prices.index[:cut])
     from hedging.jobs import run_backtest, stressed
-    from hedging.reports import backtest_report
 
     # Before any training, so that a fault in the scenario costs no wait.
     paths = None
@@ -134,6 +134,7 @@ def on_history(job: Job, stress: Path | None, device: str) -> list[str]:
         track=lambda names: announced(names, "Hedging"),
         bars=bars,
         seams=seams.tolist(),
+        hedge_with=traded,
         **job.settings,
     )
     result = result if paths is None else stressed(result, paths, job.settings["premium"])
@@ -187,6 +188,15 @@ def _publish(out: Path, report: "Report", source: str, settings: dict[str, Any])
     names = write_report(out, report, source, settings, recorded())
     print(*report.printed, sep="\n")
     return names
+
+
+def _columns_named(hedge_with: list[str], columns: list[str], title: str) -> list[int]:
+    """The places of the series that can be traded, which by default are all."""
+    from hedging.files import Underlyings
+
+    series = Underlyings(columns, title, ())
+    named = [series.column_of(name) for name in series.named("--hedge-with", hedge_with)]
+    return sorted(map(columns.index, named or columns))
 
 
 def _tell(sentence: str) -> None:

@@ -89,6 +89,16 @@ class Underlyings:
             )
         return found[0] if found and key else None
 
+    def named(self, what: str, symbols: Sequence[str]) -> list[str]:
+        """The underlyings of the ``symbols`` that the argument ``what`` gives, each once."""
+        found = {str(symbol): self.find(str(symbol)) for symbol in symbols}
+        if absent := [symbol for symbol, name in found.items() if name is None]:
+            raise InputError(
+                f"{what} names {absent[0]!r}, and the prices have {self.listed()}. Correct it, or "
+                "add that series to the prices and to any --ticker."
+            )
+        return list(dict.fromkeys(filter(None, found.values())))
+
     def learn(self, symbols: Sequence[str]) -> None:
         """Name a lone unnamed series for the book's ``symbols``, if those are of one underlying."""
         if self._is_unnamed and len(set(map(key_of, symbols))) == 1:

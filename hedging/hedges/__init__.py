@@ -15,7 +15,14 @@ if TYPE_CHECKING:
     )
     from hedging.hedges.candidates import NO_SPREAD_COST, Candidate, candidates_of
     from hedging.hedges.choice import Choice
-    from hedging.hedges.rivals import FittedDelta, WithCosts, fair_premiums
+    from hedging.hedges.proxies import Proxies
+    from hedging.hedges.rivals import (
+        FittedDelta,
+        LeastSquares,
+        WithCosts,
+        fair_premiums,
+        learnt_value,
+    )
     from hedging.hedges.to_expiry import TO_EXPIRY_PATHS, ToExpiry
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from hedging.hedges import FittedDelta, WithCosts, fair_premiums
+from hedging.hedges import FittedDelta, LeastSquares, WithCosts, fair_premiums, learnt_value
+from hedging.pricing import ValueFunction
 from hedging.problem import (
     DEFAULT_AVERSION,
     Accounts,
     Claim,
     Entropic,
     Risk,
+    Terms,
 )
 from hedging.risk import Scores, scored
-from hedging.scenarios import SOURCES, WARMUP, check_lengths, real_windows, training_paths
+from hedging.scenarios import WARMUP, check_lengths, mixed, real_share, real_windows, training_paths
 from hedging.strategies import (
     BlackScholesDelta,
     DeepHedger,
@@ -29,6 +32,13 @@ from hedging.strategies import (
 from sbts_torch import datasets
 
 Track = Callable[[list[str]], Iterable[str]]
+TRAINED = {
+    "generated": "generated",
+    "generated_only": "generated",
+    "history": "history",
+    "garch": "garch",
+}
+"""Each trained hedger's source of paths. The first may learn from real windows too."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +46,14 @@ class Backtest:
     """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
 
     ``sales`` are the rows at which the windows' claims are sold. ``stress`` holds each strategy's
-    PnL on paths through a scenario.
+    PnL on paths through a scenario. ``real_share`` is that of real windows among the training paths
+    of the strategy `generated`.
     """
 
     windows: Tensor
     sales: list[int]
     generated: Tensor
+    real_share: float
     strategies: dict[str, Strategy]
     scores: Scores
     stress: dict[str, Tensor] = field(default_factory=dict)
@@ -65,12 +77,14 @@ def run_backtest(
     track: Track = iter,
     bars: bool = False,
     seams: Sequence[int] = (),
+    hedge_with: Sequence[int] | None = None,
 ) -> Backtest:
     """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
 
     Under ``bars`` the columns are one asset's close, high and low, which every strategy gets.
     With a ``premium``, every strategy receives it in place of its own. The prices have been
     cleaned. A long gap lies before each row of ``seams``, and no claim is held across one.
+    ``hedge_with`` has the columns that can be traded, by default all.
     """
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
@@ -82,22 +96,14 @@ def run_backtest(
         "rebalance_every": rebalance_every,
     }
     terms |= {"assets": prices.shape[1] - 2 * bars, "warmup": WARMUP, "relative": True}
-    terms |= {"bars": bars}
+    terms |= {"bars": bars, "hedge_with": hedge_with}
     if bars:
         prices = torch.cat([prices[:, :1], prices[:, 1:] / prices[:, :1]], 1)
     growth = (rate - dividend_yield) / periods_per_year
     training = real_windows(prices[:cut], WARMUP + steps, growth, bars)
-    aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
-    baselines: dict[str, Callable[[], Strategy]] = {
-        "delta": lambda: WithCosts(BlackScholesDelta(claim, **terms), training),
-        "whalley_wilmott": lambda: WithCosts(
-            WhalleyWilmott(claim, aversion=aversion, **terms), training
-        ),
-        "unhedged": lambda: NoHedge(claim, **terms),
-        "fitted_delta": lambda: FittedDelta(claim, training, risk, **terms),
-    }
-    if not cost:
-        del baselines["whalley_wilmott"]
+    observed = [k for k, can in enumerate(Terms(claim, **terms).tradable) if not can]
+    value = learnt_value(claim, training, **terms)
+    baselines = _baselines(claim, risk, training, value, terms)
     # A window's warm-up is known at its start, so it may reach back into the training dates.
     windows = datasets.windows(prices[cut - WARMUP :], WARMUP + steps, keep=True).tensors[0]
     sales = [
@@ -107,22 +113,58 @@ def run_backtest(
     ]
     check_lengths(cut + len(sales) + steps, cut, steps)
     windows = windows[[row - cut for row in sales]]
+    share = real_share(cut, steps, bool(observed))
+    trained = [name for name in TRAINED if share or name != "generated_only"]
+
+    @cache
+    def drawn(source: str) -> tuple[Tensor, Tensor]:
+        return training_paths(source, prices[:cut], steps, growth, seed, bars, observed)
+
     strategies, books = dict[str, Strategy](), dict[str, Accounts]()
-    for name in track([*SOURCES, *baselines]):
+    for name in track([*trained, *baselines]):
         if name in baselines:
             strategies[name] = baselines[name]()
         else:
-            paths, held_out = training_paths(name, prices[:cut], steps, growth, seed, bars)
+            paths, held_out = drawn(TRAINED[name])
+            if name == "generated" and share:
+                real, real_held_out = drawn("history")
+                paths, held_out = mixed(paths, real, share), mixed(held_out, real_held_out, share)
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
+            hedger._start_from(value)
             fit(hedger, paths, seed, validation=held_out, epochs=epochs)
             strategies[name] = hedger
-            if name == "generated":
-                generated = paths[:2000].cpu()
         books[name] = accounts(strategies[name], windows, premium)
 
-    fair = fair_premiums(claim, windows, **terms)
+    fair = fair_premiums(claim, windows, value, **terms)
     scores = scored(books, risk, steps, seed, fair)
-    return Backtest(windows.cpu(), sales, generated, strategies, scores)
+    generated = drawn("generated")[0][:2000].cpu()
+    return Backtest(windows.cpu(), sales, generated, share, strategies, scores)
+
+
+def _baselines(
+    claim: Claim, risk: Risk, training: Tensor, value: ValueFunction, terms: dict[str, Any]
+) -> dict[str, Callable[[], Strategy]]:
+    """What makes each classical rival that applies. All share the one ``value`` function."""
+
+    def plain(kind: type[BlackScholesDelta], **options: Any) -> Strategy:
+        strategy = kind(claim, **options, **terms)
+        strategy._start_from(value)
+        return strategy
+
+    aversion = risk.aversion if isinstance(risk, Entropic) else DEFAULT_AVERSION
+    found: dict[str, Callable[[], Strategy]] = {}
+    found["delta"] = lambda: WithCosts(plain(BlackScholesDelta), training)
+    if terms["cost"]:
+        found["whalley_wilmott"] = lambda: WithCosts(
+            plain(WhalleyWilmott, aversion=aversion), training
+        )
+    found["unhedged"] = lambda: plain(NoHedge)
+    found["fitted_delta"] = lambda: FittedDelta(claim, training, risk, value, **terms)
+    if Terms(claim, **terms).hedge_with is not None:
+        found["least_squares"] = lambda: WithCosts(
+            LeastSquares(claim, training, value, **terms), training
+        )
+    return found
 
 
 def stressed(result: Backtest, paths: Tensor, premium: float | None = None) -> Backtest:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hedging.books import read_book
 from hedging.files import Underlyings, read_chain, source_of
-from hedging.hedges import exposure_of, first_trade, trained_hedger
+from hedging.hedges import Proxies, exposure_of, first_trade, trained_hedger
 from hedging.instruments import Book
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying
 from hedging.jobs.day_markets import Markets, markets_of
@@ -49,6 +49,7 @@ def hedge_book(
     ticker: str | Sequence[str] = (),
     multiplier: float | None = None,
     beta_to: str | None = None,
+    hedge_with: str | Sequence[str] = (),
     cost: float = 0.0,
     max_options: int = 0,
     option_cost: float | None = None,
@@ -78,6 +79,8 @@ def hedge_book(
         multiplier: the units in one contract, for options whose rows do not say.
         beta_to: the series of prices that deltas are weighted to. By default it is SPY or an index
             if the prices have one, and else the mean of the underlyings.
+        hedge_with: the series of prices that can be traded, by default all. They stand in for the
+            other underlyings, by least squares on the history.
         cost: the share of each trade's value that it costs.
         max_options: the most listed contracts from the chain that the orders may use.
         option_cost: the share of its price that an option costs to trade. By default it is half of
@@ -98,6 +101,7 @@ def hedge_book(
         earnings=earnings,
         multiplier=multiplier,
         beta_to=beta_to,
+        hedge_with=hedge_with,
         cost=cost,
         max_options=max_options,
         option_cost=option_cost,
@@ -134,6 +138,8 @@ def run_day(
             "Options to hedge with come from the day's chain. Pass it with --quotes or quotes=."
         )
     stated = stated_by_underlying(terms, book, underlyings, book.underlyings)
+    traded = terms.traded(underlyings)
+    stated |= {name: Stated() for name in traded if name not in stated}
     names = list(stated)
     if yesterday is not None:
         yesterday = _matched(yesterday, prices.today, underlyings)
@@ -142,19 +148,21 @@ def run_day(
     markets = markets_of(prices, underlyings, book, chain, stated, terms.rate)
     betas = _betas(prices, underlyings, markets, names, terms.beta_to)
 
+    proxies = Proxies.of(markets.closes.frame()[names], traded or names)
+
     outlook = outlook_of(book, markets, terms)
     earlier_marks = yesterday.marked if yesterday else {}
     valued, exotics = valued_book(
         book, markets, {x: stated[x] for x in names}, outlook, earlier_marks, terms.seed
     )
 
-    orders, choices = _option_orders(book, valued, exotics, terms)
+    orders, choices = _option_orders(book, valued, exotics, terms, traded or names)
     hedged = {name: own.ordering(orders) for name, own in valued.items()}
-    trades, hedger, reused = _share_trades(hedged, terms, earlier)
+    trades, hedger, reused = _share_trades(hedged, proxies, terms, earlier)
 
     positions = positions_table(valued, exotics.marks, outlook)
     hedges = hedges_table(orders, valued, outlook)
-    table = underlyings_table(valued, trades, positions, hedges, betas, trade_terms.cost)
+    table = underlyings_table(valued, trades, positions, hedges, betas, proxies, trade_terms.cost)
     table, tomorrow = with_tomorrow(table, valued, hedged, trade_terms.cost)
     parts = None
     if yesterday is not None:
@@ -164,6 +172,8 @@ def run_day(
     notes = Notes.of_day(
         book, markets, stated, list(valued.values()), exotics, yesterday, terms.rate is None
     )
+    for sentence in proxies.sentences():
+        notes.add(sentence)
     if earlier is not None and not reused:
         notes.add("The earlier hedger had other terms or another risk, so this one is new.")
     least = positions["volatility"][~positions["source"].isin(["expiry", "ended"])].min()
@@ -213,18 +223,18 @@ def _matched(yesterday: Yesterday, today: pd.Timestamp, underlyings: Underlyings
 
 
 def _option_orders(
-    book: Book, valued: Mapping[str, Valued], exotics: Exotics, terms: DayTerms
+    book: Book, valued: Mapping[str, Valued], exotics: Exotics, terms: DayTerms, traded: list[str]
 ) -> tuple[list[Order], pd.DataFrame | None]:
     """The orders in listed options, and what other numbers of them would do."""
-    if not any(own.is_live and own.market.chain for own in valued.values()):
+    if not any(valued[name].is_live and valued[name].market.chain for name in traded):
         return [], None
-    hedges = OptionHedges.of(book, valued, exotics, terms)
+    hedges = OptionHedges.of(book, valued, exotics, terms, traded)
     choices = hedges.best(sorted({*SHOWN, terms.max_options}), terms.trade_terms().steps)
     return hedges.orders(choices[terms.max_options], valued), hedges.table(choices)
 
 
 def _share_trades(
-    valued: Mapping[str, Valued], terms: DayTerms, earlier: DeepHedger | None
+    valued: Mapping[str, Valued], proxies: Proxies, terms: DayTerms, earlier: DeepHedger | None
 ) -> tuple[list[float], DeepHedger, bool]:
     """Each underlying's trade, their hedger, and whether that began from the ``earlier`` one."""
     exposures = {name: exposure_of(x.greeks, x.course) for name, x in valued.items() if x.is_live}
@@ -233,10 +243,15 @@ def _share_trades(
     problems = list(exposures.values()) or [exposure_of(first.greeks, first.course)]
     epochs = terms.epochs if exposures else 1
     hedger, reused = trained_hedger(problems, terms.trade_terms(), earlier, terms.seed, epochs)
-    trades = [
-        first_trade(hedger, exposures[name], own.holding) if own.is_live else 0.0 - own.holding
-        for name, own in valued.items()
-    ]
+
+    def trade(name: str, holding: float) -> float:
+        return first_trade(hedger, exposures[name], holding) if name in exposures else 0.0 - holding
+
+    wanted = pd.Series({x: trade(x, valued[x].holding) for x in proxies.ratios.index}, dtype=float)
+    spots = pd.Series({name: own.market.spot for name, own in valued.items()})
+    # What a series holds for the others is not there to hedge its own options.
+    lent = proxies.in_place_of(wanted, spots)
+    trades = [trade(x, own.holding - lent[x]) if x in lent else 0.0 for x, own in valued.items()]
     return trades, hedger, reused
 
 

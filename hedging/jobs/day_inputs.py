@@ -1,6 +1,6 @@
 """What the user says of a book's day beside its files, checked and sorted by underlying."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,7 @@ class DayTerms:
     earnings: Any = None
     multiplier: float | None = None
     beta_to: str | None = None
+    hedge_with: str | Sequence[str] = ()
     cost: float = 0.0
     max_options: int = 0
     option_cost: float | None = None
@@ -48,6 +49,11 @@ class DayTerms:
             )
         if self.multiplier is not None:
             checks.number("multiplier", self.multiplier, above=0)
+
+    def traded(self, underlyings: Underlyings) -> list[str]:
+        """The names that ``hedge_with`` gives, as the prices have them; none if all are traded."""
+        given = [self.hedge_with] if isinstance(self.hedge_with, str) else self.hedge_with or ()
+        return underlyings.named("hedge_with", given)
 
     def trade_terms(self) -> TradeTerms:
         """By default the risk is squared error, but entropic where trades have a cost."""

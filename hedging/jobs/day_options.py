@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.formulas import ridge_regression
 from hedging.hedges import TO_EXPIRY_PATHS, Candidate, Choice, ToExpiry, candidates_of
 from hedging.instruments import Book
 from hedging.jobs.day_inputs import DayTerms
@@ -52,15 +53,21 @@ class OptionHedges:
 
     @classmethod
     def of(
-        cls, book: Book, valued: Mapping[str, Valued], exotics: Exotics, terms: DayTerms
+        cls,
+        book: Book,
+        valued: Mapping[str, Valued],
+        exotics: Exotics,
+        terms: DayTerms,
+        traded: list[str],
     ) -> "OptionHedges":
-        """Those of the underlyings that have a chain, and anything to hedge."""
-        live = [mark for mark in exotics.marks if mark.legs]
+        """Those of the ``traded`` underlyings that have a chain, and anything to hedge."""
+        # The PnL to expiry is that of a delta hedge in each of an exotic's own underlyings.
+        live = [x for x in exotics.marks if x.legs and {*x.life.exotic.underlyings} <= {*traded}]
         names = list(dict.fromkeys(leg.market.name for mark in live for leg in mark.legs))
         paths = None
         if live:
             paths = exotics.source.paths(names, max(x.life.days for x in live), TO_EXPIRY_PATHS)
-        hedged = {name: own for name, own in valued.items() if own.is_live}
+        hedged = {name: own for name, own in valued.items() if own.is_live and name in traded}
         count = min(max(ALL_CANDIDATES // len(hedged), FEWEST_CANDIDATES), MOST_CANDIDATES)
         by_name = {}
         for name, own in hedged.items():
@@ -74,7 +81,9 @@ class OptionHedges:
             )
         candidates = [candidate for own in by_name.values() for candidate in own]
         to_expiry = None if paths is None else _to_expiry(ToExpiry(paths), live, hedged, by_name)
-        return cls(candidates, _tomorrow(hedged, by_name), to_expiry)
+        tomorrow = _tomorrow(hedged, by_name)
+        tomorrow = tomorrow._replace(book=tomorrow.book + _left_by_proxies(valued, traded))
+        return cls(candidates, tomorrow, to_expiry)
 
     def best(self, counts: list[int], steps: int) -> dict[int, np.ndarray]:
         """For each count of options, the contracts of each candidate that leave the least.
@@ -141,6 +150,18 @@ def _tomorrow(valued: Mapping[str, Valued], candidates: Mapping[str, list[Candid
         books.append(table[:, 0])
         options.append(table[:, 1:].float())
     return PnL(torch.stack(books).sum(0), torch.cat(options, 1))
+
+
+def _left_by_proxies(valued: Mapping[str, Valued], traded: list[str]) -> Tensor | float:
+    """What the best hedge in the ``traded`` shares leaves tomorrow of all other underlyings."""
+    others = [
+        x.options_pnl + x.holding * x.unit_pnl for name, x in valued.items() if name not in traded
+    ]
+    if not others:
+        return 0.0
+    pnl = torch.stack(others).sum(0)[:, None]
+    shares = torch.stack([torch.ones_like(pnl[:, 0]), *(valued[x].unit_pnl for x in traded)], 1)
+    return (pnl - shares @ ridge_regression(shares, pnl))[:, 0]
 
 
 def _to_expiry(

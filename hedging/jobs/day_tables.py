@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from hedging.hedges import greeks_along
+from hedging.hedges import Proxies, greeks_along
 from hedging.instruments import Book, Position
 from hedging.jobs.day_result import GREEKS
 from hedging.market import Snapshot
@@ -206,6 +206,7 @@ def underlyings_table(
     positions: pd.DataFrame,
     hedges: pd.DataFrame,
     betas: Betas,
+    proxies: Proxies,
     cost: float,
 ) -> pd.DataFrame:
     """The result's ``underlyings``, but for tomorrow's figures. Shares trade at that ``cost``."""
@@ -214,9 +215,10 @@ def underlyings_table(
     ordered = hedges.groupby("underlying")[["delta", "cost"]].sum().reindex(names, fill_value=0.0)
     table["holding"] = [each.holding for each in valued.values()]
     table["trade"] = trades
-    table["delta_trade"] = 0.0 - table["delta"] - table["holding"]
+    spots = pd.Series([each.market.spot for each in valued.values()], names)
+    table["delta_trade"] = proxies.carried_over(0.0 - table["delta"] - table["holding"], spots)
     table["ordered_delta"] = ordered["delta"]
-    table["spot"] = [each.market.spot for each in valued.values()]
+    table["spot"] = spots
     table["cost"] = cost * table["trade"].abs() * table["spot"] + ordered["cost"]
     table["beta"] = betas.by_underlying
     return table

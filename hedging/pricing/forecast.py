@@ -34,15 +34,14 @@ class VolatilityForecast(nn.Module):
 
     def forward(self, market: Market) -> Tensor:
         """Per unit of time. Shape: ``[paths, steps, assets]``."""
-        if not self.loadings.any():
-            return market.trailing_volatility()
         features = _features(market)
         loadings = self.loadings[:, : features.shape[2]].to(features)
         closes, bars = (features[..., None, :, :] * loadings).sum(3).unbind(2)
         if market.terms.bars:
             known = (market.ranges > 0).to(closes)
             closes = torch.lerp(closes, bars, market.trailing(known, HALF_LIVES[1]))
-        return closes.clamp(min=LEAST_VOLATILITY)
+        forecast = closes.clamp(min=LEAST_VOLATILITY)
+        return torch.where(self.loadings.any(), forecast, market.trailing_volatility())
 
     @torch.no_grad()
     def fit(self, market: Market) -> None:

@@ -1,17 +1,14 @@
-"""A claim's Greeks under Black and Scholes: by formula where there is one, else by simulation."""
+"""Black and Scholes's formulas for the legs of a claim, and its price by simulation."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 
 import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks
-from hedging.problem import Book, Claim, Market, on_first_asset
+from hedging.problem import Book, Claim, Market
 
-SCENARIOS = 512
-"""For a delta, whose error adds little to that of hedging in steps."""
-FEWEST_FOR_A_PRICE, MOST_FOR_A_PRICE, FOR_ALL_PRICES = 1 << 13, 1 << 17, 1 << 22
+FEWEST_SCENARIOS, MOST_SCENARIOS, FOR_ALL_PRICES = 1 << 13, 1 << 17, 1 << 22
 """A premium's error passes whole into every PnL, so it gets as many as time allows."""
 BLOCK = 1 << 20
 """Simulated prices held at once."""
@@ -50,73 +47,42 @@ def closed_form(market: Market, volatility: Tensor) -> Greeks | None:
     )
 
 
-def lognormal_price(market: Market, volatility: Tensor, correlation: Tensor) -> Tensor:
-    """The whole claim's value at the sale, ``[paths]``, for the arguments of `lognormal_hedge`."""
-    known, rest = closed_form(market, volatility), split(market.terms.claim)[1]
-    price = torch.zeros_like(volatility[:, 0, 0]) if known is None else known.value[:, 0]
-    if rest is None:
-        return price
-    assets, roots = market.terms.assets, _roots(correlation, volatility)
-    starts = torch.cat([market.prices[:, 0], volatility[:, 0], roots[:, 0].flatten(1)], 1)
-    starts, places = starts.detach().unique(dim=0, return_inverse=True)
-    spot, sigma, root = starts.split([assets, assets, assets**2], 1)
-    room = min(
-        FOR_ALL_PRICES // len(starts), MOST_FOR_A_PRICE, 16 * BLOCK // market.prices[0].numel()
-    )
-    count = 1 << max(room, FEWEST_FOR_A_PRICE).bit_length() - 1
-    walks, values = _walks.__wrapped__(count, market.terms.steps, assets).to(spot), []
-    for rows in _blocks(len(starts), walks.numel()):
-        past, own = spot[rows, None], root[rows].view(-1, assets, assets)
-        paths = _continued(market, past, _growth(market, walks, sigma[rows], own))
-        values.append(_mean_owed(market, rest, paths, 0))
-    return price + torch.cat(values)[places]
-
-
-def lognormal_hedge(
+def distinct_sales(
     market: Market, volatility: Tensor, correlation: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The whole claim's delta and gamma, each shaped like ``volatility``.
+    """The different rows of price, volatility and correlation at the sale, and each path's row.
 
     Shape: ``volatility`` is ``[paths, steps, assets]``, and ``correlation`` broadcasts to
     ``[paths, steps, assets, assets]``.
     """
+    together = correlation.expand(*volatility.shape, -1)[:, 0].flatten(1)
+    sales = torch.cat([market.prices[:, 0], volatility[:, 0], together], 1)
+    return sales.detach().unique(dim=0, return_inverse=True)
+
+
+def lognormal_price(market: Market, volatility: Tensor, correlation: Tensor) -> Tensor:
+    """The whole claim's value at the sale, ``[paths]``, for the arguments of `distinct_sales`."""
     known, rest = closed_form(market, volatility), split(market.terms.claim)[1]
-    found = volatility.new_zeros(2, *volatility.shape)
-    if known is not None:
-        found += torch.stack(known[1:])
-    if rest is not None:
-        found += _simulated(market, rest, volatility, _roots(correlation, volatility))
-    return found[0], found[1]
+    price = torch.zeros_like(volatility[:, 0, 0]) if known is None else known.value[:, 0]
+    if rest is None:
+        return price
+    assets = market.terms.assets
+    sales, places = distinct_sales(market, volatility, correlation)
+    spot, sigma, together = sales.split([assets, assets, assets**2], 1)
+    roots = correlation_root(together.view(-1, assets, assets))
+    room = min(FOR_ALL_PRICES // len(sales), MOST_SCENARIOS, 16 * BLOCK // market.prices[0].numel())
+    count = 1 << max(room, FEWEST_SCENARIOS).bit_length() - 1
+    walks, values = _walks(count, market.terms.steps, assets).to(spot), []
+    for rows in _blocks(len(sales), walks.numel()):
+        paths = _from_sale(market, spot[rows], _growth(market, walks, sigma[rows], roots[rows]))
+        values.append(market.owed(0, rest, paths.flatten(0, 1)).view(paths.shape[:2]).mean(1))
+    return price + torch.cat(values)[places]
 
 
-def _roots(correlation: Tensor, volatility: Tensor) -> Tensor:
+def correlation_root(correlation: Tensor) -> Tensor:
+    """The symmetric square root of each matrix, which may be singular."""
     variances, axes = torch.linalg.eigh(correlation)
-    return ((axes * variances.relu().sqrt()[..., None, :]) @ axes.mT).expand(*volatility.shape, -1)
-
-
-def _simulated(market: Market, claim: Claim, volatility: Tensor, root: Tensor) -> Tensor:
-    """Delta and gamma, stacked, by bumping the prices after each step on common scenarios."""
-    prices, terms = market.prices, market.terms
-    found = volatility.new_zeros(2, *volatility.shape)
-    for step in range(terms.steps):
-        walks = _walks(SCENARIOS, terms.steps - step, terms.assets).to(prices)
-        for rows in _blocks(len(prices), SCENARIOS * prices[0].numel()):
-            past, sigma = prices[rows, : step + 1], volatility[rows, step]
-            paths = _continued(market, past, _growth(market, walks, sigma, root[rows, step]))
-            middle = _mean_owed(market, claim, paths, step)
-            for asset in range(1 if on_first_asset(claim) else terms.assets):
-                bump = (0.5 * sigma[:, asset] * market.interval**0.5).clamp(1e-4, 0.1)
-                future = paths[:, :, step + 1 :, asset]
-                shift = (future - market.due[step + 1 :, asset]) * bump[:, None, None]
-                future += shift
-                up = _mean_owed(market, claim, paths, step)
-                future.sub_(shift, alpha=2)
-                down = _mean_owed(market, claim, paths, step)
-                future += shift
-                move = bump * (past[:, -1, asset] - market.due[step, asset])
-                found[0, rows, step, asset] = (up - down) / (2 * move)
-                found[1, rows, step, asset] = (up - 2 * middle + down) / move**2
-    return found
+    return (axes * variances.relu().sqrt()[..., None, :]) @ axes.mT
 
 
 def _blocks(rows: int, size: int) -> Iterator[slice]:
@@ -134,21 +100,14 @@ def _growth(market: Market, walks: Tensor, volatility: Tensor, root: Tensor) -> 
     return logs.add_((market.terms.rate - market.yields - sigma**2 / 2) * elapsed).exp_()
 
 
-def _continued(market: Market, past: Tensor, growth: Tensor) -> Tensor:
-    """Whole paths, ``[paths, scenarios, steps + 1, assets]``, that begin with ``past``."""
-    step = past.shape[1] - 1
-    future = growth.mul_((past[:, -1] - market.due[step])[:, None, None])
+def _from_sale(market: Market, spot: Tensor, growth: Tensor) -> Tensor:
+    """Whole paths, ``[paths, scenarios, steps + 1, assets]``, that begin at ``spot``."""
+    future = growth.mul_((spot - market.due[0])[:, None, None])
     if market.terms.dividends:
-        future += market.due[step + 1 :]
-    return torch.cat([past[:, None].expand(-1, growth.shape[1], -1, -1), future], 2)
+        future += market.due[1:]
+    return torch.cat([spot[:, None, None].expand(-1, growth.shape[1], -1, -1), future], 2)
 
 
-def _mean_owed(market: Market, claim: Claim, paths: Tensor, step: int) -> Tensor:
-    owed = market.owed(step, claim, paths.flatten(0, 1))
-    return owed.view(paths.shape[:2]).mean(1) / market.discount[step]
-
-
-@lru_cache(32)
 def _walks(count: int, steps: int, assets: int) -> Tensor:
     """Fixed, antithetic random walks, ``[count, steps, assets]``, which make values smooth.
 

@@ -6,7 +6,6 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.problem.claims import Book, Claim, Marked, MarkedPaths, Payments
-    from hedging.problem.endings import ends_early, open_steps
     from hedging.problem.histories import Cleaner, is_credible
     from hedging.problem.intervals import Estimate, estimates, ratios
     from hedging.problem.market import LEAST_VOLATILITY, Market
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
         Lookback,
         Payoff,
         VarianceSwap,
+        is_listed,
         on_first_asset,
     )
     from hedging.problem.results import Accounts, Results
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         Digital,
         EuropeanCall,
         EuropeanPut,
+        Forward,
     )
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

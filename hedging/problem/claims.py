@@ -131,7 +131,7 @@ class Book(Claim):
         return self.holdings
 
     def payoff(self, prices: Tensor, maturity: float) -> Tensor:
-        total = prices.new_zeros(len(prices))
+        total = torch.zeros_like(prices[:, 0, 0])
         for quantity, claim in self.holdings:
             total = total + quantity * claim.payoff(prices.clone(), maturity)
         return total

@@ -7,40 +7,28 @@ whatever the prices do.
 import torch
 from torch import Tensor
 
-from hedging.problem.market import Market
+from hedging.problem.terms import Terms
 
 FUTURES = ((0.0, 0.0), (3.0, 3.0), (-3.0, -3.0), (3.0, -3.0), (-3.0, 3.0), (0.03, 0.03))
 """Log moves to try: to the next price, and to all after it."""
 
 
-def open_steps(market: Market) -> Tensor:
-    """Whether the payoff can still change, at each step that trades. Shape: ``[paths, steps]``."""
-    prices, steps = market.prices.detach(), market.terms.steps
+def deciding_steps(terms: Terms, prices: Tensor) -> Tensor:
+    """The first step after which each path's payoff cannot change. Shape: ``[paths]``."""
     low = torch.zeros_like(prices[:, 0, 0], dtype=torch.long)
-    high = low + steps
-    for _ in range(steps.bit_length()):
+    high = low + terms.steps
+    for _ in range(terms.steps.bit_length()):
         middle = (low + high) // 2
-        payoffs = _payoffs(market, middle)
+        payoffs = payoffs_after(terms, prices, middle)
         fixed = (payoffs == payoffs[0]).all(0)
         low, high = torch.where(fixed, low, middle + 1), torch.where(fixed, middle, high)
-    return torch.arange(steps, device=prices.device) < high[:, None]
+    return high
 
 
-def ends_early(market: Market) -> bool:
-    """Whether `open_steps` ends some of these paths, and is borne out by what each of them pays.
-
-    A payoff that is zero but for a narrow range of prices looks fixed, and is not.
-    """
-    steps = open_steps(market).sum(1)
-    ended = steps < market.terms.steps
-    return bool(ended.any() and (_payoffs(market, steps)[0] == market.payoff())[ended].all())
-
-
-def _payoffs(market: Market, steps: Tensor) -> Tensor:
+def payoffs_after(terms: Terms, prices: Tensor, steps: Tensor) -> Tensor:
     """Under each of the `FUTURES` after each path's step. Shape: ``[futures, paths]``."""
-    prices, terms = market.prices.detach(), market.terms
     ahead = (torch.arange(terms.steps + 1, device=steps.device) - steps[:, None])[..., None]
     first, later = prices.new_tensor(FUTURES).exp().T[..., None, None, None]
-    now = prices.take_along_dim(steps[:, None, None], 1)
+    now = prices.gather(1, steps[:, None, None].expand(-1, 1, prices.shape[2]))
     tried = torch.where(ahead > 0, now * torch.where(ahead == 1, first, later), prices)
     return terms.claim.payoff(tried.flatten(0, 1), terms.maturity).view(len(FUTURES), -1).to(prices)

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from hedging.formulas import Greeks
 from hedging.problem.claims import Book, Claim, Marked, MarkedPaths
+from hedging.problem.endings import deciding_steps, payoffs_after
+from hedging.problem.payoffs import on_first_asset
 from hedging.problem.terms import Terms
 from sbts_torch.errors import InputError
 
@@ -98,6 +100,10 @@ class Market:
 
     def trailing_volatility(self) -> Tensor:
         """Per unit of time. Shape: ``[paths, steps, assets]``."""
+        return self._trailing_volatility
+
+    @cached_property
+    def _trailing_volatility(self) -> Tensor:
         variance = self.trailing(self.returns.square(), TRAILING_HALF_LIFE) / self.interval
         return variance.sqrt().clamp(min=LEAST_VOLATILITY)
 
@@ -138,6 +144,22 @@ class Market:
         return torch.stack(known).any(0) if known and len(known) == len(lives) else None
 
     @cached_property
+    def undecided(self) -> Tensor:
+        """Whether the payoff can still change, at each step. Shape: ``[paths, steps, 1]``."""
+        ends = deciding_steps(self.terms, self.prices.detach())
+        return self.dates.to(ends.device) < ends[:, None, None]
+
+    def ends_unsaid(self) -> bool:
+        """Whether some payoffs are decided early, as is borne out by what each path pays.
+
+        A payoff that is zero but for a narrow range of prices looks decided, and is not.
+        """
+        steps = self.undecided.sum((1, 2))
+        ended = steps < self.terms.steps
+        foreseen = payoffs_after(self.terms, self.prices.detach(), steps)[0]
+        return bool(ended.any() and (foreseen == self.payoff())[ended].all())
+
+    @cached_property
     def liability(self) -> Tensor:
         """All that the claim pays, discounted. Shape: ``[paths]``."""
         return self.owed(0)
@@ -169,10 +191,11 @@ class Market:
         payoff = (
             claim.payoff(prices, maturity) if end is None else claim._paid(prices, maturity, end)
         )
+        # An exported program cannot branch on a tensor's values.
         if (
             not isinstance(payoff, Tensor)
             or payoff.shape != prices.shape[:1]
-            or not payoff.isfinite().all()
+            or not (torch.compiler.is_compiling() or payoff.isfinite().all())
         ):
             raise InputError(
                 "The claim's payoff is not one finite number for each path. "
@@ -200,7 +223,10 @@ class Market:
 
     def bounds(self, step: int = 0) -> tuple[Tensor, Tensor]:
         """The no-arbitrage bounds of the claim if sold at ``step``. Shape: ``[paths]`` each."""
-        spot = self.prices[:, step]
+        spot, tradable = self.prices[:, step], self.terms.tradable
+        if not (tradable[0] if on_first_asset(self.terms.claim) else all(tradable)):
+            # An arbitrage would have to trade what the claim is on.
+            return Claim.bounds(self.terms.claim, spot, 1.0)
         prepaid = (spot - self.due[step]) * (-self.yields * self.left[step]).exp()
         # Under a yield, a claim is worth this share of one with no yield and a lower rate.
         kept = float((prepaid[:, 0] / spot[:, 0]).detach().mean())

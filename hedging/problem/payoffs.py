@@ -16,6 +16,7 @@ from hedging.problem.vanillas import (
     Digital,
     EuropeanCall,
     EuropeanPut,
+    Forward,
     Struck,
 )
 from sbts_torch.base import checks
@@ -248,6 +249,7 @@ CLAIMS: dict[str, type[Claim]] = {
     "american-call": AmericanCall,
     "american-put": AmericanPut,
     "digital": Digital,
+    "forward": Forward,
     "lookback": Lookback,
     "asian": Asian,
     "barrier": Barrier,
@@ -257,6 +259,11 @@ CLAIMS: dict[str, type[Claim]] = {
     "autocallable": Autocallable,
     "cliquet": Cliquet,
 }
+
+
+def is_listed(claim: Claim) -> bool:
+    """Whether every leg is one of `CLAIMS`, whose state and end are known."""
+    return all(type(leg) in CLAIMS.values() for _, leg in claim.parts())
 
 
 def on_first_asset(claim: Claim) -> bool:

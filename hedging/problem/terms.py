@@ -38,6 +38,7 @@ class Terms:
     dividends: Dividends = ()
     rebalance_every: int = 1
     bars: bool = False
+    hedge_with: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         counts = dict(steps=1, assets=1, instruments=0, signals=0, warmup=0, rebalance_every=1)
@@ -53,6 +54,7 @@ class Terms:
             "bars": bool(self.bars),
             "limits": self._limits(),
             "dividend_yield": self._yields(),
+            "hedge_with": self._hedge_with(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -90,8 +92,14 @@ class Terms:
         return self.assets + self.instruments
 
     @property
+    def tradable(self) -> tuple[bool, ...]:
+        """For each of those, whether ``hedge_with`` lets it be traded."""
+        chosen = range(self.assets) if self.hedge_with is None else self.hedge_with
+        return tuple(k in chosen or k >= self.assets for k in range(self.traded))
+
+    @property
     def channels(self) -> int:
-        """Those, the signals, and any high and low."""
+        """The traded channels, the signals, and any high and low."""
         return self.traded + self.signals + 2 * self.bars
 
     @property
@@ -120,6 +128,18 @@ class Terms:
                 "Pass one number, or one for each asset."
             )
         return tuple(checks.number("dividend_yield", each) for each in given)
+
+    def _hedge_with(self) -> tuple[int, ...] | None:
+        if self.hedge_with is None:
+            return None
+        given = np.atleast_1d(self.hedge_with)
+        if given.dtype.kind not in "iu" or not set(given.flat) <= set(range(self.assets)):
+            raise InputError(
+                f"hedge_with is {self.hedge_with!r}, and assets is {self.assets}. Pass the places "
+                "of the assets that can be traded, from 0, such as assets=2, hedge_with=[1]."
+            )
+        chosen = tuple(np.unique(given).tolist())
+        return None if len(chosen) == self.assets else chosen
 
     def _dividends(self) -> Dividends:
         given: Any = self.dividends

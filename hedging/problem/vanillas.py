@@ -1,4 +1,4 @@
-"""Claims on one price and a strike: European and American calls and puts, and digitals."""
+"""Claims on one price and a strike: forwards, digitals, and European and American options."""
 
 import math
 from collections.abc import Callable
@@ -33,6 +33,23 @@ class Struck(Claim):
 
     def levels(self, spot: Tensor) -> dict[str, float]:
         return {"strike": self.strike / float(spot[:, 0].median())}
+
+
+@dataclass(frozen=True)
+class Forward(Struck):
+    """``last - strike``: a plain exposure, as that of an airline which must buy fuel later."""
+
+    bends_at_strike: ClassVar[bool] = True
+
+    def payoff(self, prices: Tensor, maturity: float) -> Tensor:
+        return prices[:, -1, 0] - self.strike
+
+    def black_scholes(self, spot: Tensor, spread: Tensor, discount: Tensor) -> Greeks:
+        return Greeks(spot - self.strike * discount, torch.ones_like(spot), torch.zeros_like(spot))
+
+    def bounds(self, spot: Tensor, discount: float) -> Bounds:
+        worth = spot[:, 0] - self.strike * discount
+        return worth, worth
 
 
 @dataclass(frozen=True)
@@ -100,7 +117,8 @@ class AmericanCall(Struck):
             return european
         dividends = tuple((time, amount / self.strike) for time, amount in carry.dividends)
         # One lattice serves all dates up to the next multiple of 32.
-        last, side = int(dates.max()) | 31, self._european._side
+        last = (carry.steps - 1 if dates is carry.dates else int(dates.max())) | 31
+        side = self._european._side
         found = lattice(side, replace(carry, dividends=dividends), last + 1).greeks(
             spot / self.strike, volatility, dates
         )
@@ -128,7 +146,7 @@ class AmericanCall(Struck):
         return torch.nn.functional.pad(now, (0, 1))
 
     def _paid(self, prices: Tensor, maturity: float, end: Tensor) -> Tensor:
-        return self.payoff(prices.take_along_dim(end[:, None, None], 1), maturity)
+        return self.payoff(prices[..., :1].gather(1, end[:, None, None]), maturity)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,12 @@
 """The report of a backtest on prices alone."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from hedging.jobs import Backtest
+from hedging.jobs import TRAINED, Backtest
+from hedging.problem import Claim, on_first_asset
 from hedging.reports.tables import (
     COLOUR_OF,
     REAL,
@@ -17,7 +20,7 @@ from hedging.reports.tables import (
 )
 from hedging.reports.writer import Report, pnl_writer
 from hedging.risk import Scores
-from hedging.scenarios import SOURCES, WARMUP
+from hedging.scenarios import WARMUP
 from hedging.strategies import DeepHedger
 from sbts_torch.base import iso
 from sbts_torch.report import (
@@ -32,13 +35,35 @@ from sbts_torch.report import (
 
 STRATEGIES = {
     "generated": "the hedger trained on generated paths",
+    "generated_only": "the hedger trained on generated paths alone",
     "history": "the hedger trained on the history's own windows",
     "garch": "the hedger trained on GJR-GARCH paths",
     "delta": "the Black–Scholes delta at trailing volatility",
     "whalley_wilmott": "the Whalley–Wilmott band",
     "unhedged": "holding no hedge",
     "fitted_delta": "the delta with its volatility and premium fitted on the training dates",
+    "least_squares": "the delta at the least-squares hedge ratio of the training dates",
 }
+
+
+def what_is_traded(claim: Claim, series: list[str], traded: Sequence[int]) -> str:
+    """A sentence on which of several ``series`` the claim is on, and which hedge it."""
+    on = series[:1] if on_first_asset(claim) else series
+    text = f"The claim is on {_listing(on)}, and the hedges trade "
+    text += f"{_listing([series[k] for k in traded])}."
+    if observed := [name for k, name in enumerate(series) if k not in traded]:
+        text += f" {_listing(observed)} {'is' if len(observed) == 1 else 'are'} only observed."
+    return text
+
+
+def _listing(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _described(name: str, result: Backtest) -> str:
+    if name == "generated" and result.real_share:
+        return "the hedger trained on generated paths and real windows"
+    return STRATEGIES[name]
 
 
 def verdicts(result: Backtest) -> list[str]:
@@ -46,10 +71,15 @@ def verdicts(result: Backtest) -> list[str]:
     scores, lines = result.scores, list[str]()
     for word, verb in VERBS.items():
         if rivals := [STRATEGIES[name] for name in scores.gaps if scores.standing(name) == word]:
-            subject = "It" if lines else f"By {scores.name}, {STRATEGIES['generated']}"
-            listing = " and ".join(filter(None, [", ".join(rivals[:-1]), rivals[-1]]))
-            lines.append(f"{subject} {verb} {listing}.")
+            subject = "It" if lines else f"By {scores.name}, {_described('generated', result)}"
+            lines.append(f"{subject} {verb} {_listing(rivals)}.")
     lines.append(mean_result(scores))
+    if result.real_share:
+        lines.append(
+            f"Real windows from the training dates are {result.real_share:.0%} of its training "
+            f"paths. Its {scores.name} is {scores.values['generated']:.3%}, and on generated paths "
+            f"alone it would be {scores.values['generated_only']:.3%}."
+        )
     if result.stress:
         lines.append(
             f"Under the stress scenario its mean PnL is {result.stress['generated'].mean():+.2%} "
@@ -68,8 +98,15 @@ def backtest_report(
     starts = prices.index[result.sales]
     pnl = pd.DataFrame({strategy: x.numpy() for strategy, x in scores.pnl.items()}, starts)
     dates = iso(prices.index[[0, cut - 1, cut, -1]])
+    series = list(prices)
+    traded = [k for k, can in enumerate(hedger.terms.tradable) if can]
+    sentences = verdicts(result)
+    if len(series) > 1:
+        sentences.append(what_is_traded(hedger.terms.claim, series, traded))
     results = {
-        "series": list(prices),
+        "series": series,
+        "traded": [series[k] for k in traded],
+        "real_share": result.real_share,
         "training": dates[:2],
         "test": dates[2:],
         "windows": len(pnl),
@@ -87,9 +124,9 @@ def backtest_report(
     )
     return Report(
         title=f"Hedging a {steps}-step {claim} on {name}",
-        verdicts=[*verdicts(result), method],
+        verdicts=[*sentences, method],
         sections=_sections(result, pnl, steps),
-        printed=[summary_table(scores), "", *verdicts(result)],
+        printed=[summary_table(scores), "", *sentences],
         results=results,
         files={"pnl.csv": pnl_writer(pnl), "hedger.safetensors": hedger.save},
     )
@@ -102,7 +139,7 @@ def _sections(result: Backtest, pnl: pd.DataFrame, steps: int) -> list[Section]:
             f"Each strategy's {result.scores.name} in % of the first price; lower is better. "
             "The 95% intervals rest on a few long blocks of dates, since calm and wild periods "
             "last.",
-            _comparison(result.scores),
+            _comparison(result),
         ),
         Section(
             "The premium or the hedge?",
@@ -121,16 +158,17 @@ def _sections(result: Backtest, pnl: pd.DataFrame, steps: int) -> list[Section]:
         Section(
             "The trained hedgers in detail",
             "In % of each window's first price, with 95% intervals. Risks are losses.",
-            statistics_table(result.scores, list(SOURCES)),
+            statistics_table(result.scores, [name for name in pnl if name in TRAINED]),
         ),
         Section(
             "The baselines in detail",
-            table=statistics_table(result.scores, [name for name in pnl if name not in SOURCES]),
+            table=statistics_table(result.scores, [name for name in pnl if name not in TRAINED]),
         ),
     ]
 
 
-def _comparison(scores: Scores) -> list[list[Cell]]:
+def _comparison(result: Backtest) -> list[list[Cell]]:
+    scores = result.scores
     measure = "generated over it" if scores.ratios else "less generated"
     rows = [[Cell(text) for text in ("strategy", "score", measure, "generated is")]]
     for name, score in scores.values.items():
@@ -142,7 +180,7 @@ def _comparison(scores: Scores) -> list[list[Cell]]:
                 else percent_cell(scores.gaps[name], 3, "+")
             )
             rest = [gap, standing_cell(scores.standing(name))]
-        rows.append([Cell(name, STRATEGIES[name]), Cell(f"{100 * score:.3f}"), *rest])
+        rows.append([Cell(name, _described(name, result)), Cell(f"{100 * score:.3f}"), *rest])
     return rows
 
 
@@ -221,11 +259,12 @@ def _positions(result: Backtest, steps: int) -> tuple[str, str]:
     axes, step = panel("price over the first price", "units held"), steps // 2
     windows = result.windows[:: max(1, len(result.windows) // 400)]
     moneyness = windows[:, WARMUP + step, 0] / windows[:, WARMUP, 0]
+    traded = result.strategies["generated"].terms.tradable.index(True)
     for name in ("delta", "generated"):
         held = result.strategies[name].positions(windows).view(len(windows), steps, -1)
         axes.scatter(
             moneyness,
-            held[:, step, 0].cpu(),
+            held[:, step, traded].cpu(),
             s=7,
             alpha=0.6,
             color=COLOUR_OF[name],

@@ -17,6 +17,7 @@ COLOUR_OF = dict(
         strict=True,
     )
 ) | {"hull_white": COLOURS[1], "hull_white_refitted": COLOURS[2], "no_generator": COLOURS[4]}
+COLOUR_OF |= {"generated_only": "#7fb2e8", "least_squares": "#8c564b"}
 """A strategy's, on every plot. Those that share one are never in the same report."""
 REAL = "#c0392b"
 """The colour of the market's own paths."""

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
         SOURCES,
         WARMUP,
         check_lengths,
+        mixed,
+        real_share,
         real_windows,
         stress_paths,
         training_paths,

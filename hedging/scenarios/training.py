@@ -3,7 +3,7 @@
 A single asset may have ``bars``: two more channels, its high and its low over its close.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from hedging.scenarios.lags import Lags
 from hedging.scenarios.prices import PriceModel
 from sbts_torch import datasets
 from sbts_torch.base import Noise, keyed_generator
@@ -27,15 +28,32 @@ VOLATILITY_SPREAD = 0.25
 A short history says little of the long-run level. Without this a hedger takes it for certain,
 and misprices for years after the level moves.
 """
+DOUBT, MONTH = 45, 21
+"""So few windows side by side add nothing to the generator's paths. One counts as at least so many
+steps, since calm and wild periods outlast it."""
+LEAST_REAL, MOST_REAL = 0.2, 0.85
 
 
 def training_paths(
-    source: str, prices: Tensor, steps: int, growth: float, seed: int, bars: bool = False
+    source: str,
+    prices: Tensor,
+    steps: int,
+    growth: float,
+    seed: int,
+    bars: bool = False,
+    observed: Sequence[int] = (),
 ) -> tuple[Tensor, Tensor]:
-    """Paths to train on and to validate on, each ``[paths, WARMUP + steps + 1, channels]``."""
+    """Paths to train on and to validate on, each ``[paths, WARMUP + steps + 1, channels]``.
+
+    ``observed`` has the columns that cannot be traded.
+    """
     # Fewer paths where they are long or wide, so that memory stays bounded.
     count = max(2000, min(PATHS, 20_000_000 // ((WARMUP + steps) * prices.shape[1])))
-    paths = SOURCES[source](prices, WARMUP + steps, growth, bars, count, seed)
+    lags = Lags(prices, observed) if observed and source != "history" else None
+    modelled = prices if lags is None else lags.taken_out(prices)
+    paths = SOURCES[source](modelled, WARMUP + steps, growth, bars, count, seed)
+    if lags is not None:
+        paths = lags.put_back(paths, growth)
     noise, held = Noise(keyed_generator(seed, 2), prices.dtype, prices.device), len(paths) // 10
     # Real windows overlap, and those that validate must share no hedged step with the others.
     gap = steps if source == "history" else 0
@@ -44,6 +62,28 @@ def training_paths(
         _varied(paths[: -held - gap], count - count // 10, growth, bars, noise),
         _varied(paths[-held:], count // 10, growth, bars, noise),
     )
+
+
+def real_share(length: int, steps: int, has_proxies: bool) -> float:
+    """The share of real windows among the saved hedger's paths, for a history of that length.
+
+    Real windows hold what the generator leaves out, such as an index's short reversals, or one
+    market's lag behind another. But a hedger takes the luck of a few of them for a law. Held-out
+    dates are too few to choose the share: by them, the hedges came out worse than by this rule.
+    A hedge by proxies is mostly one ratio for each, of which few windows say enough.
+    """
+    if has_proxies:
+        return MOST_REAL
+    share = 1 - (DOUBT * max(steps, MONTH) / (length - WARMUP)) ** 2
+    return round(min(share, MOST_REAL), 2) if share >= LEAST_REAL else 0.0
+
+
+def mixed(generated: Tensor, real: Tensor, share: float) -> Tensor:
+    """As many paths as the ``generated`` ones, of which about that ``share`` are ``real``."""
+    rows = torch.arange(len(generated), device=generated.device)
+    # Irrational multiples spread both kinds evenly, so that any sample of the rows has both.
+    is_real = (rows.double() * 2**0.5).frac() < share
+    return torch.where(is_real[:, None, None], real, generated)
 
 
 def _apart(values: Tensor, bars: bool) -> tuple[Tensor, ...]:

@@ -5,18 +5,30 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.pricing import lognormal_hedge, lognormal_price
+from hedging.formulas import Greeks
+from hedging.pricing import (
+    ValueFunction,
+    distinct_sales,
+    hedge_ratios,
+    lognormal_price,
+    through_proxies,
+)
 from hedging.problem import Claim, Market, Terms, on_first_asset
 from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError
 
+FEW_SALES = 32
+"""Up to so many different sales are priced by simulation, which is the more precise."""
+
 
 class BlackScholesDelta(Strategy):
     """Holds the Black–Scholes delta and asks the Black–Scholes price.
 
-    A claim with no formula is valued by simulation. It holds no instruments.
+    The value function of a claim with no formula is learnt at the first use, which takes some
+    seconds. It holds no instruments. Under ``hedge_with``, the traded assets stand in for the
+    others by the hedge ratios that the volatilities and the correlation imply.
 
     Args:
         volatility: per unit of time. By default the trailing one, which needs a ``warmup``.
@@ -42,6 +54,7 @@ class BlackScholesDelta(Strategy):
             self._volatility = checks.number("volatility", volatility, above=0)
             checks.share("volatility", self._volatility, 4)
         self._correlation = _checked_correlation(self.terms, correlation)
+        self._value, self._is_shared = ValueFunction(self.terms), False
 
     def _volatilities(self, market: Market) -> Tensor:
         if self._volatility is None:
@@ -57,15 +70,46 @@ class BlackScholesDelta(Strategy):
         correlation = market.trailing_correlation() if given is None else given.to(market.spots)
         return self._volatilities(market), correlation
 
+    def _varies(self) -> tuple[bool, bool]:
+        """Whether the volatility, and the correlation, differ from path to path."""
+        return self._volatility is None, self._correlation is None
+
+    def _start_from(self, value: ValueFunction) -> None:
+        """Keep to that value function, so that rivals share one."""
+        self._value, self._is_shared = value, True
+
+    def _greeks(self, market: Market) -> Greeks:
+        """The claim's, by each asset."""
+        volatility, correlation = self._law(market)
+        if not self._is_shared and not self._value.covers(market, volatility):
+            self._value.learn(market, volatility, correlation, self._varies())
+        greeks = self._value.to(market.spots)(market, volatility, correlation)
+        zero = torch.zeros_like(volatility)
+        return greeks or Greeks(zero[..., 0], zero, zero)
+
+    def _hedge(self, market: Market) -> Greeks:
+        """The claim's Greeks by the assets that can be traded."""
+        if self.terms.hedge_with is None:
+            return self._greeks(market)
+        return through_proxies(self._greeks(market), market, self._ratios(market))
+
+    def _ratios(self, market: Market) -> Tensor:
+        volatility, correlation = self._law(market)
+        covariance = correlation * volatility[..., None] * volatility[..., None, :]
+        return hedge_ratios(self.terms.tradable, covariance)
+
     def _price(self, market: Market) -> Tensor:
-        """A simulation's own error must not take the price past its bounds."""
-        return lognormal_price(market, *self._law(market)).clamp(*market.bounds())
+        """An estimate's own error must not take the price past its bounds."""
+        law = self._law(market)
+        if len(distinct_sales(market, *law)[0]) <= FEW_SALES:
+            return lognormal_price(market, *law).clamp(*market.bounds())
+        return self._greeks(market).value[:, 0].clamp(*market.bounds())
 
     def _traded(self, values: Tensor) -> Tensor:
         return torch.nn.functional.pad(values, (0, self.terms.instruments))
 
     def _plan(self, market: Market) -> Plan:
-        delta = self._traded(lognormal_hedge(market, *self._law(market))[0])
+        delta = self._traded(self._hedge(market).delta)
         return Plan(delta, None, self._price(market), alive=market.alive())
 
 
@@ -86,7 +130,7 @@ class WhalleyWilmott(BlackScholesDelta):
         self._aversion = checks.number("aversion", aversion, above=0)
 
     def _plan(self, market: Market) -> Plan:
-        delta, gamma = lognormal_hedge(market, *self._law(market))
+        _, delta, gamma = self._hedge(market)
         cube = self._traded(1.5 * market.discount_left * market.spots * gamma.square())
         width = (cube * cube.new_tensor(self.terms.cost) / self._aversion) ** (1 / 3)
         return Plan(self._traded(delta), width, self._price(market), alive=market.alive())
@@ -96,12 +140,12 @@ def _checked_correlation(terms: Terms, given: Any) -> Tensor | None:
     """A matrix, or None for the trailing correlation."""
     independent = torch.eye(terms.assets, dtype=torch.float64, device="cpu")
     if given is None:
-        if terms.assets == 1 or on_first_asset(terms.claim):
+        if terms.assets == 1 or (on_first_asset(terms.claim) and terms.hedge_with is None):
             return independent
         if terms.warmup > 1:
             return None
         raise InputError(
-            "The claim is on several assets, and its value depends on how they move together. Pass "
+            "The hedge is in several assets, and depends on how they move together. Pass "
             "correlation=..., or a warmup to use the trailing one."
         )
     matrix = checks.finite_tensor("correlation", given).to(independent)

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
@@ -13,8 +14,10 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks
+from hedging.pricing import ValueFunction
 from hedging.problem import Book, Claim, Market, Risk, SquaredError, Terms, risk_of, to_plain
 from hedging.strategies.bands import Plan, follow
+from hedging.strategies.export import export
 from hedging.strategies.policy import Policy
 from hedging.strategies.saved import (
     HEDGER,
@@ -30,6 +33,8 @@ from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError
 
 _SQUARED = SquaredError()
+SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
+"""Of the networks' correction, among which held-out paths choose."""
 
 
 class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningModule, Strategy):  # type: ignore[misc]
@@ -51,7 +56,9 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             paths' prices must fall by them.
         rebalance_every: trade at every such step only, as 5 does weekly on daily prices.
         risk: what the hedge minimises; it also sets the premium.
-        assets: how many of the paths' first channels are traded prices.
+        assets: how many of the paths' first channels are prices.
+        hedge_with: the places, from 0, of the assets that can be traded; by default all. The others
+            are observed, and their positions are zero.
         instruments: how many channels after those are traded too, at prices of any sign.
         signals: how many further channels are only observed.
         warmup: prices before the start in each path, from which volatility is forecast.
@@ -91,6 +98,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         dividend_yield: float | Sequence[float] = 0.0,
         dividends: Mapping[float, float] | Sequence[Sequence[float]] = (),
         rebalance_every: int = 1,
+        hedge_with: Sequence[int] | None = None,
         state_premium: bool = False,
         speculate: bool = False,
         width: int = 16,
@@ -98,7 +106,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     ) -> None:
         super().__init__()
         given: dict[str, Any] = dict(claim=claim, cost=cost, limits=limits, fixed_cost=fixed_cost)
-        given |= dict(dividend_yield=dividend_yield, dividends=dividends)
+        given |= dict(dividend_yield=dividend_yield, dividends=dividends, hedge_with=hedge_with)
         self.terms = Terms(
             steps=steps,
             maturity=maturity,
@@ -171,7 +179,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         for market in self._markets(paths):
             view = policy.view(market)
             outcome = market.outcome(follow(market, policy(market, view))[0])
-            line = policy.premium.line(policy.cash_unit, view.starts).expand_as(outcome)
+            line = policy.premium.line(policy.cash_unit, view.sale)
             rows.append(
                 torch.stack([outcome, self._idle(market), line, *policy.premium.bounds(market)])
             )
@@ -189,6 +197,28 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             starts = paths[:, self.terms.warmup, : self.terms.assets]
             policy.premium.spots.copy_(torch.stack(starts.aminmax(dim=0)))
         self._valuation.keep(paths)
+
+    @torch.no_grad()
+    def _shrink(self, held_out: Tensor) -> None:
+        """Keep that share of the networks' correction which does best on the ``held_out`` paths.
+
+        Where the start is already the best hedge, the correction is the training paths' noise.
+        """
+        policy, rows = self._policy, []
+        for market in self._markets(held_out):
+            view = policy.view(market)
+            plans = (policy(market, view.trusting(share)) for share in SHARES)
+            outcomes = (self._outcome(market, plan) for plan in plans)
+            rows.append(torch.stack([pnl + premium - gain for pnl, premium, gain in outcomes]))
+        pnl = torch.cat(rows, 1)
+        # The premium is settled afterwards, so a mean of squared error does not count.
+        pnl = pnl if self.risk.cash_invariant else pnl - pnl.mean(1, keepdim=True)
+        best = int(torch.stack([self.risk(each) for each in pnl]).argmin())
+        policy.networks.scale(slice(self.terms.traded), SHARES[best])
+
+    def _start_from(self, value: ValueFunction) -> None:
+        """Correct that value function's delta, so that rivals share one. It precedes training."""
+        self._policy.value = deepcopy(value).to(self._policy.cash_unit)
 
     def _market(self, paths: Tensor) -> Market:
         like = self._policy.cash_unit
@@ -231,8 +261,13 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         if not all(policy.calibrated for policy in (self._policy, self._no_claim) if policy):
             with torch.autocast(self.device.type, enabled=False):
                 self.calibrate(batch)
-            for buffer in self.buffers():
-                buffer.copy_(self.trainer.strategy.broadcast(buffer))
+            self._follow_first_rank(self.trainer)
+
+    def _follow_first_rank(self, trainer: Any) -> None:
+        """Each rank calibrates and settles on its own paths, and all must hold one hedger."""
+        if trainer.world_size > 1:
+            ours = {key: tensor.cpu() for key, tensor in self.state_dict().items()}
+            self.load_state_dict(trainer.strategy.broadcast(ours))
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         # Mixed precision would round away the prices' moves.
@@ -324,6 +359,16 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     def save(self, file: str | PathLike[str]) -> None:
         """Write the hedger, whole or not at all."""
         HEDGER.save(file, self._arguments, self.state_dict())
+
+    def export(self, file: str | PathLike[str]) -> None:
+        """Write `positions` as a ``torch.export`` program, which needs only PyTorch to run.
+
+        ``torch.export.load(file).module()`` takes any number of paths, in the hedger's dtype. With
+        one channel they have no last axis. It does not check their values.
+        """
+        if not self._policy.calibrated:
+            raise InputError("This hedger has not been trained. Call fit before you export it.")
+        export(self._policy, file)
 
     @classmethod
     def load(

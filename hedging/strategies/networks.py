@@ -23,6 +23,12 @@ class StepNetworks(nn.Module):
             self.common.append(start if len(self.common) < 2 else torch.zeros_like(start))
             self.own.append(start.new_zeros(steps, *start.shape))
 
+    @torch.no_grad()
+    def scale(self, outputs: slice, factor: float) -> None:
+        """Make those outputs so many times as large."""
+        for weights in (self.common[-1], self.own[-1]):
+            weights[..., outputs] *= factor
+
     def forward(self, features: Tensor) -> Tensor:
         """Shape: ``[paths, steps, inputs]`` to ``[paths, steps, outputs]``."""
         hidden = features.transpose(0, 1)

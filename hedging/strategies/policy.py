@@ -6,15 +6,25 @@ import torch
 from torch import Tensor, nn
 
 from hedging.formulas import Greeks, ridge_features, ridge_regression
-from hedging.pricing import VolatilityForecast, closed_form, split
-from hedging.problem import CLAIMS, LEAST_VOLATILITY, Marked, Market, Terms, ends_early, open_steps
+from hedging.pricing import (
+    ValueFunction,
+    VolatilityForecast,
+    hedge_ratios,
+    split,
+    through_proxies,
+)
+from hedging.problem import LEAST_VOLATILITY, Marked, Market, Terms, is_listed
 from hedging.strategies.bands import Plan
+from hedging.strategies.familiarity import Familiarity, Trust
 from hedging.strategies.networks import StepNetworks
-from hedging.strategies.premium import Premium
+from hedging.strategies.premium import Premium, Sale
 
 SIZE_HALF_LIVES = (3.0, 60.0)
 TREND_HALF_LIFE = 8.0
-_OURS = set(CLAIMS.values())
+TRAILING_SHARE = 0.5
+"""In an unfamiliar market, the mean of the two volatilities does better than either."""
+CORRELATION_WARMUP = 20
+"""From a warm-up of so many prices on, the start takes the trailing correlation."""
 
 
 class View(NamedTuple):
@@ -22,14 +32,20 @@ class View(NamedTuple):
 
     features: Tensor
     greeks: Greeks | None
-    starts: Tensor | None
+    sale: Sale
+    trust: Tensor
+
+    def trusting(self, share: float) -> "View":
+        """This view, in which only that share of the networks' correction counts."""
+        return self._replace(trust=share * self.trust)
 
 
 class Policy(nn.Module):
-    """The networks correct the Black–Scholes delta, or zero if the claim has no closed form.
+    """The networks correct the start: the Black–Scholes delta, by formula or as learnt.
 
     The buffers hold the data's scales, so that one learning rate serves any price level.
     ``exposures`` predicts each instrument's delta, so that the networks trade it delta-hedged.
+    ``ratios`` are the hedge ratios of the assets that cannot be traded to those that can.
     ``probes`` is set for a claim of the user's that ends early, and does not say when.
     """
 
@@ -41,6 +57,8 @@ class Policy(nn.Module):
     start_scales: Tensor
     exposures: Tensor
     probes: Tensor
+    correlation: Tensor
+    ratios: Tensor
     closes = True
     """Whether it stops trading when the claim ends, as all but a speculator do."""
 
@@ -52,12 +70,20 @@ class Policy(nn.Module):
         self.register_buffer("calibrated", one == 0)
         self.register_buffer("probes", one == 0)
         self.register_buffer("volatility", blank.new_full((terms.assets,), 0.2))
+        self.register_buffer("correlation", blank.new_ones(terms.assets).diag())
+        self.register_buffer("ratios", hedge_ratios(terms.tradable, self.correlation))
+        self.value = ValueFunction(terms)
+        self._has_formula = split(terms.claim)[0] is not None
+        # As a plain value too, since an exported program cannot branch on a tensor.
+        self._probes = False
+        self.register_load_state_dict_post_hook(_after_loading)
         self.forecast = VolatilityForecast(terms.assets)
         market = Market(terms, blank, blank, self.volatility)
         self.register_buffer("position_unit", blank.new_ones(terms.traded))
         self.register_buffer("cash_unit", one)
         volatility, signals = self._observe(market)
-        starts = self._starts(market, signals, closed_form(market, volatility)).shape[1]
+        starts = self._starts(market, signals, self.start(market, volatility)).shape[1]
+        self.familiarity = Familiarity(terms)
         self.register_buffer("signal_scales", _scales(signals.flatten(0, 1)))
         self.register_buffer("start_scales", blank.new_zeros(2, starts))
         features = self._features(market, volatility, signals)
@@ -99,21 +125,53 @@ class Policy(nn.Module):
 
     def _starts(self, market: Market, signals: Tensor, greeks: Greeks | None) -> Tensor:
         """What the premium may be linear in. Shape: ``[paths, features]``."""
-        worth = market.prices[:, 0] if greeks is None else greeks.value[:, :1]
+        worth = market.prices[:, 0, : 1 if self._has_formula else None]
+        if greeks is not None:
+            worth = torch.cat([greeks.value[:, :1], worth[:, 1:]], 1)
         return torch.cat([signals[:, 0], worth / self.cash_unit], 1)
 
+    def _follows_correlation(self) -> bool:
+        return self.terms.assets > 1 and self.terms.warmup >= CORRELATION_WARMUP
+
+    def _correlation(self, market: Market) -> Tensor:
+        return market.trailing_correlation() if self._follows_correlation() else self.correlation
+
+    def start(self, market: Market, volatility: Tensor) -> Greeks | None:
+        """The claim's Greeks under Black and Scholes, or None if there are none yet."""
+        return self.value(market, volatility, self._correlation(market))
+
     def view(self, market: Market) -> View:
+        """All that the networks and the premium read of that market."""
         volatility, signals = self._observe(market)
-        greeks, starts = closed_form(market, volatility), None
+        trust = self.familiarity(market)
+        greeks = self.start(market, self.trusted_volatility(market, volatility, trust))
+        sale = Sale(signals[:, 0, :0], torch.zeros_like(volatility[:, 0, 0]))
         if len(self.premium.weights) > 1:
-            centre, factor = self.start_scales
-            starts = (self._starts(market, signals, greeks) - centre) * factor
-        return View(self._features(market, volatility, signals), greeks, starts)
+            (centre, factor), known = self.start_scales, trust.market[:, 0]
+            states = self._starts(market, signals, greeks) - centre
+            # Where the line is not trusted, the premium moves as the claim's value does.
+            worth = 0 if greeks is None else self.cash_unit * states[:, signals.shape[2]]
+            sale = Sale(known * states * factor, (1 - known[:, 0]) * worth)
+        if greeks is not None and self.terms.hedge_with is not None:
+            greeks = through_proxies(greeks, market, self.ratios)
+        return View(self._features(market, volatility, signals), greeks, sale, trust.state)
+
+    def trusted_volatility(self, market: Market, forecast: Tensor, trust: Trust) -> Tensor:
+        """The ``forecast`` too was learnt, so in another market the trailing one has a share."""
+        if not self.terms.warmup:
+            return forecast
+        share = TRAILING_SHARE * (1 - trust.market)
+        return torch.lerp(forecast, market.trailing_volatility(), share)
 
     def forward(self, market: Market, view: View | None = None) -> Plan:
-        terms, (features, greeks, starts) = self.terms, view or self.view(market)
+        view = view or self.view(market)
+        return self.bands(market, view)._replace(premium=self.asked(market, view.sale))
+
+    def bands(self, market: Market, view: View) -> Plan:
+        """The plan of the trades, with a premium of zero."""
+        terms, (features, greeks, _, trust) = self.terms, view
         centre, *bands = self.networks(features).split(terms.traded, 2)
-        centre = centre * self.position_unit
+        centre = centre * trust * self.position_unit
         if greeks is not None:
             centre = centre + nn.functional.pad(greeks.delta, (0, terms.instruments))
         width = trigger = exposure = None
@@ -136,17 +194,20 @@ class Policy(nn.Module):
                 trigger = sizes[-1] * (fee * curvature) ** 0.25
         if terms.instruments:
             exposure = torch.tensordot(ridge_features(features), self.exposures, 1)
-        alive = open_steps(market)[..., None] if self.probes else market.alive()
-        premium = self.asked(market, starts)
+            exposure = exposure * exposure.new_tensor(terms.tradable[: terms.assets])
+        if terms.hedge_with is not None:
+            centre = centre * centre.new_tensor(terms.tradable)
+        alive = market.undecided if self._probes else market.alive()
+        premium = torch.zeros_like(centre[:, 0, 0])
         return Plan(centre, width, premium, trigger, exposure, alive if self.closes else None)
 
-    def asked(self, market: Market, starts: Tensor | None) -> Tensor:
+    def asked(self, market: Market, sale: Sale) -> Tensor:
         """The premium. Shape: ``[paths]``."""
-        line = self.premium.line(self.cash_unit, starts).expand(len(market.prices))
+        line = self.premium.line(self.cash_unit, sale)
         return self.premium.bent(line, self.premium.bounds(market))
 
     def average_premium(self) -> Tensor:
-        line = self.premium.line(self.cash_unit, None)
+        line = self.premium.average(self.cash_unit)
         return self.premium.bent(line, self.premium.typical_bounds)
 
     @torch.no_grad()
@@ -157,6 +218,7 @@ class Policy(nn.Module):
         self.volatility.copy_(variance.sqrt().clamp(min=LEAST_VOLATILITY))
         if self.terms.warmup:
             self.forecast.fit(market)
+        self._learn_start(market)
         move = market.prices[:, 0].mean(0) * self.volatility * self.terms.maturity**0.5
         spread = market.liability.std(correction=0)
         spread = spread if spread > 0 else 0.1 * move[0]
@@ -167,12 +229,16 @@ class Policy(nn.Module):
         self.position_unit[:assets] = spread / move / assets
         self.cash_unit.copy_(0.3 * spread)
         volatility, signals = self._observe(market)
-        starts = self._starts(market, signals, closed_form(market, volatility))
+        starts = self._starts(market, signals, self.start(market, volatility))
         self.signal_scales.copy_(_scales(signals.flatten(0, 1)))
         self.start_scales.copy_(_scales(starts))
         rest = split(self.terms.claim)[1]
-        if rest and market.alive() is None and not {type(x) for _, x in rest.parts()} <= _OURS:
-            self.probes.fill_(ends_early(market))
+        if rest and market.alive() is None and not is_listed(rest):
+            self._probes = market.ends_unsaid()
+            self.probes.fill_(self._probes)
+        # A marked claim's hedger serves only the paths that it was trained on.
+        if not isinstance(self.terms.claim, Marked):
+            self.familiarity.fit(market)
         view = self.view(market)
         centre = self(market, view).centre
         if self.terms.instruments:
@@ -182,6 +248,20 @@ class Policy(nn.Module):
             self.position_unit[assets:] = unit
         self.premium.calibrate(market, -market.outcome(centre).mean())
         self.calibrated.fill_(True)
+
+    def _learn_start(self, market: Market) -> None:
+        """Unless a value function was handed over, learn one for this market."""
+        returns = market.returns.flatten(0, 1)
+        self.correlation.copy_(returns.T.corrcoef().nan_to_num().view_as(self.correlation))
+        self.correlation.fill_diagonal_(1)
+        # Over the whole life, since one market may follow another by a day or more.
+        lives = (market.prices[:, -1] / market.prices[:, 0]).log()
+        self.ratios.copy_(
+            hedge_ratios(self.terms.tradable, lives.T.cov(correction=0).view_as(self.ratios))
+        )
+        if not self.value.is_whole:
+            varies = (self.terms.warmup > 0, self._follows_correlation())
+            self.value.learn(market, self._observe(market)[0], self._correlation(market), varies)
 
     def _fit_exposures(self, market: Market, features: Tensor) -> Tensor:
         """Regress the instruments' moves on the assets', and return what is left of them."""
@@ -193,6 +273,10 @@ class Policy(nn.Module):
         )
         self.exposures.copy_(slopes.unflatten(0, (-1, assets)).mT)
         return moves[..., assets:] - design @ slopes
+
+
+def _after_loading(policy: Policy, _: object) -> None:
+    policy._probes = bool(policy.probes)
 
 
 def _bounded(inputs: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """The premium that a hedger asks, which cannot leave the claim's no-arbitrage bounds."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,13 @@ from hedging.problem import Market
 
 SOFTNESS = 0.2
 """A premium that follows the state bends toward a bound over this share of its mean distance."""
+
+
+class Sale(NamedTuple):
+    """The ``states``, ``[paths, features]``, that a premium is linear in, and its ``offset``."""
+
+    states: Tensor
+    offset: Tensor
 
 
 class Premium(nn.Module):
@@ -43,9 +51,13 @@ class Premium(nn.Module):
     def any_spots(assets: int) -> Tensor:
         return torch.tensor([[0.0] * assets, [math.inf] * assets], device="cpu")
 
-    def line(self, unit: Tensor, starts: Tensor | None) -> Tensor:
-        line = self.base + unit * self.weights[0]
-        return line if starts is None else line + unit * (starts @ self.weights[1:])
+    def average(self, unit: Tensor) -> Tensor:
+        """The line at the average start."""
+        return self.base + unit * self.weights[0]
+
+    def line(self, unit: Tensor, sale: Sale) -> Tensor:
+        """The premium before it is bent. Shape: ``[paths]``."""
+        return self.average(unit) + unit * (sale.states @ self.weights[1:]) + sale.offset
 
     def bounds(self, market: Market) -> Tensor:
         """Shape: ``[2, paths]``."""

@@ -1,5 +1,6 @@
 """What a saved hedger holds, and held. A checkpoint has the same under its module's keys."""
 
+import math
 import warnings
 import zipfile
 from copy import copy
@@ -29,7 +30,10 @@ _SCALES = [
 _NETWORKS = [f"networks.{kind}.{layer}" for kind in ("common", "own") for layer in range(3)]
 _PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds", "spots"]
 _POLICY = [*_SCALES, *_NETWORKS, "exposures", "probes", *(f"premium.{name}" for name in _PREMIUM)]
-_POLICY += ["forecast.loadings"]
+_VALUE = ["sale", "volatility", "payoffs", "influences", "flags"]
+_VALUE += ["levels", "first", "second", "last"]
+_POLICY += ["forecast.loadings", "correlation", "ratios", "familiarity.edges", "familiarity.widths"]
+_POLICY += [f"value.network.{name}" for name in _VALUE]
 
 
 def _from_version_1(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
@@ -71,12 +75,27 @@ def _from_version_3(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
     return arguments, tensors
 
 
+def _from_version_4(arguments: dict[str, Any], old: dict[str, Tensor]) -> Content:
+    """It had learnt no value function, traded every asset, and took every state for familiar."""
+    tensors = dict(old)
+    for policy in ("hedge", "no_claim"):
+        if (like := old.get(f"{policy}.volatility")) is None:
+            continue
+        channels = len(old[f"{policy}.position_unit"]) + arguments["signals"]
+        added = {f"value.network.{name}": like.new_zeros(0) for name in _VALUE}
+        added |= {name: torch.ones_like(like).diag() for name in ("correlation", "ratios")}
+        added["familiarity.edges"] = like.new_full((2 + 2 * channels,), math.inf)
+        added["familiarity.widths"] = like.new_ones(2 + 2 * channels)
+        tensors |= {f"{policy}.{name}": tensor for name, tensor in added.items()}
+    return arguments, tensors
+
+
 HEDGER = Format(
     "hedger",
     {f"hedge.{name}": f"_policy.{name}" for name in _POLICY}
     | {f"no_claim.{name}": f"_no_claim.{name}" for name in _POLICY}
     | {"value.slopes": "_valuation.slopes", "value.paths": "_valuation.paths"},
-    [_from_version_1, _from_version_2, _from_version_3],
+    [_from_version_1, _from_version_2, _from_version_3, _from_version_4],
 )
 
 
@@ -87,9 +106,10 @@ def is_version_1(state: dict[str, Tensor], prefix: str = "") -> bool:
 
 def upgrade(state: dict[str, Tensor], prefix: str, arguments: dict[str, Any]) -> None:
     """Bring a ``state_dict`` of an earlier version up to date, in place."""
-    if f"{prefix}_policy.forecast.loadings" in state or f"{prefix}_policy.volatility" not in state:
+    if f"{prefix}_policy.ratios" in state or f"{prefix}_policy.volatility" not in state:
         return
-    version = 1 if is_version_1(state, prefix) else 2 + (f"{prefix}_valuation.paths" in state)
+    added_in_3_and_4 = (f"{prefix}_valuation.paths", f"{prefix}_policy.forecast.loadings")
+    version = 1 if is_version_1(state, prefix) else 2 + sum(x in state for x in added_in_3_and_4)
     names = {key: name for name, key in HEDGER.names.items()} if version > 1 else {}
     ours = {key: key.removeprefix(prefix) for key in state if key.startswith(prefix)}
     old = {names.get(own, own): state.pop(key) for key, own in ours.items()}
@@ -114,8 +134,7 @@ def regressed_greeks(policy: Policy, slopes: Tensor, market: Market, step: int) 
         columns.append(view.greeks.gamma[0, step, 0] * spot[0] ** 2 * ridge_features(features, 0))
     if rest is not None:
         columns += [market.payoff(None, rest), delta, delta * spot, delta.square()]
-    if len(slopes):
-        value = value + torch.cat(columns) @ slopes[step]
+    value = value + torch.cat(columns) @ slopes[step]
     if rest is None and view.greeks is not None and (terms.proportional or terms.fixed):
         # With costs the band's middle is no delta.
         return Greeks(value, view.greeks.delta[0, step], view.greeks.gamma[0, step])

@@ -45,7 +45,7 @@ def fit(
     checkpoints: str | PathLike[str] | None = None,
     **trainer_options: Any,
 ) -> Trainer:
-    """Train ``hedger`` in place, keep its best validated weights, and settle the premium.
+    """Train ``hedger`` in place, keep what validates best, and settle the premium.
 
     Args:
         paths: a tensor or a dataset, finite or endless.
@@ -108,11 +108,11 @@ def fit(
         batches = _Batches(trainer, paths if endless else training, batch_size, seed)
         found = resume if resume is not None and resume.exists() else None
         trainer.fit(hedger, batches, _Chunks(held_out), ckpt_path=found, weights_only=True)
-    hedger.to(device).settle(
-        known if validation is None else torch.cat([known, held_out.to(known)])
-    )
-    for buffer in hedger.buffers():
-        buffer.copy_(trainer.strategy.broadcast(buffer))
+    hedger.to(device)
+    if validation is not paths:
+        hedger._shrink(held_out)
+    hedger.settle(known if validation is None else torch.cat([known, held_out.to(known)]))
+    hedger._follow_first_rank(trainer)
     return trainer
 
 

@@ -54,7 +54,7 @@ class Valuation(SizedByData):
             returns = self.paths[..., : terms.assets].log().diff(dim=1).flatten(0, 1)
             correlation = returns.T.corrcoef().nan_to_num()
         prices = [lognormal_price(x, policy.observed(x)[0], correlation) for x in (ours, theirs)]
-        premium = policy.asked(theirs, policy.view(theirs).starts) + prices[0] - prices[1]
+        premium = policy.asked(theirs, policy.view(theirs).sale) + prices[0] - prices[1]
         return learnt.index_put((away,), premium.clamp(*policy.premium.bounds(ours)))
 
     def greeks(self, policy: Policy, market: Market, step: int) -> Greeks:
@@ -63,13 +63,23 @@ class Valuation(SizedByData):
         lack = "This hedger holds no paths to value its claim on. Call hedger.settle(paths)"
         if len(self.paths):
             value, *slopes = self._replayed(policy, market, step)
-        elif not policy.calibrated or (rest and not len(self.slopes)):
-            raise InputError(f"{lack}, or fit.")
-        else:
-            if rest or not len(self.slopes):
-                until = "a rough regression's" if rest else "Black–Scholes"
-                warnings.warn(f"{lack}; until then the value is {until}.", SBTSWarning, 4)
+            if (known := policy.familiarity(market).market[0, 0, 0]) < 1:
+                # The training paths' moves say little of another market.
+                start = _at_start(policy, market, step)
+                value, *slopes = (
+                    x.lerp(y, known) for x, y in zip(start, (value, *slopes), strict=True)
+                )
+        elif len(self.slopes):
+            if rest:
+                warnings.warn(
+                    f"{lack}; until then the value is a rough regression's.", SBTSWarning, 4
+                )
             value, *slopes = regressed_greeks(policy, self.slopes, market, step)
+        elif policy.calibrated and policy.value.is_whole:
+            warnings.warn(f"{lack}; until then the value is Black–Scholes.", SBTSWarning, 4)
+            value, *slopes = _at_start(policy, market, step)
+        else:
+            raise InputError(f"{lack}, or fit.")
         units = market.units[0, 0, : policy.terms.assets]
         if (alive := market.alive()) is not None and not alive[0, step]:
             value = market.owed(step)[0] / market.discount[step, 0]
@@ -106,6 +116,22 @@ class Valuation(SizedByData):
         return Greeks(*found)
 
 
+def _at_start(policy: Policy, market: Market, step: int) -> Greeks:
+    """The Greeks that the networks correct, at ``step`` of a market of one path."""
+    volatility = policy.trusted_volatility(
+        market, policy.observed(market)[0], policy.familiarity(market)
+    )
+    found = policy.start(market, volatility)
+    if found is None:
+        zero = torch.zeros_like(volatility[0, step])
+        return Greeks(zero[0], zero, zero)
+    value, delta, gamma = (x[0, step] for x in found)
+    if (rest := split(policy.terms.claim)[1]) is not None:
+        paid = market.owed(0, rest, market.prices) - market.owed(step, rest, market.prices)
+        value = value - paid[0] / market.discount[step, 0]
+    return Greeks(value, delta, gamma)
+
+
 def _outcomes(policy: Policy, market: Market, donors: Market, step: int, factors: Tensor) -> Tensor:
     """What the claim costs its hedged seller from ``step`` on, less the formula. One a donor."""
     terms, assets = policy.terms, policy.terms.assets
@@ -120,7 +146,11 @@ def _outcomes(policy: Policy, market: Market, donors: Market, step: int, factors
     paths[:, now:, :assets] = future * (paths[:1, now - 1, :assets] / market.prices[:, step])
     later = Market(terms, paths, policy.cash_unit, policy.volatility)
     plan = policy(later)
-    held = plan.centre[..., :assets] * (1 if plan.alive is None else plan.alive)
+    held = plan.centre[..., :assets]
+    if terms.hedge_with is not None and (start := policy.start(later, policy.observed(later)[0])):
+        # These gains only take out noise, so every asset may be traded for them.
+        held = start.delta
+    held = held * (1 if plan.alive is None else plan.alive)
     moves = later.moves[:, step:, :assets].clone()
     # The bump is no move of the market. Every path has it, and no hedge gains by it.
     shift = spot + market.due[step] - market.prices[0, step]

@@ -17,6 +17,8 @@ BENCHMARKS = {
     "kernel": ("times", "following_the_times"),
     "pfhedge": ("hedgers", "against_pfhedge"),
     "backtests": ("hedgers", "short_histories"),
+    "claims": ("claims", "on_lognormal_paths"),
+    "barrier": ("claims", "long_barrier"),
     "intervals": ("intervals", "coverage"),
     "heston": ("options", "heston"),
     "books": ("books", "books"),
@@ -34,6 +36,9 @@ WITH_DATA = {
     "desk": ("desk", "daily_books"),
     "exotics": ("exotics", "sold_exotics"),
     "hedges": ("hedges", "books_with_options"),
+    "real-claims": ("claims", "on_real_prices"),
+    "histories": ("histories", "long_histories"),
+    "proxies": ("histories", "by_proxy"),
     "bars": ("hedgers", "from_bars"),
     "quotes": ("options", "real_quotes"),
 }

@@ -138,7 +138,11 @@ def _chosen(
     valued, exotics = valued_book(
         book, markets, stated, outlook_of(book, markets, terms), {}, terms.seed
     )
-    hedges, own, found = OptionHedges.of(book, valued, exotics, terms), valued[name], []
+    hedges, own, found = (
+        OptionHedges.of(book, valued, exotics, terms, list(valued)),
+        valued[name],
+        [],
+    )
     assert hedges.to_expiry is not None
     kept = ToExpiry(exotics.source.paths([name], exotics.marks[0].life.days, TO_EXPIRY_PATHS))
     for mark in exotics.marks:

@@ -94,8 +94,9 @@ def test_the_band_and_its_gradient_equal_the_plain_recurrence(seed):
     "claim", [*(kind() for kind in CLAIMS.values()), lambda prices: prices.amax((1, 2))]
 )
 def test_later_prices_leave_earlier_positions_unchanged(claim, rng, monkeypatch):
-    # Few scenarios look ahead as surely as many would.
-    for name in ("SCENARIOS", "FEWEST_FOR_A_PRICE", "MOST_FOR_A_PRICE"):
+    # Few scenarios, and few rounds of learning, look ahead as surely as many would.
+    monkeypatch.setattr("hedging.pricing.learning.rounds_for", lambda *_: 8)
+    for name in ("FEWEST_SCENARIOS", "MOST_SCENARIOS"):
         monkeypatch.setattr(f"hedging.pricing.lognormal.{name}", 32)
     terms = {"steps": 8, "cost": 0.01, "assets": 2, "signals": 1, "warmup": 3, "relative": True}
     paths = (0.1 * torch.randn(30, 12, 3, generator=rng)).cumsum(1).exp()

@@ -18,7 +18,6 @@ from hedging import (
     SquaredError,
     VarianceSwap,
 )
-from hedging.problem.endings import ends_early, open_steps
 from sbts_torch import SBTSWarning
 
 SPOT = torch.tensor([[100.0, 60.0]], dtype=torch.float64)
@@ -69,9 +68,9 @@ def market_of(payoff):
 
 def test_a_bare_knock_out_is_open_until_it_is_hit():
     market = market_of(lambda x: x[:, -1] * (x.amax(1) < 1.1))
-    assert open_steps(market).sum(1).tolist() == [1, 2, 3, 4, 5, 6, 7, 8, 8]
-    assert ends_early(market)
+    assert market.undecided.sum((1, 2)).tolist() == [1, 2, 3, 4, 5, 6, 7, 8, 8]
+    assert market.ends_unsaid()
 
 
 def test_a_payoff_in_a_narrow_range_only_looks_fixed():
-    assert not ends_early(market_of(lambda x: ((x[:, -1] - 1.2).abs() < 0.01).double()))
+    assert not market_of(lambda x: ((x[:, -1] - 1.2).abs() < 0.01).double()).ends_unsaid()

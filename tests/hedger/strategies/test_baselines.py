@@ -1,4 +1,4 @@
-"""Simulated Greeks against formulas, the band against a loop, and the day of the sale."""
+"""A simulated price against formulas, the band against a loop, and the day of the sale."""
 
 import math
 from itertools import product
@@ -18,7 +18,7 @@ from hedging import (
     Payoff,
     WhalleyWilmott,
 )
-from hedging.pricing import closed_form, lognormal, lognormal_hedge, lognormal_price
+from hedging.pricing import closed_form, lognormal, lognormal_price
 from hedging.problem import Market, Terms
 from hedging.strategies import Plan, accounts, close_high_low, follow
 from sbts_torch import InputError, SBTSWarning
@@ -33,37 +33,14 @@ def market_of(claim, paths=PATHS[..., None], **terms):
 
 
 @pytest.mark.parametrize("dividends", [{}, {1.2: 8.0}])
-def test_simulated_values_and_greeks_are_the_formulas_under_any_carry(dividends, monkeypatch):
-    monkeypatch.setattr(lognormal, "SCENARIOS", 4096)
+def test_a_simulated_price_is_the_formulas_under_any_carry(dividends, monkeypatch):
     monkeypatch.setattr(lognormal, "FOR_ALL_PRICES", 1)
     monkeypatch.setattr(lognormal, "BLOCK", 1000)
     terms = {"rate": 0.1, "dividend_yield": 0.04, "dividends": dividends}
     volatility = torch.tensor([0.2, 0.3]).double().view(2, 1, 1).expand(2, 6, 1)
-    plain = market_of(EuropeanCall(48), **terms)
-    true, spots = closed_form(plain, volatility), PATHS[:, :-1, None]
-    move = volatility * 0.5**1.5 * (spots - plain.due[:-1])
-    up, down = (
-        EuropeanCall(48)._priced(spots + x, volatility, plain.carry, plain.dates).value
-        for x in (move, -move)
-    )
-    mixed = market_of(3 * CALL - 2 * EuropeanCall(48), **terms)
-    delta, gamma = lognormal_hedge(mixed, volatility, ONE)
-    bend = (up - 2 * true.value[..., None] + down) / move**2
-    torch.testing.assert_close(delta, 1.5 * (up - down) / move - 2 * true.delta, atol=0.005, rtol=0)
-    torch.testing.assert_close(gamma, 3 * bend - 2 * true.gamma, atol=0.002, rtol=0)
-    price = lognormal_price(mixed, volatility, ONE)
+    true = closed_form(market_of(EuropeanCall(48), **terms), volatility)
+    price = lognormal_price(market_of(3 * CALL - 2 * EuropeanCall(48), **terms), volatility, ONE)
     torch.testing.assert_close(price, true.value[:, 0], atol=0, rtol=0.005)
-
-
-def test_an_exchange_option_has_margrabes_deltas():
-    paths = torch.stack([PATHS, PATHS.flip(0)], 2)
-    volatility = torch.tensor([0.2, 0.3]).double().expand(2, 6, 2)
-    correlation = torch.tensor([[1, 0.6], [0.6, 1]]).double()
-    delta = lognormal_hedge(market_of(Basket(0, (1, -1)), paths, assets=2), volatility, correlation)
-    spread = np.sqrt((0.13 - 0.072) * np.arange(6, 0, -1) / 2)
-    d1 = (PATHS / PATHS.flip(0))[:, :-1].log().numpy() / spread + spread / 2
-    expected = np.stack([norm.cdf(d1), -norm.cdf(d1 - spread)], 2)
-    np.testing.assert_allclose(delta[0], expected, atol=0.02)
 
 
 def test_an_exercised_leg_is_worth_its_payoff_on_that_date_and_then_nothing():

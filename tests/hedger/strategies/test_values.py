@@ -20,6 +20,7 @@ from hedging import (
     Entropic,
     EuropeanCall,
     EuropeanPut,
+    Forward,
     ForwardStart,
     Lookback,
     NoHedge,
@@ -41,6 +42,7 @@ def plus(x):
 CASES = {
     "call": (EuropeanCall(100), lambda s: plus(s[:, -1] - 100)),
     "put": (EuropeanPut(105), lambda s: plus(105 - s[:, -1])),
+    "forward": (Forward(90), lambda s: s[:, -1] - 90),
     "digital": (Digital(100), lambda s: 1.0 * (s[:, -1] > 100)),
     "lookback": (Lookback(100), lambda s: s.max(1) - 100),
     "asian": (Asian(100), lambda s: plus(s[:, 1:].mean(1) - 100)),

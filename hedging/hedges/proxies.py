@@ -1,0 +1,63 @@
+"""A book's trades in the underlyings that cannot be traded, made in those that can."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+
+from hedging.pricing import hedge_ratios
+from sbts_torch.errors import InputError
+
+SPAN, WINDOW, FEWEST = 10, 504, 60
+"""The ratios rest on returns over so many rows, since one market may close hours after another.
+They take so many of the latest, and need at least so many."""
+
+
+@dataclass(frozen=True)
+class Proxies:
+    """``ratios`` has the value of each traded series (column) that stands for 1 of another (row).
+
+    ``explained`` is the share of that other's variance which they removed.
+    """
+
+    ratios: pd.DataFrame
+    explained: pd.Series
+
+    @classmethod
+    def of(cls, closes: pd.DataFrame, traded: Sequence[str]) -> "Proxies":
+        """By least squares on those ``closes``, which have a column for each underlying."""
+        found, explained = {}, {}
+        for name in closes.columns.difference(traded, sort=False):
+            returns = closes[[name, *traded]].dropna().pct_change(SPAN).dropna().iloc[-WINDOW:]
+            if len(returns) < FEWEST:
+                raise InputError(
+                    f"{name} and {', '.join(traded)} share too few dates for a hedge ratio, which "
+                    f"needs {FEWEST + SPAN}. Pass a longer history, or another --hedge-with."
+                )
+            covariance = torch.tensor(returns.cov().to_numpy(), device="cpu")
+            ratios = hedge_ratios([False, *(True for _ in traded)], covariance)[0].numpy()
+            found[name] = ratios[1:]
+            explained[name] = 1 - np.var(returns[name] - returns @ ratios) / np.var(returns[name])
+        table = pd.DataFrame.from_dict(found, orient="index", columns=list(traded), dtype=float)
+        return cls(table, pd.Series(explained, dtype=float))
+
+    def in_place_of(self, trades: pd.Series, spots: pd.Series) -> pd.Series:
+        """The units of each traded series that stand for those ``trades`` in the others."""
+        values = (trades * spots)[self.ratios.index]
+        return values @ self.ratios / spots[self.ratios.columns]
+
+    def carried_over(self, trades: pd.Series, spots: pd.Series) -> pd.Series:
+        """Those ``trades`` in all underlyings, as trades in the traded ones alone."""
+        found = trades[self.ratios.columns] + self.in_place_of(trades, spots)
+        return found.reindex(trades.index, fill_value=0.0)
+
+    def sentences(self) -> list[str]:
+        """What stands for each underlying that is not traded, and how well."""
+        return [
+            f"{name} is not traded. A value of 1 in it is hedged by "
+            f"{' and '.join(f'{x:.2f} in {proxy}' for proxy, x in row.items())}, which removed "
+            f"{self.explained[name]:.0%} of the variance of its latest {SPAN}-day returns."
+            for name, row in self.ratios.iterrows()
+        ]

@@ -1,0 +1,126 @@
+"""How a value network is learnt: it must replicate the claim on lognormal paths.
+
+Along a path, the payoff is the first value, plus the delta's gains, plus the gamma's on the squared
+shocks, and a rest that none of those foretells. So least squares on that sum finds all three, with
+no nested simulation and no derivative of the payoff.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from hedging.pricing.network import Inputs, ValueNetwork
+from hedging.pricing.scenarios import Law, Scenarios, median
+from hedging.pricing.soap import Soap
+from hedging.pricing.states import influences
+from hedging.problem import Terms, is_listed
+from sbts_torch.base import Noise, keyed_generator
+
+BATCH, FEWEST_PATHS, BATCHES_DRAWN = 2048, 16, 8
+"""A batch has so many steps of paths, but at least so many paths. Several are drawn at once."""
+LEARNING_RATE, WARM_UP = 0.01, 20
+LARGEST_GRADIENT = 5.0
+"""Over the recent ones' size. A rare path near a barrier must not undo what was learnt."""
+PILOT_PATHS = 2048
+LATE_WEIGHT = 0.2
+"""Of a path that enters late, whose error also holds that of a value far from the sale."""
+
+
+class Batch(NamedTuple):
+    """Paths' ``inputs`` and ``liability``; and what the network's slopes multiply at each step."""
+
+    inputs: Inputs
+    liability: Tensor
+    moves: Tensor
+    squares: Tensor
+    entry: Tensor
+    weights: Tensor
+
+
+def learn(network: ValueNetwork, terms: Terms, law: Law) -> None:
+    """Fit ``network`` to the claim of ``terms``. The same arguments give the same weights."""
+    like = law.sales
+    noise = Noise(keyed_generator(0), like.dtype, like.device)
+    with torch.inference_mode(False), torch.no_grad():
+        _measure(network, terms, law, noise)
+        batches = _batches(network, terms, law, noise)
+        network.start_weights(next(batches).inputs, noise)
+        weights = [each.requires_grad_() for each in network.weights()]
+        optimisers = [Soap(each) for each in weights]
+        rounds, usual = rounds_for(terms, law), math.inf
+        for done, batch in enumerate(islice(batches, rounds)):
+            with torch.enable_grad():
+                gradients = torch.autograd.grad(_loss(network, batch, terms.maturity), weights)
+            size = float(torch.stack([each.norm() for each in gradients]).norm()) + 1e-30
+            kept = min(size, LARGEST_GRADIENT * usual)
+            usual = 0.95 * usual + 0.05 * kept if done and usual > 1e-20 else kept
+            rate = LEARNING_RATE * min((done + 1) / WARM_UP, 1 - done / rounds)
+            for optimiser, gradient in zip(optimisers, gradients, strict=True):
+                optimiser.step(gradient * (kept / size), rate)
+        for each in weights:
+            each.requires_grad_(False)
+    network.to(like.dtype)
+
+
+def rounds_for(terms: Terms, law: Law) -> int:
+    """More steps leave a hedge less error, beside which that of the delta must stay small."""
+    rounds = min(max(220 * terms.steps**0.5, 500), 1800)
+    return round(rounds * (1.6 if terms.assets > 1 else 1) * (1.3 if law.volatility_varies else 1))
+
+
+def _measure(network: ValueNetwork, terms: Terms, law: Law, noise: Noise) -> None:
+    """Set the network's scales, and find the dates on which the payoff depends."""
+    calm, typical, wild = (
+        replace(law, volatility=factor * law.volatility, volatility_varies=False).draw(
+            terms, PILOT_PATHS, noise
+        )
+        for factor in (0.5, 1, 2)
+    )
+    low, middle, high = (x.market.liability[x.entry == 0] for x in (calm, typical, wild))
+    # A claim far out of the money may pay on the wilder paths alone.
+    deviation = middle.std().maximum(high.std() / 8).clamp(min=1e-12)
+    power = ((high.std() + 1e-12) / (low.std() + 1e-12)).log() / math.log(4)
+    market = typical.market
+    network.sale = median(law.sales)
+    network.volatility = law.volatility.clone()
+    network.payoffs = torch.stack([middle.mean(), deviation, power.clamp(0, 2)])
+    network.influences = influences(market, law.volatility * terms.maturity**0.5)
+    ends_unsaid = not is_listed(terms.claim) and market.alive() is None and market.ends_unsaid()
+    flags = [ends_unsaid, law.volatility_varies, law.correlation_varies]
+    network.flags = market.prices.new_tensor(flags)
+    network.read_layout()
+
+
+def _batches(network: ValueNetwork, terms: Terms, law: Law, noise: Noise) -> Iterator[Batch]:
+    size = max(BATCH // terms.steps, FEWEST_PATHS)
+    while True:
+        inputs, *rest = _batch_of(network, law.draw(terms, size * BATCHES_DRAWN, noise))
+        for first in range(0, size * BATCHES_DRAWN, size):
+            rows = slice(first, first + size)
+            yield Batch(Inputs(*(x[rows].float() for x in inputs)), *(x[rows] for x in rest))
+
+
+def _batch_of(network: ValueNetwork, scenarios: Scenarios) -> Batch:
+    market, volatility, correlation, shocks, entry = scenarios
+    inputs = network.inputs(market, volatility, correlation[:, None])
+    counts = market.dates.to(entry.device) >= entry[:, None, None]
+    if (alive := network.alive(market)) is not None:
+        counts = counts & alive
+    together = shocks.sum(2, keepdim=True).square() - correlation.sum((1, 2))[:, None, None]
+    squares = torch.cat([shocks.square() - 1, together], 2)
+    weights = torch.where(entry > 0, LATE_WEIGHT, 1) * counts.any(1)[:, 0]
+    return Batch(inputs, market.liability, market.moves * counts, squares * counts, entry, weights)
+
+
+def _loss(network: ValueNetwork, batch: Batch, maturity: float) -> Tensor:
+    """The squared error of the replication, from each path's entry on."""
+    value, delta, curvature = network(batch.inputs, maturity)
+    gains = (delta * batch.moves).sum((1, 2)) + (curvature * batch.squares).sum((1, 2))
+    first = value.gather(1, batch.entry[:, None])[:, 0]
+    errors = (batch.liability - first - gains) / network.unit(batch.inputs)[:, 0, 0]
+    return (batch.weights * errors.square()).sum()

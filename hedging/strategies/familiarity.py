@@ -1,0 +1,92 @@
+"""How like the training paths a market and its state are. What was learnt counts only that much."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from hedging.problem import Market, Terms
+
+PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.1, 0.001
+"""A value is usual unless it lies beyond such a share of the training paths."""
+LEAST_LEVEL = 1.75
+"""A lasting volatility is usual at least up to so many times its median, and down as far."""
+FADE = 0.3
+"""Beyond its edge, a value's familiarity fades over this share of the way from the median."""
+LEAST_WARMUP = 15
+"""Fewer prices do not show whether a volatility lasts."""
+
+
+class Trust(NamedTuple):
+    """From 0 to 1. ``market`` is ``[paths, 1, 1]``, and ``state``, which is no larger, by step."""
+
+    market: Tensor
+    state: Tensor
+
+
+class Familiarity(nn.Module):
+    """The market is judged by the volatility before the sale; a state also by prices and signals.
+
+    Each feature has one of the ``edges`` above it, and fades over one of the ``widths``. Until
+    `fit`, everything is familiar.
+    """
+
+    edges: Tensor
+    widths: Tensor
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__()
+        features = 2 + 2 * (terms.traded + terms.signals)
+        self.register_buffer("edges", torch.full((features,), math.inf, device="cpu"))
+        self.register_buffer("widths", torch.ones_like(self.edges))
+
+    def fit(self, market: Market) -> None:
+        """Find the usual range of each feature. One that never changes is not judged."""
+        terms = market.terms
+        tails = [PRICE_TAIL] * terms.assets + [SIGNAL_TAIL] * (terms.instruments + terms.signals)
+        level_median, level_edge = _quantiles(_levels(market)[:, 0], [WILD_TAIL, CALM_TAIL])
+        state_median, state_edge = _quantiles(_states(market).flatten(0, 1), 2 * tails)
+        edges = torch.cat([level_edge.maximum(LEAST_LEVEL * level_median), state_edge])
+        reach = edges - torch.cat([level_median, state_median])
+        # Its mirror image's reach serves a feature whose median lies at its edge.
+        reach[2:] = reach[2:].maximum(0.2 * reach[2:].roll(len(tails)))
+        varies = reach > 1e-5 * edges.abs()
+        self.edges.copy_(torch.where(varies, edges, math.inf))
+        self.widths.copy_(torch.where(varies, FADE * reach, 1))
+
+    def forward(self, market: Market) -> Trust:
+        level = ((_levels(market) - self.edges[:2]).relu() / self.widths[:2]).square()
+        state = ((_states(market) - self.edges[2:]).relu() / self.widths[2:]).square()
+        # The clamp keeps a result from being subnormal, which is slow.
+        own, state = ((-x.sum(2, keepdim=True).clamp(max=30)).exp() for x in (level, state))
+        return Trust(own, own * state)
+
+
+def _levels(market: Market) -> Tensor:
+    """How high a volatility lasted through the warm-up, and how low. Shape: ``[paths, 1, 2]``.
+
+    A crisis in a familiar market rises and passes, and the networks have learnt that it does. Only
+    another market is as wild in each third of the warm-up.
+    """
+    third = market.terms.warmup // 3
+    if market.terms.warmup < LEAST_WARMUP:
+        return torch.zeros_like(market.spots[:, :1, :1]).expand(-1, -1, 2)
+    sizes = market.returns[:, market.terms.warmup - 3 * third : market.terms.warmup].abs()
+    thirds = sizes.unflatten(1, (3, third)).mean((2, 3)).clamp(min=1e-9)
+    calmest, wildest = thirds.amin(1), thirds.amax(1)
+    return torch.stack([calmest.square() / wildest, calmest / wildest.square()], 1)[:, None]
+
+
+def _states(market: Market) -> Tensor:
+    """The prices and signals, and then their mirror images. Shape: ``[paths, steps, features]``."""
+    instruments = market.quotes[:, :-1, market.terms.assets :]
+    states = torch.cat([market.spots.log(), instruments, market.signals], 2)
+    return torch.cat([states, -states], 2)
+
+
+def _quantiles(values: Tensor, tails: list[float]) -> tuple[Tensor, Tensor]:
+    """Each column's median, and the value that its tail's share of the rows exceeds."""
+    ordered = values.sort(0).values
+    edges = [ordered[round((1 - tail) * (len(values) - 1)), k] for k, tail in enumerate(tails)]
+    return ordered[len(values) // 2], torch.stack(edges)
