@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from hedging.inputs import as_traded, book_prices, chain_at, date_of, ending_today, highs_and_lows
-from hedging.problem import Claim, Cleaner, Risk
+from hedging.problem import Claim, Cleaner, Risk, on_first_asset
 from sbts_torch.base import iso, periods_per_year
 from sbts_torch.channels import frame_of, unbroken
 from sbts_torch.cli import (
@@ -98,6 +98,8 @@ def on_history(job: Job, stress: Path | None, hedge_with: list[str], device: str
     traded = _columns_named(hedge_with, list(prices), job.title)
     if prices.shape[1] > 1:
         advice = "" if hedge_with else " Name those that can be traded with --hedge-with."
+        if hedge_with and 0 in traded and on_first_asset(job.claim):
+            advice = " To put the claim on another series, name that one first with --ticker."
         say(what_is_traded(job.claim, list(prices), traded) + advice)
     if job.source.prices.isna().any(axis=None):
         _tell(f"Every strategy learns and trades on the {len(prices):,} rows that all series have.")
@@ -135,6 +137,7 @@ def on_history(job: Job, stress: Path | None, hedge_with: list[str], device: str
         bars=bars,
         seams=seams.tolist(),
         hedge_with=traded,
+        names=list(prices) if prices.shape[1] > 1 else None,
         **job.settings,
     )
     result = result if paths is None else stressed(result, paths, job.settings["premium"])

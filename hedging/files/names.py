@@ -94,8 +94,8 @@ class Underlyings:
         found = {str(symbol): self.find(str(symbol)) for symbol in symbols}
         if absent := [symbol for symbol, name in found.items() if name is None]:
             raise InputError(
-                f"{what} names {absent[0]!r}, and the prices have {self.listed()}. Correct it, or "
-                "add that series to the prices and to any --ticker."
+                f"{what} names {absent[0]!r}, and the prices have {self.listed()}. Give one "
+                "name at a time, of a series that is among the prices and any --ticker."
             )
         return list(dict.fromkeys(filter(None, found.values())))
 

@@ -53,11 +53,20 @@ class Proxies:
         found = trades[self.ratios.columns] + self.in_place_of(trades, spots)
         return found.reindex(trades.index, fill_value=0.0)
 
-    def sentences(self) -> list[str]:
-        """What stands for each underlying that is not traded, and how well."""
-        return [
-            f"{name} is not traded. A value of 1 in it is hedged by "
-            f"{' and '.join(f'{x:.2f} in {proxy}' for proxy, x in row.items())}, which removed "
-            f"{self.explained[name]:.0%} of the variance of its latest {SPAN}-day returns."
-            for name, row in self.ratios.iterrows()
-        ]
+    def sentences(self, underlyings: pd.DataFrame) -> list[str]:
+        """What stands for each one that is not traded, of a day's table of ``underlyings``."""
+        spots = underlyings["spot"]
+        exposed = (underlyings["delta"] + underlyings["holding"]) * spots
+        found = []
+        for name, ratios in self.ratios.iterrows():
+            parts = [
+                f"{ratio:.2f} in {proxy}, so that its delta calls for "
+                f"{-exposed[name] * ratio / spots[proxy]:+,.1f} units"
+                for proxy, ratio in ratios.items()
+            ]
+            found.append(
+                f"{name} is not traded. A value of 1 in it counts as {'; and as '.join(parts)}. "
+                f"That removed {self.explained[name]:.0%} of the variance of its latest "
+                f"{SPAN}-day returns."
+            )
+        return found

@@ -39,6 +39,8 @@ TRAINED = {
     "garch": "garch",
 }
 """Each trained hedger's source of paths. The first may learn from real windows too."""
+BATCH_STEPS, SMALLEST_BATCH, LARGEST_BATCH = 16_384, 64, 256
+"""A batch has fewer paths where they are long, so that a round's time stays bounded."""
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,15 @@ def run_backtest(
     bars: bool = False,
     seams: Sequence[int] = (),
     hedge_with: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
 ) -> Backtest:
     """Fit on ``prices[:cut]`` of ``[length, assets]``, and sell the claim on each later date.
 
     Under ``bars`` the columns are one asset's close, high and low, which every strategy gets.
     With a ``premium``, every strategy receives it in place of its own. The prices have been
     cleaned. A long gap lies before each row of ``seams``, and no claim is held across one.
-    ``hedge_with`` has the columns that can be traded, by default all.
+    ``hedge_with`` has the columns that can be traded, by default all. The saved hedger keeps
+    the columns' ``names``.
     """
     check_lengths(len(prices), cut, steps)
     terms: dict[str, Any] = {
@@ -96,7 +100,7 @@ def run_backtest(
         "rebalance_every": rebalance_every,
     }
     terms |= {"assets": prices.shape[1] - 2 * bars, "warmup": WARMUP, "relative": True}
-    terms |= {"bars": bars, "hedge_with": hedge_with}
+    terms |= {"bars": bars, "hedge_with": hedge_with, "names": names}
     if bars:
         prices = torch.cat([prices[:, :1], prices[:, 1:] / prices[:, :1]], 1)
     growth = (rate - dividend_yield) / periods_per_year
@@ -114,6 +118,7 @@ def run_backtest(
     check_lengths(cut + len(sales) + steps, cut, steps)
     windows = windows[[row - cut for row in sales]]
     share = real_share(cut, steps, bool(observed))
+    batch_size = min(max(BATCH_STEPS // steps, SMALLEST_BATCH), LARGEST_BATCH)
     trained = [name for name in TRAINED if share or name != "generated_only"]
 
     @cache
@@ -131,7 +136,7 @@ def run_backtest(
                 paths, held_out = mixed(paths, real, share), mixed(held_out, real_held_out, share)
             hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
             hedger._start_from(value)
-            fit(hedger, paths, seed, validation=held_out, epochs=epochs)
+            fit(hedger, paths, seed, validation=held_out, epochs=epochs, batch_size=batch_size)
             strategies[name] = hedger
         books[name] = accounts(strategies[name], windows, premium)
 

@@ -170,10 +170,15 @@ def run_day(
         holdings, closes = table["holding"].to_dict(), markets.closes.frame()
         parts = explained(yesterday, markets.snapshots, marks, exotics.marks, holdings, closes)
     notes = Notes.of_day(
-        book, markets, stated, list(valued.values()), exotics, yesterday, terms.rate is None
+        book,
+        markets,
+        stated,
+        list(valued.values()),
+        exotics,
+        yesterday,
+        terms.rate is None,
+        proxies.sentences(table),
     )
-    for sentence in proxies.sentences():
-        notes.add(sentence)
     if earlier is not None and not reused:
         notes.add("The earlier hedger had other terms or another risk, so this one is new.")
     least = positions["volatility"][~positions["source"].isin(["expiry", "ended"])].min()

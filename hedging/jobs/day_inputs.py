@@ -53,7 +53,7 @@ class DayTerms:
     def traded(self, underlyings: Underlyings) -> list[str]:
         """The names that ``hedge_with`` gives, as the prices have them; none if all are traded."""
         given = [self.hedge_with] if isinstance(self.hedge_with, str) else self.hedge_with or ()
-        return underlyings.named("hedge_with", given)
+        return underlyings.named("--hedge-with or hedge_with=", given)
 
     def trade_terms(self) -> TradeTerms:
         """By default the risk is squared error, but entropic where trades have a cost."""

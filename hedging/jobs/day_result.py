@@ -23,7 +23,8 @@ class BookHedge:
     """A book's risks at today's marks, and its trades. Money is in the prices' currency.
 
     ``spot``, ``delta``, ``gamma``, ``holding``, ``trade`` and ``delta_trade`` are those of one
-    underlying. For a book on several they are None, and ``underlyings`` has them.
+    underlying. For a book on several, or with a proxy beside it, they are None, and
+    ``underlyings`` has them.
 
     Attributes:
         date: of the last price, which is ``spot``.

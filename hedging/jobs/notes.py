@@ -38,8 +38,12 @@ class Notes:
         exotics: Exotics,
         yesterday: Yesterday | None,
         is_rate_shown: bool,
+        proxies: Sequence[str],
     ) -> "Notes":
-        """The notes on the marks come first, and those on the chain last."""
+        """The notes on the marks come first, and those on the chain last.
+
+        ``proxies`` are the sentences on any underlyings that are not traded.
+        """
         notes = cls()
         notes._on_sources([mark for each in valued for mark in each.marks], exotics.marks)
         notes._on_exotics(exotics)
@@ -48,7 +52,9 @@ class Notes:
             notes._on_exercise(each)
             notes._on_forwards(each)
             notes._on_scenarios(each, stated[each.market.name])
-            notes._on_holding(each, book)
+            notes._on_holding(each, book, hedges_itself=not proxies)
+        for sentence in proxies:
+            notes.add(sentence)
         if yesterday is not None:
             notes._on_yesterday(yesterday, {each.market.name: each.holding for each in valued})
             notes._on_filled(yesterday, valued)
@@ -174,7 +180,7 @@ class Notes:
                 f"{valued.stretch:.1f} times the generator's."
             )
 
-    def _on_holding(self, valued: Valued, book: Book) -> None:
+    def _on_holding(self, valued: Valued, book: Book, hedges_itself: bool) -> None:
         name, holding = valued.market.name, valued.holding
         in_book = book.holding_of(name)
         spots = {x.position.underlying_price for x in valued.marks if x.source is Source.PRICE}
@@ -185,7 +191,7 @@ class Notes:
             )
         if in_book and holding != in_book:
             self.add(f"The holding of {name} is the book's {in_book:,.10g} and the stated one.")
-        if holding and not valued.marks and not book.exotics_on(name):
+        if holding and hedges_itself and not valued.marks and not book.exotics_on(name):
             self.add(f"The book has no option on {name}, so its hedge is to hold none.")
 
     def _on_yesterday(self, yesterday: Yesterday, holdings: Mapping[str, float]) -> None:

@@ -15,10 +15,10 @@ import torch
 from torch import Tensor
 
 from hedging.pricing.network import Inputs, ValueNetwork
-from hedging.pricing.scenarios import Law, Scenarios, median
+from hedging.pricing.scenarios import MOST_SPREAD, Law, MadeUpMarket, Scenarios, median
 from hedging.pricing.soap import Soap
 from hedging.pricing.states import influences
-from hedging.problem import Terms, is_listed
+from hedging.problem import Market, Terms, is_listed
 from sbts_torch.base import Noise, keyed_generator
 
 BATCH, FEWEST_PATHS, BATCHES_DRAWN = 2048, 16, 8
@@ -26,8 +26,10 @@ BATCH, FEWEST_PATHS, BATCHES_DRAWN = 2048, 16, 8
 LEARNING_RATE, WARM_UP = 0.01, 20
 LARGEST_GRADIENT = 5.0
 """Over the recent ones' size. A rare path near a barrier must not undo what was learnt."""
-PILOT_PATHS = 2048
-LATE_WEIGHT = 0.2
+PILOT_PATHS, PILOT_FACTORS = 2048, (1, 2, 4, 8)
+"""The paths that set the scales, and factors on their volatility for a claim that seldom pays."""
+SELDOM = 0.02
+LATE_WEIGHT = 0.4
 """Of a path that enters late, whose error also holds that of a value far from the sale."""
 
 
@@ -46,7 +48,9 @@ def learn(network: ValueNetwork, terms: Terms, law: Law) -> None:
     """Fit ``network`` to the claim of ``terms``. The same arguments give the same weights."""
     like = law.sales
     noise = Noise(keyed_generator(0), like.dtype, like.device)
-    with torch.inference_mode(False), torch.no_grad():
+    full_precision = torch.autocast(like.device.type, enabled=False)
+    with torch.inference_mode(False), torch.no_grad(), full_precision:
+        law = _where_it_pays(terms, law, noise)
         _measure(network, terms, law, noise)
         batches = _batches(network, terms, law, noise)
         network.start_weights(next(batches).inputs, noise)
@@ -73,25 +77,48 @@ def rounds_for(terms: Terms, law: Law) -> int:
     return round(rounds * (1.6 if terms.assets > 1 else 1) * (1.3 if law.volatility_varies else 1))
 
 
+def _pilot(terms: Terms, law: Law, factor: float, noise: Noise) -> Market:
+    """Plain paths at so many times the typical volatility, on which the payoff is defined."""
+    volatility = (factor * law.volatility).clamp(max=MOST_SPREAD / terms.maturity**0.5)
+    steady = replace(law, volatility=volatility, volatility_varies=False)
+    market, *_, entry = steady.draw(terms, PILOT_PATHS, noise)
+    kept = market.prices[(entry == 0) & market.liability.isfinite()]
+    return MadeUpMarket(terms, kept, kept)
+
+
+def _paying_pilot(terms: Terms, law: Law, noise: Noise) -> tuple[float, Market]:
+    """The calmest pilot on which the payoff is not nearly always the same, and its factor."""
+    for factor in PILOT_FACTORS:
+        market = _pilot(terms, law, factor, noise)
+        if (market.liability != market.liability.median()).float().mean() >= SELDOM:
+            break
+    return factor, market
+
+
+def _where_it_pays(terms: Terms, law: Law, noise: Noise) -> Law:
+    """A claim far out of the money matters in wild markets, so its volatilities lean to those."""
+    if not law.volatility_varies:
+        return law
+    return replace(law, volatility=law.volatility * _paying_pilot(terms, law, noise)[0] ** 0.5)
+
+
 def _measure(network: ValueNetwork, terms: Terms, law: Law, noise: Noise) -> None:
     """Set the network's scales, and find the dates on which the payoff depends."""
-    calm, typical, wild = (
-        replace(law, volatility=factor * law.volatility, volatility_varies=False).draw(
-            terms, PILOT_PATHS, noise
-        )
-        for factor in (0.5, 1, 2)
-    )
-    low, middle, high = (x.market.liability[x.entry == 0] for x in (calm, typical, wild))
-    # A claim far out of the money may pay on the wilder paths alone.
-    deviation = middle.std().maximum(high.std() / 8).clamp(min=1e-12)
+    low, middle, high = (_pilot(terms, law, x, noise).liability for x in (0.5, 1, 2))
+    factor, market = _paying_pilot(terms, law, noise)
+    deviation = torch.stack([middle.std(), high.std() / 8, market.liability.std() / factor**2])
     power = ((high.std() + 1e-12) / (low.std() + 1e-12)).log() / math.log(4)
-    market = typical.market
+    power = power.nan_to_num().clamp(0, 2) if factor == 1 else power.new_tensor(2.0)
     network.sale = median(law.sales)
     network.volatility = law.volatility.clone()
-    network.payoffs = torch.stack([middle.mean(), deviation, power.clamp(0, 2)])
-    network.influences = influences(market, law.volatility * terms.maturity**0.5)
-    ends_unsaid = not is_listed(terms.claim) and market.alive() is None and market.ends_unsaid()
-    flags = [ends_unsaid, law.volatility_varies, law.correlation_varies]
+    deviation = deviation.nan_to_num().max().clamp(min=1e-12)
+    network.payoffs = torch.stack([middle.mean().nan_to_num(), deviation, power])
+    spread = factor * law.volatility * terms.maturity**0.5
+    network.influences, is_fixing = influences(market, spread)
+    network.is_fixing = is_fixing.to(spread)
+    is_users = not is_listed(terms.claim)
+    ends_unsaid = is_users and market.alive() is None and market.ends_unsaid()
+    flags = [is_users, ends_unsaid, law.volatility_varies, law.correlation_varies]
     network.flags = market.prices.new_tensor(flags)
     network.read_layout()
 
@@ -113,8 +140,15 @@ def _batch_of(network: ValueNetwork, scenarios: Scenarios) -> Batch:
         counts = counts & alive
     together = shocks.sum(2, keepdim=True).square() - correlation.sum((1, 2))[:, None, None]
     squares = torch.cat([shocks.square() - 1, together], 2)
-    weights = torch.where(entry > 0, LATE_WEIGHT, 1) * counts.any(1)[:, 0]
-    return Batch(inputs, market.liability, market.moves * counts, squares * counts, entry, weights)
+    # A late path's errors grow with its prices, which may have risen far.
+    risen = (
+        market.prices[torch.arange(len(entry), device=entry.device), entry] / market.prices[:, 0]
+    )
+    late = LATE_WEIGHT / risen.amax(1).clamp(min=1).square()
+    weights = torch.where(entry > 0, late, 1) * counts.any(1)[:, 0]
+    is_defined = market.liability.isfinite()
+    liability, weights = torch.where(is_defined, market.liability, 0), weights * is_defined
+    return Batch(inputs, liability, market.moves * counts, squares * counts, entry, weights)
 
 
 def _loss(network: ValueNetwork, batch: Batch, maturity: float) -> Tensor:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from hedging.formulas import Greeks
 from hedging.pricing.scenarios import LEVEL_DEVIATION, MOST_DEVIATIONS
-from hedging.pricing.states import fixings_among, state_of
+from hedging.pricing.states import checkpoints_of, state_of
 from hedging.problem import Market
 from sbts_torch.base import Noise, SizedByData
 
@@ -15,6 +15,7 @@ WIDTH, LEVELS = 32, 12
 """The units of each hidden layer; and the learnt levels, such as barriers, for each clock."""
 FARTHEST = 20.0
 """In deviations to maturity. Only a switch, such as a barrier's, lies this far."""
+BLOCK = 4096
 LEAST_SHARE = 0.02
 """A volatility counts as at least this share of the typical one."""
 
@@ -48,12 +49,13 @@ class Expansion(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The steps of the claim's ``fixings``, and whether it ends early without saying when.
+    """The steps of the claim's ``fixings`` and ``checkpoints``, and whether it ends unsaid.
 
     A network may have been learnt for many volatilities, and for many correlations.
     """
 
     fixings: list[int]
+    checkpoints: list[int]
     ends_unsaid: bool
     volatility_varies: bool
     correlation_varies: bool
@@ -63,14 +65,15 @@ class ValueNetwork(SizedByData):
     """Its weights are buffers, since a hedger that starts from it does not train it.
 
     ``sale`` and ``volatility`` are those of the typical path. ``payoffs`` has the payoff's mean and
-    deviation there, and the power of the volatility with which that deviation grows. The dates'
-    ``influences`` on the payoff, and the ``flags``, give its `Layout`.
+    deviation there, and the power of the volatility with which that deviation grows. Each date has
+    its ``influences`` on the payoff. ``is_fixing`` and the ``flags`` give the `Layout`.
     """
 
     sale: Tensor
     volatility: Tensor
     payoffs: Tensor
     influences: Tensor
+    is_fixing: Tensor
     flags: Tensor
     levels: Tensor
     first: Tensor
@@ -80,14 +83,17 @@ class ValueNetwork(SizedByData):
     def __init__(self) -> None:
         super().__init__()
         # Plain values, since an exported program cannot branch on a tensor.
-        self.layout = Layout([], False, False, False)
+        self.layout = Layout([], [], False, False, False)
         self.register_load_state_dict_post_hook(_after_loading)
 
     def read_layout(self) -> None:
-        """Call this once ``influences`` and ``flags`` are set."""
+        """Call this once ``is_fixing`` and ``flags`` are set."""
         if len(self.flags):
-            fixings = fixings_among(self.influences).nonzero()[:, 0].tolist()
-            self.layout = Layout(fixings, *map(bool, self.flags.tolist()))
+            fixings = self.is_fixing.nonzero()[:, 0].tolist()
+            is_users, *flags = map(bool, self.flags.tolist())
+            self.layout = Layout(
+                fixings, checkpoints_of(fixings, self.influences, is_users), *flags
+            )
 
     def weights(self) -> list[Tensor]:
         """The matrices that are learnt. The last row of each is its bias."""
@@ -116,7 +122,9 @@ class ValueNetwork(SizedByData):
         terms, spots = market.terms, market.spots
         spread = self.volatility * terms.maturity**0.5
         fixings = self.layout.fixings
-        state = state_of(market, fixings, self.influences, self.sale, spread)
+        state = state_of(
+            market, fixings, self.layout.checkpoints, self.influences, self.sale, spread
+        )
         shares = (volatility / self.volatility).clamp(min=LEAST_SHARE).expand_as(spots)
         level = shares.mean(2, keepdim=True)
         distances = (state.distances / spread.mean()).clamp(-FARTHEST, FARTHEST)
@@ -169,9 +177,18 @@ class ValueNetwork(SizedByData):
             curvature=unit * curvature * inputs.nearness * (0.2 / assets / own.shape[1]),
         )
 
+    def _in_blocks(self, inputs: Inputs, maturity: float) -> Expansion:
+        """`forward`, on as many paths at once as stay in the processor's cache."""
+        if torch.compiler.is_compiling() or not inputs.features.is_cpu:
+            return self.forward(inputs, maturity)
+        size = max(BLOCK // inputs.features.shape[1], 1)
+        blocks = zip(*(part.split(size) for part in inputs), strict=True)
+        found = [self(Inputs(*block), maturity) for block in blocks]
+        return Expansion(*map(torch.cat, zip(*found, strict=True)))
+
     def greeks(self, market: Market, volatility: Tensor, correlation: Tensor) -> Greeks:
         """At each step. The value counts any coupons that were paid before it."""
-        found = self(self.inputs(market, volatility, correlation), market.terms.maturity)
+        found = self._in_blocks(self.inputs(market, volatility, correlation), market.terms.maturity)
         discount = market.discount[:-1]
         variance = volatility.maximum(LEAST_SHARE * self.volatility).square() * market.interval
         curvature = found.curvature[..., :-1] + found.curvature[..., -1:]

@@ -17,9 +17,16 @@ MOST_SPREAD = 3.0
 """Of volatility · √maturity. Beyond it nearly every lognormal path ends near zero."""
 SALE_DEVIATION = 0.3
 """Of the log price at the sale, as a share of its deviation up to maturity."""
-LATE_SHARE, EARLY_STRETCH = 0.3, 2.0
-"""So many paths count only from a later step. Until then they are about this much wilder, so that
-they reach states that their volatility seldom would, such as one stock far below the others."""
+LATE_SHARE, LEAP, EARLY_STRETCH = 0.3, 2.0, 1.5
+"""So many paths count only from a later step. They first leap by so many deviations to maturity,
+and are then about so much wilder. So they reach states such as one stock far below the others."""
+MOST_EARLY_SPREAD = 0.6
+
+
+class MadeUpMarket(Market):
+    """Paths that are not the user's. A payoff of the user's need not be defined on all of them."""
+
+    needs_finite_payoffs = False
 
 
 class Scenarios(NamedTuple):
@@ -57,14 +64,17 @@ class Law:
         entry = (is_late * noise.uniform(count).square() * terms.steps).long()
         is_early = torch.arange(terms.steps, device=entry.device)[:, None] < entry[:, None, None]
         stretch = EARLY_STRETCH * (0.4 * noise.normal(count, 1, terms.assets)).exp()
-        wilder = (stretch * volatility).clamp(max=MOST_SPREAD / terms.maturity**0.5)
-        deviation = (
-            torch.where(is_early, wilder, volatility) * (terms.maturity / terms.steps) ** 0.5
-        )
+        root = terms.maturity**0.5
+        wilder = (stretch * volatility).minimum(volatility.clamp(min=MOST_EARLY_SPREAD / root))
+        deviation = torch.where(is_early, wilder, volatility) * root / terms.steps**0.5
         moves = deviation * shocks - deviation.square() / 2
+        leap = (LEAP * root * volatility.mean(2)).clamp(max=MOST_EARLY_SPREAD)
+        moves[:, 0] += (entry > 0)[:, None] * leap * noise.normal(count, terms.assets)
         growth = torch.nn.functional.pad(moves.cumsum(1), (0, 0, 1, 0)).exp()
         prices = _with_carry(terms, self._sales(terms, count, noise), growth)
-        return Scenarios(Market(terms, prices, prices), volatility, correlation, shocks, entry)
+        return Scenarios(
+            MadeUpMarket(terms, prices, prices), volatility, correlation, shocks, entry
+        )
 
     def _volatilities(self, terms: Terms, count: int, noise: Noise) -> Tensor:
         if not self.volatility_varies:

@@ -7,7 +7,7 @@ from hedging.formulas import Greeks
 from hedging.pricing.learning import learn
 from hedging.pricing.lognormal import closed_form, split
 from hedging.pricing.network import ValueNetwork
-from hedging.pricing.scenarios import LEVEL_DEVIATION, SALE_DEVIATION, Law, median
+from hedging.pricing.scenarios import LEVEL_DEVIATION, SALE_DEVIATION, Law, MadeUpMarket, median
 from hedging.problem import Market, Terms, on_first_asset
 
 LEAST_DEVIATION = 1e-4
@@ -71,7 +71,9 @@ class ValueFunction(nn.Module):
         own, others = slice(self._terms.assets), market.terms.assets - self._terms.assets
         prices = market.prices[..., own]
         value, *slopes = self.network.greeks(
-            Market(self._terms, prices, prices), volatility[..., own], correlation[..., own, own]
+            MadeUpMarket(self._terms, prices, prices),
+            volatility[..., own],
+            correlation[..., own, own],
         )
         learnt = Greeks(value, *(nn.functional.pad(x, (0, others)) for x in slopes))
         return learnt if known is None else Greeks(*map(torch.add, known, learnt))

@@ -1,7 +1,7 @@
 """What a strategy sees of a batch of paths, and the accounting of its positions."""
 
 from copy import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
@@ -28,6 +28,8 @@ class Market:
     the first asset's; ``units``, ``[paths, 1, traded]``, turns such positions into tradable ones.
     ``volatility`` is what the holder of an American option believes, if there is no warm-up.
     """
+
+    needs_finite_payoffs = True
 
     def __init__(
         self, terms: Terms, paths: Tensor, like: Tensor, volatility: Tensor | None = None
@@ -84,10 +86,8 @@ class Market:
 
     def trailing(self, values: Tensor, half_life: float) -> Tensor:
         """For each step, the weighted mean of the ``values`` before it; one goes with a return."""
-        columns = torch.arange(values.shape[1], device=values.device)
-        age = columns[self.terms.warmup :, None] - columns
-        weights = torch.where(age > 0, 0.5 ** (age.to(values) / half_life), 0)
-        return torch.einsum("ts,psa->pta", weights / weights.sum(1, keepdim=True), values)
+        weights = _trailing_weights(self.terms.warmup, values.shape[1], half_life, values.dtype)
+        return torch.einsum("ts,psa->pta", weights.to(values.device), values)
 
     def trailing_correlation(self) -> Tensor:
         """Shape: ``[paths, steps, assets, assets]``."""
@@ -192,10 +192,11 @@ class Market:
             claim.payoff(prices, maturity) if end is None else claim._paid(prices, maturity, end)
         )
         # An exported program cannot branch on a tensor's values.
+        checks_values = self.needs_finite_payoffs and not torch.compiler.is_compiling()
         if (
             not isinstance(payoff, Tensor)
             or payoff.shape != prices.shape[:1]
-            or not (torch.compiler.is_compiling() or payoff.isfinite().all())
+            or (checks_values and not payoff.isfinite().all())
         ):
             raise InputError(
                 "The claim's payoff is not one finite number for each path. "
@@ -266,6 +267,18 @@ class Market:
     def outcome(self, positions: Tensor, tickets: Tensor | None = None) -> Tensor:
         """The PnL before the premium. Shape: ``[paths]``."""
         return self.gains(positions) - self.liability - self.costs(positions, tickets)
+
+
+@lru_cache(16)
+def _trailing_weights(warmup: int, returns: int, half_life: float, dtype: torch.dtype) -> Tensor:
+    """Of each return (column) at each step (row)."""
+    with torch.inference_mode(False):
+        columns = torch.arange(returns, device="cpu")
+        age = columns[warmup:, None] - columns
+        weights = 0.5 ** (age.to(dtype) / half_life)
+        # Smaller weights would be subnormal numbers, which are slow.
+        weights = torch.where((age > 0) & (weights > 1e-20), weights, 0)
+        return weights / weights.sum(1, keepdim=True)
 
 
 def _trades(positions: Tensor) -> Tensor:

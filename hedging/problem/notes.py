@@ -196,9 +196,8 @@ class Cliquet(Claim):
         returns = _within(fixings[:, 1:] / fixings[:, :-1] - 1, self.local_floor, self.local_cap)
         locked = torch.nn.functional.pad(returns.cumsum(1), (0, 0, 1, 0))[:, done]
         running = spot / fixings[:, done] - 1
-        room = locked - (self.global_floor or 0)
-        total = room + _within(running, self.local_floor, self.local_cap)
-        return torch.cat([running - (self.local_cap or 0), room, room + running, total], 2)
+        total = locked + _within(running, self.local_floor, self.local_cap)
+        return torch.cat([running - (self.local_cap or 0), total - (self.global_floor or 0)], 2)
 
     def bounds(self, spot: Tensor, discount: float) -> Bounds:
         low = -torch.inf if self.global_floor is None else discount * self.global_floor

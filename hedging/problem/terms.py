@@ -39,6 +39,7 @@ class Terms:
     rebalance_every: int = 1
     bars: bool = False
     hedge_with: tuple[int, ...] | None = None
+    names: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         counts = dict(steps=1, assets=1, instruments=0, signals=0, warmup=0, rebalance_every=1)
@@ -55,6 +56,7 @@ class Terms:
             "limits": self._limits(),
             "dividend_yield": self._yields(),
             "hedge_with": self._hedge_with(),
+            "names": self._names(),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -128,6 +130,17 @@ class Terms:
                 "Pass one number, or one for each asset."
             )
         return tuple(checks.number("dividend_yield", each) for each in given)
+
+    def _names(self) -> tuple[str, ...] | None:
+        if self.names is None:
+            return None
+        names = tuple(map(str, np.atleast_1d(self.names)))
+        if len(names) != self.channels or len(set(names)) < len(names):
+            raise InputError(
+                f"names is {self.names!r}, and the paths have {self.channels} channels. Pass a "
+                "different name for each."
+            )
+        return names
 
     def _hedge_with(self) -> tuple[int, ...] | None:
         if self.hedge_with is None:

@@ -56,6 +56,20 @@ def what_is_traded(claim: Claim, series: list[str], traded: Sequence[int]) -> st
     return text
 
 
+def _proxy_hedge(result: Backtest, series: list[str], traded: list[int]) -> str:
+    """What the saved hedger, and least squares, held at the last sale."""
+
+    def held(name: str) -> str:
+        units = result.strategies[name].positions(result.windows[-1:])[0, 0].tolist()
+        return _listing([f"{units[k]:.3g} units of {series[k]}" for k in traded])
+
+    return (
+        f"At the last sale it held {held('generated')} for each of {series[0]} in the notional, "
+        f"and least squares {held('least_squares')}. Its premium includes what the latest moves "
+        "foretell of the series that are only observed."
+    )
+
+
 def _listing(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
@@ -103,6 +117,9 @@ def backtest_report(
     sentences = verdicts(result)
     if len(series) > 1:
         sentences.append(what_is_traded(hedger.terms.claim, series, traded))
+        name = series[0] if on_first_asset(hedger.terms.claim) else name
+    if len(traded) < len(series):
+        sentences.append(_proxy_hedge(result, series, traded))
     results = {
         "series": series,
         "traded": [series[k] for k in traded],

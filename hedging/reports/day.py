@@ -110,8 +110,8 @@ def _orders(day: BookHedge) -> Section:
     return Section(
         "What to trade",
         "In units of each underlying; a negative order is a sale. Each order hedges the options on "
-        "its own underlying. It differs from the plain delta's where volatility moves with the "
-        "price, and where trading has a cost.",
+        "its own underlying, and any that the notes say it stands in for. It differs from "
+        "the plain delta's where volatility moves with the price, and where trading has a cost.",
         cells_of(
             pd.DataFrame(table),
             name=lambda name: Cell(str(name), f"at {own.loc[name, 'spot']:,.6g}"),
@@ -164,7 +164,7 @@ def _tomorrow(day: BookHedge) -> Section:
     )
     if len(day.underlyings) > 1:
         own = day.underlyings[["deviation", "shortfall"]].sort_values("shortfall", ascending=False)
-        table = pd.concat([table, own.rename(index=lambda name: f"{name}, with its trade")])
+        table = pd.concat([table, own.rename(index=lambda name: f"{name}, after any trade")])
         text += " Each underlying has its own deviation, and its share of the book's shortfall."
     axes = panel("PnL by the next close", "density")
     axes.set_yticks([])

@@ -1,7 +1,7 @@
 """How the series that cannot be traded follow earlier moves, their own and the others'.
 
-Brent closes hours before WTI, so half of WTI's move reaches it a day late. A model of the same
-day's shocks would hedge with half the ratio. The lags are therefore taken out of the history
+Brent closes hours before WTI, so much of WTI's move reaches it a day late. A model of the same
+day's shocks would hedge with too low a ratio. The lags are therefore taken out of the history
 before it is modelled, and put back into the paths. A traded series gets none, since a hedger
 would learn to bet on them.
 """

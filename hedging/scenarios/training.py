@@ -22,6 +22,7 @@ from sbts_torch.evaluation import FilteredGarch
 WARMUP = 63
 """Prices before each sale, from which every strategy reads the volatility."""
 PATHS, STRESS_PATHS = 40_000, 1000
+FEWEST_PATHS, MOST_STEPS, MOST_PRICES = 2000, 2_000_000, 20_000_000
 VOLATILITY_SPREAD = 0.25
 """The log deviation of each training path's volatility factor.
 
@@ -47,8 +48,9 @@ def training_paths(
 
     ``observed`` has the columns that cannot be traded.
     """
-    # Fewer paths where they are long or wide, so that memory stays bounded.
-    count = max(2000, min(PATHS, 20_000_000 // ((WARMUP + steps) * prices.shape[1])))
+    # Fewer paths where they are long or wide, so that time and memory stay bounded.
+    most = min(MOST_STEPS // steps, MOST_PRICES // ((WARMUP + steps) * prices.shape[1]))
+    count = max(FEWEST_PATHS, min(PATHS, most))
     lags = Lags(prices, observed) if observed and source != "history" else None
     modelled = prices if lags is None else lags.taken_out(prices)
     paths = SOURCES[source](modelled, WARMUP + steps, growth, bars, count, seed)

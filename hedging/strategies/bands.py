@@ -49,6 +49,8 @@ def follow(
             if terms.limits is not None:
                 limits = place.new_tensor(terms.limits).view(-1, 2).T[:, None, None] / market.units
                 place = place.clamp(*limits[..., channels])
+            if terms.hedge_with is not None:
+                place = torch.where(place.new_tensor(terms.tradable[channels]) > 0, place, 0)
             return place
 
         low, begin = edge(-1, plan.width), start[:, channels]

@@ -98,19 +98,24 @@ class BlackScholesDelta(Strategy):
         covariance = correlation * volatility[..., None] * volatility[..., None, :]
         return hedge_ratios(self.terms.tradable, covariance)
 
-    def _price(self, market: Market) -> Tensor:
-        """An estimate's own error must not take the price past its bounds."""
+    def _price(self, market: Market, known: Greeks | None = None) -> Tensor:
+        """The value at the sale. The claim's Greeks may be ``known`` already."""
         law = self._law(market)
-        if len(distinct_sales(market, *law)[0]) <= FEW_SALES:
-            return lognormal_price(market, *law).clamp(*market.bounds())
-        return self._greeks(market).value[:, 0].clamp(*market.bounds())
+        if not self._is_shared and len(distinct_sales(market, *law)[0]) <= FEW_SALES:
+            price = lognormal_price(market, *law)
+        else:
+            price = (known or self._greeks(market)).value[:, 0]
+        # An estimate's own error must not take the price past its bounds.
+        return price.clamp(*market.bounds())
 
     def _traded(self, values: Tensor) -> Tensor:
         return torch.nn.functional.pad(values, (0, self.terms.instruments))
 
     def _plan(self, market: Market) -> Plan:
-        delta = self._traded(self._hedge(market).delta)
-        return Plan(delta, None, self._price(market), alive=market.alive())
+        greeks = self._hedge(market)
+        return Plan(
+            self._traded(greeks.delta), None, self._price(market, greeks), alive=market.alive()
+        )
 
 
 class NoHedge(BlackScholesDelta):
@@ -130,10 +135,10 @@ class WhalleyWilmott(BlackScholesDelta):
         self._aversion = checks.number("aversion", aversion, above=0)
 
     def _plan(self, market: Market) -> Plan:
-        _, delta, gamma = self._hedge(market)
+        _, delta, gamma = greeks = self._hedge(market)
         cube = self._traded(1.5 * market.discount_left * market.spots * gamma.square())
         width = (cube * cube.new_tensor(self.terms.cost) / self._aversion) ** (1 / 3)
-        return Plan(self._traded(delta), width, self._price(market), alive=market.alive())
+        return Plan(self._traded(delta), width, self._price(market, greeks), alive=market.alive())
 
 
 def _checked_correlation(terms: Terms, given: Any) -> Tensor | None:

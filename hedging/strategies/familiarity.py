@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.problem import Market, Terms
+from hedging.problem import Marked, Market, Terms
 
 PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.1, 0.001
 """A value is usual unless it lies beyond such a share of the training paths."""
@@ -37,14 +37,23 @@ class Familiarity(nn.Module):
 
     def __init__(self, terms: Terms) -> None:
         super().__init__()
-        features = 2 + 2 * (terms.traded + terms.signals)
+        features = 2 + 2 * (terms.assets + terms.signals)
         self.register_buffer("edges", torch.full((features,), math.inf, device="cpu"))
         self.register_buffer("widths", torch.ones_like(self.edges))
 
+    def forget(self) -> None:
+        """Take everything for familiar, as a training on unknown paths must."""
+        self.edges.fill_(math.inf)
+
     def fit(self, market: Market) -> None:
         """Find the usual range of each feature. One that never changes is not judged."""
+        self.forget()
         terms = market.terms
-        tails = [PRICE_TAIL] * terms.assets + [SIGNAL_TAIL] * (terms.instruments + terms.signals)
+        # The start holds no instruments, so to fall back on it would sell options that hedge.
+        # And a marked claim's hedger serves only the paths that it was trained on.
+        if terms.instruments or isinstance(terms.claim, Marked):
+            return
+        tails = [PRICE_TAIL] * terms.assets + [SIGNAL_TAIL] * terms.signals
         level_median, level_edge = _quantiles(_levels(market)[:, 0], [WILD_TAIL, CALM_TAIL])
         state_median, state_edge = _quantiles(_states(market).flatten(0, 1), 2 * tails)
         edges = torch.cat([level_edge.maximum(LEAST_LEVEL * level_median), state_edge])
@@ -80,8 +89,7 @@ def _levels(market: Market) -> Tensor:
 
 def _states(market: Market) -> Tensor:
     """The prices and signals, and then their mirror images. Shape: ``[paths, steps, features]``."""
-    instruments = market.quotes[:, :-1, market.terms.assets :]
-    states = torch.cat([market.spots.log(), instruments, market.signals], 2)
+    states = torch.cat([market.spots.log(), market.signals], 2)
     return torch.cat([states, -states], 2)
 
 

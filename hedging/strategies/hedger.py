@@ -26,7 +26,7 @@ from hedging.strategies.saved import (
     reorder_optimizer,
     upgrade,
 )
-from hedging.strategies.strategy import Strategy
+from hedging.strategies.strategy import Strategy, sample_of
 from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
 from sbts_torch.datasets import PathStream
@@ -61,6 +61,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             are observed, and their positions are zero.
         instruments: how many channels after those are traded too, at prices of any sign.
         signals: how many further channels are only observed.
+        names: of all channels. `hedge` and `greeks` then find a frame's columns by them.
         warmup: prices before the start in each path, from which volatility is forecast.
         bars: the last two channels are the asset's high and low, whose ratio sharpens that
             forecast. Paths without them still serve, and get the forecast from closes.
@@ -99,6 +100,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         dividends: Mapping[float, float] | Sequence[Sequence[float]] = (),
         rebalance_every: int = 1,
         hedge_with: Sequence[int] | None = None,
+        names: Sequence[str] | None = None,
         state_premium: bool = False,
         speculate: bool = False,
         width: int = 16,
@@ -107,6 +109,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         super().__init__()
         given: dict[str, Any] = dict(claim=claim, cost=cost, limits=limits, fixed_cost=fixed_cost)
         given |= dict(dividend_yield=dividend_yield, dividends=dividends, hedge_with=hedge_with)
+        given |= dict(names=names)
         self.terms = Terms(
             steps=steps,
             maturity=maturity,
@@ -123,6 +126,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         self.risk, width = risk_of(risk), checks.whole("width", width)
         self._policy = Policy(self.terms, width, bool(state_premium))
         self._valuation = Valuation()
+        self._knows_its_paths = False
         # An indifference price is measured against the best trading with no claim.
         self._no_claim: Policy | None = None
         if speculate and self.risk.cash_invariant:
@@ -171,11 +175,13 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
 
     @torch.no_grad()
     def settle(self, paths: Any) -> None:
-        """Set the premium to its optimum for the trained hedge, and keep some paths for `greeks`.
+        """Learn those paths' range, set the premium to its optimum, and keep some for `greeks`.
 
         `fit` ends with this. After your own Trainer, call it with the training paths.
         """
         paths, policy, rows = self.terms.checked(paths), self._policy, []
+        policy.familiarity.fit(self._market(sample_of(paths, self.terms)))
+        policy.confine(is_trained=True)
         for market in self._markets(paths):
             view = policy.view(market)
             outcome = market.outcome(follow(market, policy(market, view))[0])
@@ -197,6 +203,14 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
             starts = paths[:, self.terms.warmup, : self.terms.assets]
             policy.premium.spots.copy_(torch.stack(starts.aminmax(dim=0)))
         self._valuation.keep(paths)
+
+    @torch.no_grad()
+    def _expect(self, paths: Tensor) -> None:
+        """Prepare to train on those paths. The rarest then do not bend the others' hedge."""
+        sample = sample_of(paths, self.terms)
+        self.calibrate(sample)
+        self._policy.familiarity.fit(self._market(sample))
+        self._knows_its_paths = True
 
     @torch.no_grad()
     def _shrink(self, held_out: Tensor) -> None:
@@ -252,6 +266,10 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         return market.outcome(positions, tickets), plan.premium, windfall
 
     def on_train_start(self) -> None:
+        self._policy.confine(is_trained=False)
+        if not self._knows_its_paths:
+            self._policy.familiarity.forget()
+        self._knows_its_paths = False
         self._valuation.keep(self._valuation.paths.new_zeros(0))
         stream = getattr(self.trainer.train_dataloader, "dataset", None)
         if self.global_step and isinstance(stream, PathStream):

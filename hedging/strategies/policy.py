@@ -1,5 +1,6 @@
 """From a market to a plan: features free of the price level, the networks, and the premium."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -46,6 +47,7 @@ class Policy(nn.Module):
     The buffers hold the data's scales, so that one learning rate serves any price level.
     ``exposures`` predicts each instrument's delta, so that the networks trade it delta-hedged.
     ``ratios`` are the hedge ratios of the assets that cannot be traded to those that can.
+    ``reach`` is the least and the most that the middle of a band may be.
     ``probes`` is set for a claim of the user's that ends early, and does not say when.
     """
 
@@ -59,6 +61,7 @@ class Policy(nn.Module):
     probes: Tensor
     correlation: Tensor
     ratios: Tensor
+    reach: Tensor
     closes = True
     """Whether it stops trading when the claim ends, as all but a speculator do."""
 
@@ -72,6 +75,7 @@ class Policy(nn.Module):
         self.register_buffer("volatility", blank.new_full((terms.assets,), 0.2))
         self.register_buffer("correlation", blank.new_ones(terms.assets).diag())
         self.register_buffer("ratios", hedge_ratios(terms.tradable, self.correlation))
+        self.register_buffer("reach", blank.new_tensor([-math.inf, math.inf]))
         self.value = ValueFunction(terms)
         self._has_formula = split(terms.claim)[0] is not None
         # As a plain value too, since an exported program cannot branch on a tensor.
@@ -174,6 +178,7 @@ class Policy(nn.Module):
         centre = centre * trust * self.position_unit
         if greeks is not None:
             centre = centre + nn.functional.pad(greeks.delta, (0, terms.instruments))
+        centre = centre.clamp(*self.reach)
         width = trigger = exposure = None
         if bands:
             spread = self.volatility * terms.maturity**0.5
@@ -194,8 +199,8 @@ class Policy(nn.Module):
                 trigger = sizes[-1] * (fee * curvature) ** 0.25
         if terms.instruments:
             exposure = torch.tensordot(ridge_features(features), self.exposures, 1)
-            exposure = exposure * exposure.new_tensor(terms.tradable[: terms.assets])
         if terms.hedge_with is not None:
+            # A band that never trades is lent a gradient, which these must not have.
             centre = centre * centre.new_tensor(terms.tradable)
         alive = market.undecided if self._probes else market.alive()
         premium = torch.zeros_like(centre[:, 0, 0])
@@ -236,9 +241,6 @@ class Policy(nn.Module):
         if rest and market.alive() is None and not is_listed(rest):
             self._probes = market.ends_unsaid()
             self.probes.fill_(self._probes)
-        # A marked claim's hedger serves only the paths that it was trained on.
-        if not isinstance(self.terms.claim, Marked):
-            self.familiarity.fit(market)
         view = self.view(market)
         centre = self(market, view).centre
         if self.terms.instruments:
@@ -248,6 +250,12 @@ class Policy(nn.Module):
             self.position_unit[assets:] = unit
         self.premium.calibrate(market, -market.outcome(centre).mean())
         self.calibrated.fill_(True)
+
+    def confine(self, is_trained: bool) -> None:
+        """Keep a trained hedge within the payoff's slopes. Training needs gradients beyond."""
+        is_bounded = is_trained and self.closes and self.terms.traded == 1
+        slopes = _slopes_of(self.terms) if is_bounded else None
+        self.reach.copy_(self.reach.new_tensor(slopes or (-math.inf, math.inf)))
 
     def _learn_start(self, market: Market) -> None:
         """Unless a value function was handed over, learn one for this market."""
@@ -277,6 +285,18 @@ class Policy(nn.Module):
 
 def _after_loading(policy: Policy, _: object) -> None:
     policy._probes = bool(policy.probes)
+
+
+def _slopes_of(terms: Terms) -> tuple[float, float] | None:
+    """The least and the greatest delta that calls and puts can have; None for any other claim."""
+    legs = [leg for _, leg in terms.claim.parts()]
+    if not legs or not all(leg.bends_at_strike for leg in legs):
+        return None
+    strikes = sorted({vars(leg)["strike"] for leg in legs})
+    ends = torch.tensor([0, *strikes, 2 * strikes[-1]], dtype=torch.float64, device="cpu")
+    slopes = terms.claim.payoff(ends[:, None, None], terms.maturity).diff() / ends.diff()
+    deltas = torch.cat([slopes, terms.carry.kept[0] * slopes])
+    return float(deltas.min()), float(deltas.max())
 
 
 def _bounded(inputs: Tensor) -> Tensor:

@@ -30,9 +30,10 @@ _SCALES = [
 _NETWORKS = [f"networks.{kind}.{layer}" for kind in ("common", "own") for layer in range(3)]
 _PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds", "spots"]
 _POLICY = [*_SCALES, *_NETWORKS, "exposures", "probes", *(f"premium.{name}" for name in _PREMIUM)]
-_VALUE = ["sale", "volatility", "payoffs", "influences", "flags"]
+_VALUE = ["sale", "volatility", "payoffs", "influences", "is_fixing", "flags"]
 _VALUE += ["levels", "first", "second", "last"]
-_POLICY += ["forecast.loadings", "correlation", "ratios", "familiarity.edges", "familiarity.widths"]
+_POLICY += ["forecast.loadings", "correlation", "ratios", "reach"]
+_POLICY += ["familiarity.edges", "familiarity.widths"]
 _POLICY += [f"value.network.{name}" for name in _VALUE]
 
 
@@ -81,9 +82,10 @@ def _from_version_4(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
     for policy in ("hedge", "no_claim"):
         if (like := old.get(f"{policy}.volatility")) is None:
             continue
-        channels = len(old[f"{policy}.position_unit"]) + arguments["signals"]
+        channels = len(like) + arguments["signals"]
         added = {f"value.network.{name}": like.new_zeros(0) for name in _VALUE}
         added |= {name: torch.ones_like(like).diag() for name in ("correlation", "ratios")}
+        added["reach"] = like.new_tensor([-math.inf, math.inf])
         added["familiarity.edges"] = like.new_full((2 + 2 * channels,), math.inf)
         added["familiarity.widths"] = like.new_ones(2 + 2 * channels)
         tensors |= {f"{policy}.{name}": tensor for name, tensor in added.items()}

@@ -23,6 +23,8 @@ from sbts_torch.parsing import without_repeats
 
 CHUNK = 1 << 18
 """Path steps handled at once outside training."""
+SAMPLE, SAMPLE_STEPS = 8192, 1 << 19
+"""A sample that sets scales has at most so many paths, and about so many steps in all."""
 
 
 class Strategy(ABC):
@@ -117,6 +119,8 @@ class Strategy(ABC):
     def _so_far(self, prices: Any, sold: Any) -> tuple[Tensor, int]:
         """One whole path that passes through ``prices``, and the step that they have reached."""
         terms, prices = self.terms, in_order("prices", prices)
+        if terms.names is not None and isinstance(prices, pd.DataFrame):
+            prices = _by_names(prices, terms.names)
         if terms.bars and terms.channels == 3 and isinstance(prices, pd.DataFrame):
             prices = close_high_low(prices)
         if _dates_of(prices) is not None:
@@ -169,6 +173,12 @@ def accounts(strategy: Strategy, paths: Any, premium: Any = None) -> Accounts:
     return Accounts(outcome + received, received, traded, costs)
 
 
+def sample_of(paths: Tensor, terms: Terms) -> Tensor:
+    """Enough of those paths to take scales and ranges from, evenly spread."""
+    count = min(SAMPLE, max(SAMPLE_STEPS // terms.steps, 1000))
+    return paths[:: math.ceil(len(paths) / count)]
+
+
 def _received(premium: Any, asked: Tensor) -> Tensor:
     if premium is None:
         return asked
@@ -206,6 +216,19 @@ def close_high_low(frame: pd.DataFrame) -> pd.DataFrame:
         low.where(sound, close).clip(upper=close),
     )
     return pd.DataFrame({"close": close, "high": high, "low": low})
+
+
+def _by_names(frame: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    """Those columns, in that order. A frame whose columns are only numbered is in order."""
+    if isinstance(frame.columns, pd.RangeIndex):
+        return frame
+    columns = {str(column).casefold(): column for column in frame}
+    if absent := [name for name in names if name.casefold() not in columns]:
+        raise InputError(
+            f"prices has no column {absent[0]!r}, and the hedger reads {', '.join(names)}. Rename "
+            "the columns, or pass their values in that order."
+        )
+    return frame[[columns[name.casefold()] for name in names]]
 
 
 def _dates_of(prices: Any) -> pd.DatetimeIndex | None:

@@ -22,6 +22,7 @@ from hedging.problem import Market
 from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged
 from hedging.strategies.hedger import DeepHedger
 from hedging.strategies.saved import check_checkpoint
+from hedging.strategies.strategy import SAMPLE
 from sbts_torch.base import checks, keyed_generator
 from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError
@@ -29,8 +30,6 @@ from sbts_torch.errors import InputError
 EPOCH = 50
 """Batches between validations."""
 _LOGGERS = ("lightning.pytorch", "lightning.fabric", "pytorch_lightning", "lightning_fabric")
-SAMPLE = 8192
-"""Paths that set the scales, and that a stream gives for validation."""
 
 
 def fit(
@@ -70,7 +69,7 @@ def fit(
     else:
         cut = 0 if endless else len(known) - math.ceil(len(known) / 10)
         held_out, training = known[cut:], known[:cut]
-    hedger.calibrate(known[:: math.ceil(len(known) / SAMPLE)])
+    hedger._expect(known)
     package, theirs = _lightning_of(trainer_options), trainer_options.get("callbacks") or []
     theirs = theirs if isinstance(theirs, list | tuple) else [theirs]
     stock, resume = package.callbacks, None

@@ -91,8 +91,8 @@ def _through_zero(
     if options.log or (stray and abs(values[row] / values[row - 1 if row else 1] + 1) < 0.15):
         raise LineError(
             series.lines[row],
-            f"the price is {values[row]:g}, and a log model needs positive prices. Correct it, or "
-            "pass --returns for a file of returns."
+            f"the price is {values[row]:g}, and a log model needs positive prices. Correct it or "
+            "delete it, or pass --returns for a file of returns."
             + options.for_levels(" To model differences, pass --no-log."),
         )
     if stray:

@@ -91,7 +91,9 @@ def test_the_band_and_its_gradient_equal_the_plain_recurrence(seed):
 
 
 @pytest.mark.parametrize(
-    "claim", [*(kind() for kind in CLAIMS.values()), lambda prices: prices.amax((1, 2))]
+    "claim",
+    # A forward's delta reads no price at all.
+    [*(kind() for name, kind in CLAIMS.items() if name != "forward"), lambda x: x.amax((1, 2))],
 )
 def test_later_prices_leave_earlier_positions_unchanged(claim, rng, monkeypatch):
     # Few scenarios, and few rounds of learning, look ahead as surely as many would.

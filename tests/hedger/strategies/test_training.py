@@ -350,3 +350,35 @@ def test_a_damaged_checkpoint_is_named(damage, rng, tmp_path):
     with pytest.raises(InputError, match=r"last\.ckpt is damaged"):
         DeepHedger.load_from_checkpoint(file)
     assert file.read_bytes() == data
+
+
+@pytest.mark.parametrize("source", ["tensor", "own validation", "stream"])
+def test_training_never_sees_its_validation_paths(source):
+    ends = {"training": set(), "validation": set()}
+
+    class Watch(Callback):
+        def on_train_batch_start(self, trainer, hedger, batch, index):
+            ends["training"] |= {*map(tuple, batch.flatten(1).tolist())}
+
+        def on_validation_batch_start(self, trainer, hedger, batch, *_):
+            ends["validation"] |= {*map(tuple, batch.flatten(1).tolist())}
+
+    paths, options = market(300), {}
+    if source == "own validation":
+        options["validation"] = market(30, 1)
+    if source == "stream":
+        paths = datasets.PathStream(SBTSSampler(paths, log=True))
+    fit(DeepHedger(EuropeanCall(), steps=10), paths, epochs=2, callbacks=[Watch()], **options)
+    assert len(ends["training"]) >= 270 and len(ends["validation"]) >= 30
+    assert not ends["training"] & ends["validation"]
+
+
+def test_a_correction_that_held_out_paths_do_not_bear_out_is_dropped():
+    class Spoil(Callback):
+        def on_fit_start(self, trainer, hedger):
+            hedger._policy.networks.common[-1].data[-1] += 0.5
+
+    hedger, test = DeepHedger(EuropeanCall(), steps=10, learning_rate=1e-9), market(500, 1)
+    fit(hedger, market(5000), epochs=1, callbacks=[Spoil()])
+    delta = BlackScholesDelta(EuropeanCall(), steps=10, volatility=0.2)
+    torch.testing.assert_close(hedger.positions(test), delta.positions(test), atol=0.005, rtol=0)
