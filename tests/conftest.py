@@ -93,3 +93,9 @@ def command(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(stdout=out, stderr=errors)
 
     return run
+
+
+@pytest.fixture
+def short_learning(monkeypatch):
+    """A value function gets few rounds, for tests that do not need it to be precise."""
+    monkeypatch.setattr("hedging.pricing.learning.rounds_for", lambda *_: 8)

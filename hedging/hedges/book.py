@@ -13,10 +13,11 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor
 
+from hedging.policies import Plan, follow
 from hedging.pricing import YEAR
 from hedging.problem import Marked, MarkedPaths, Market, Risk
 from hedging.scenarios import Course, without_drift
-from hedging.strategies import DeepHedger, Plan, fit, follow
+from hedging.strategies import DeepHedger, fit
 from hedging.valuation import Mark, along
 from sbts_torch.errors import InputError
 

@@ -6,9 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from hedging.policies import Plan, follow
 from hedging.pricing import ValueFunction, VolatilityForecast, hedge_ratios
 from hedging.problem import LEAST_VOLATILITY, Claim, Market, Risk, Terms
-from hedging.strategies import BlackScholesDelta, NoHedge, Plan, Strategy, accounts, follow
+from hedging.strategies import BlackScholesDelta, NoHedge, Strategy, accounts
 
 BLENDS = (None, 1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
 """The hedgers' own forecast; or the trailing variance's share, beside the training history's."""

@@ -120,6 +120,17 @@ class Terms:
         first = float(np.atleast_1d(self.dividend_yield)[0])
         return Carry(self.steps, self.maturity, self.rate, first, self.dividends)
 
+    def delta_range(self) -> Pair | None:
+        """The least and the greatest delta that calls and puts can have; None for other claims."""
+        legs = [leg for _, leg in self.claim.parts()]
+        if not legs or not all(leg.bends_at_strike for leg in legs):
+            return None
+        strikes = sorted({vars(leg)["strike"] for leg in legs})
+        ends = torch.tensor([0, *strikes, 2 * strikes[-1]], dtype=torch.float64, device="cpu")
+        slopes = self.claim.payoff(ends[:, None, None], self.maturity).diff() / ends.diff()
+        deltas = torch.cat([slopes, self.carry.kept[0] * slopes])
+        return float(deltas.min()), float(deltas.max())
+
     def _yields(self) -> float | tuple[float, ...]:
         given: Any = self.dividend_yield
         if np.ndim(given) == 0:

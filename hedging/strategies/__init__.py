@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
-    from hedging.strategies.bands import Plan, follow
     from hedging.strategies.baselines import BlackScholesDelta, NoHedge, WhalleyWilmott
     from hedging.strategies.hedger import DeepHedger
     from hedging.strategies.strategy import Strategy, accounts, close_high_low

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks
+from hedging.policies import Plan
 from hedging.pricing import (
     ValueFunction,
     distinct_sales,
@@ -14,7 +15,6 @@ from hedging.pricing import (
     through_proxies,
 )
 from hedging.problem import Claim, Market, Terms, on_first_asset
-from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch.base import checks
 from sbts_torch.errors import InputError

@@ -14,27 +14,26 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks
-from hedging.pricing import ValueFunction
-from hedging.problem import Book, Claim, Market, Risk, SquaredError, Terms, risk_of, to_plain
-from hedging.strategies.bands import Plan, follow
-from hedging.strategies.export import export
-from hedging.strategies.policy import Policy
-from hedging.strategies.saved import (
+from hedging.policies import (
     HEDGER,
+    Objective,
+    Plan,
+    Policy,
+    Valuation,
     check_checkpoint,
+    export,
     is_version_1,
     reorder_optimizer,
     upgrade,
 )
+from hedging.pricing import ValueFunction
+from hedging.problem import Book, Claim, Market, Risk, SquaredError, Terms, risk_of, to_plain
 from hedging.strategies.strategy import Strategy, sample_of
-from hedging.strategies.valuation import Valuation
 from sbts_torch.base import checks
 from sbts_torch.datasets import PathStream
 from sbts_torch.errors import InputError
 
 _SQUARED = SquaredError()
-SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
-"""Of the networks' correction, among which held-out paths choose."""
 
 
 class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningModule, Strategy):  # type: ignore[misc]
@@ -153,7 +152,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         """The PnL of each path, with gradients. Shape: ``[paths]``."""
         market = self._batch_market(paths)
         plan = self._plan(market)
-        return self._outcome(market, plan)[0] + plan.premium
+        return self._objective().outcome(market, plan)[0] + plan.premium
 
     @torch.no_grad()
     def greeks(self, prices: Any, *, sold: Any = None) -> Greeks:
@@ -179,26 +178,10 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
 
         `fit` ends with this. After your own Trainer, call it with the training paths.
         """
-        paths, policy, rows = self.terms.checked(paths), self._policy, []
+        paths, policy = self.terms.checked(paths), self._policy
         policy.familiarity.fit(self._market(sample_of(paths, self.terms)))
         policy.confine(is_trained=True)
-        for market in self._markets(paths):
-            view = policy.view(market)
-            outcome = market.outcome(follow(market, policy(market, view))[0])
-            line = policy.premium.line(policy.cash_unit, view.sale)
-            rows.append(
-                torch.stack([outcome, self._idle(market), line, *policy.premium.bounds(market)])
-            )
-        table = torch.cat(rows, 1)
-        outcome, idle, line, bounds = *table[:3], table[3:]
-        allowed, shift = 0 if self._no_claim is None else self.risk(idle), line.new_zeros(())
-        # Cash passes one for one except near a bound, where it takes a few rounds.
-        for _ in range(30):
-            pnl = outcome + policy.premium.bent(line + shift, bounds)
-            shift += (missing := self.risk.missing_cash(pnl) - allowed)
-            if missing.abs() < 1e-5 * policy.cash_unit:
-                break
-        policy.premium.base += shift
+        self._objective().settle_premium(self._markets(paths))
         if not self.terms.relative:
             starts = paths[:, self.terms.warmup, : self.terms.assets]
             policy.premium.spots.copy_(torch.stack(starts.aminmax(dim=0)))
@@ -212,23 +195,8 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         self._policy.familiarity.fit(self._market(sample))
         self._knows_its_paths = True
 
-    @torch.no_grad()
-    def _shrink(self, held_out: Tensor) -> None:
-        """Keep that share of the networks' correction which does best on the ``held_out`` paths.
-
-        Where the start is already the best hedge, the correction is the training paths' noise.
-        """
-        policy, rows = self._policy, []
-        for market in self._markets(held_out):
-            view = policy.view(market)
-            plans = (policy(market, view.trusting(share)) for share in SHARES)
-            outcomes = (self._outcome(market, plan) for plan in plans)
-            rows.append(torch.stack([pnl + premium - gain for pnl, premium, gain in outcomes]))
-        pnl = torch.cat(rows, 1)
-        # The premium is settled afterwards, so a mean of squared error does not count.
-        pnl = pnl if self.risk.cash_invariant else pnl - pnl.mean(1, keepdim=True)
-        best = int(torch.stack([self.risk(each) for each in pnl]).argmin())
-        policy.networks.scale(slice(self.terms.traded), SHARES[best])
+    def _objective(self) -> Objective:
+        return Objective(self._policy, self._no_claim, self.risk)
 
     def _start_from(self, value: ValueFunction) -> None:
         """Correct that value function's delta, so that rivals share one. It precedes training."""
@@ -249,21 +217,6 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         if first:
             self.terms.check_levels(paths)
         return self._market(paths)
-
-    def _idle(self, market: Market) -> Tensor:
-        """What a speculator makes with no claim. Shape: ``[paths]``."""
-        if self._no_claim is None:
-            return torch.zeros_like(market.liability)
-        market = market.without_claim()
-        return market.outcome(*follow(market, self._no_claim(market)))
-
-    def _outcome(self, market: Market, plan: Plan | None = None) -> tuple[Tensor, Tensor, Any]:
-        """The PnL before the premium, the premium, and the mean gain that must not count."""
-        plan = plan or self._policy(market)
-        positions, tickets = follow(market, plan)
-        ignored = self.risk.cash_invariant and self._no_claim is None
-        windfall = market.gains(positions).mean() if ignored else 0.0
-        return market.outcome(positions, tickets), plan.premium, windfall
 
     def on_train_start(self) -> None:
         self._policy.confine(is_trained=False)
@@ -290,19 +243,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         # Mixed precision would round away the prices' moves.
         with torch.autocast(self.device.type, enabled=False):
-            market = self._batch_market(batch)
-            outcome, premium, windfall = self._outcome(market)
-            idle = 0.0 if self._no_claim is None else self.risk(self._idle(market))
-        # Minimising a cash-invariant risk would send the premium to infinity. So the hedge
-        # minimises the risk, while the premium is regressed on what makes the PnL acceptable.
-        # Under squared error the two gradients are those of the paper's one loss.
-        pnl = outcome + premium.detach()
-        with torch.no_grad():
-            target = premium - pnl + pnl.mean() + self.risk.missing_cash(pnl) - idle
-        loss = self.risk(pnl - windfall) + idle + (premium - target).square().mean()
-        if self._no_claim is not None:
-            # DDP wants a gradient for every parameter.
-            loss = loss + 0 * self._no_claim.premium.weights.sum()
+            loss = self._objective().training_loss(self._batch_market(batch))
         if not loss.isfinite():
             raise InputError(
                 "The training loss is not finite. Lower learning_rate, rescale the prices, or "
@@ -313,13 +254,10 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     def validation_step(self, batch: Any, batch_idx: int) -> None:
         with torch.autocast(self.device.type, enabled=False):
             market = self._batch_market(batch)
-            outcome, premium, windfall = self._outcome(market)
-            pnl, idle = outcome + premium - windfall, self.risk(self._idle(market))
-        loss = self.risk(pnl) + self.risk.cash_invariant * premium.mean() + idle
-        # The size against which a gain in that loss is judged.
-        size = pnl.std(correction=0) / 2 if self.risk.cash_invariant else loss
-        self.log("val_loss", loss, batch_size=len(pnl), sync_dist=True, prog_bar=True)
-        self.log("val_size", size, batch_size=len(pnl), sync_dist=True, logger=False)
+            loss, size = self._objective().validation_loss(market)
+        count = len(market.prices)
+        self.log("val_loss", loss, batch_size=count, sync_dist=True, prog_bar=True)
+        self.log("val_size", size, batch_size=count, sync_dist=True, logger=False)
 
     def configure_optimizers(self) -> Any:
         # A tiny eps keeps Adam blind to the PnL's scale.

@@ -13,8 +13,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from hedging.policies import Plan, follow
 from hedging.problem import Accounts, Market, Results, Terms
-from hedging.strategies.bands import Plan, follow
 from hedging.strategies.real_prices import real_path
 from sbts_torch.base import checks
 from sbts_torch.channels import in_order

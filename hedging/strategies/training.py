@@ -18,10 +18,10 @@ from lightning.pytorch import Trainer
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
+from hedging.policies import check_checkpoint
 from hedging.problem import Market
 from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged
 from hedging.strategies.hedger import DeepHedger
-from hedging.strategies.saved import check_checkpoint
 from hedging.strategies.strategy import SAMPLE
 from sbts_torch.base import checks, keyed_generator
 from sbts_torch.datasets import PathStream
@@ -109,7 +109,7 @@ def fit(
         trainer.fit(hedger, batches, _Chunks(held_out), ckpt_path=found, weights_only=True)
     hedger.to(device)
     if validation is not paths:
-        hedger._shrink(held_out)
+        hedger._objective().shrink(hedger._markets(held_out))
     hedger.settle(known if validation is None else torch.cat([known, held_out.to(known)]))
     hedger._follow_first_rank(trainer)
     return trainer

@@ -19,7 +19,8 @@ AREAS = {
         "hedging/formulas/*",
         "hedging/problem/*",
         "hedging/pricing/*",
-        *(f"hedging/strategies/{x}" for x in ("bands", "baselines", "strategy")),
+        *(f"hedging/strategies/{x}" for x in ("baselines", "strategy")),
+        *(f"hedging/policies/{x}" for x in ("bands", "familiarity")),
     ],
     "backtest": [
         "hedging/jobs/backtest",

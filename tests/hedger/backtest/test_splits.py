@@ -38,7 +38,7 @@ def run(monkeypatch):
     def backtest(prices, risk, **changes):
         given = []
 
-        def fit(hedger, paths, seed, validation, epochs):
+        def fit(hedger, paths, seed, validation, epochs, batch_size):
             given.extend([paths, validation])
             hedger.calibrate(paths[:200])
 

@@ -24,9 +24,9 @@ from hedging import (
     VarianceSwap,
     WhalleyWilmott,
 )
+from hedging.policies.bands import Plan, follow_band
 from hedging.problem.payoffs import CLAIMS
 from hedging.problem.terms import Terms
-from hedging.strategies.bands import Plan, follow_band
 from hedging.strategies.strategy import Strategy
 from sbts_torch import InputError, datasets
 
@@ -95,9 +95,8 @@ def test_the_band_and_its_gradient_equal_the_plain_recurrence(seed):
     # A forward's delta reads no price at all.
     [*(kind() for name, kind in CLAIMS.items() if name != "forward"), lambda x: x.amax((1, 2))],
 )
-def test_later_prices_leave_earlier_positions_unchanged(claim, rng, monkeypatch):
+def test_later_prices_leave_earlier_positions_unchanged(claim, rng, monkeypatch, short_learning):
     # Few scenarios, and few rounds of learning, look ahead as surely as many would.
-    monkeypatch.setattr("hedging.pricing.learning.rounds_for", lambda *_: 8)
     for name in ("FEWEST_SCENARIOS", "MOST_SCENARIOS"):
         monkeypatch.setattr(f"hedging.pricing.lognormal.{name}", 32)
     terms = {"steps": 8, "cost": 0.01, "assets": 2, "signals": 1, "warmup": 3, "relative": True}

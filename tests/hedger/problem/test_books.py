@@ -24,10 +24,10 @@ from hedging import (
     VarianceSwap,
     WhalleyWilmott,
 )
+from hedging.policies.bands import Plan
 from hedging.problem.intervals import estimates
 from hedging.problem.payoffs import CLAIMS
 from hedging.problem.terms import Terms
-from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch import InputError, SBTSWarning, datasets
 
@@ -87,6 +87,7 @@ def test_no_weights_take_the_premium_past_its_bounds(seed, claim):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_learning")
 def test_positions_are_units_that_rebuild_the_pnl(rng):
     paths = correlated(30, 8, 0.5, rng) * torch.tensor([4000.0, 25.0])
     terms = {"steps": 5, "warmup": 3, "assets": 2, "relative": True, "maturity": 0.02}
@@ -142,6 +143,7 @@ def test_intervals_cover_under_lasting_volatility(rng):
     assert hits >= 0.85 * 150
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_a_payoff_that_works_in_place_leaves_the_paths(rng):
     paths = datasets.black_scholes(10, 3, volatility=0.2, generator=rng)
     before = paths.clone()

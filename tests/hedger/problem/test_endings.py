@@ -19,8 +19,8 @@ from hedging import (
     WhalleyWilmott,
     fit,
 )
+from hedging.policies.bands import Plan
 from hedging.problem import Market, Terms
-from hedging.strategies.bands import Plan
 from hedging.strategies.strategy import Strategy
 from sbts_torch import InputError, SBTSWarning
 from tests.hedger.truth import lognormal

@@ -18,9 +18,10 @@ from hedging import (
     Payoff,
     WhalleyWilmott,
 )
+from hedging.policies import Plan, follow
 from hedging.pricing import closed_form, lognormal, lognormal_price
 from hedging.problem import Market, Terms
-from hedging.strategies import Plan, accounts, close_high_low, follow
+from hedging.strategies import accounts, close_high_low
 from sbts_torch import InputError, SBTSWarning
 
 PATHS = torch.tensor([[50.0, 53, 49, 51, 52, 50, 48], [47, 45, 48, 46, 50, 53, 55]]).double()
@@ -108,6 +109,7 @@ def test_a_trigger_takes_its_gradient_from_a_smooth_step_and_an_idle_band_from_i
     assert held.flatten().tolist() == [0.5, 0, 0]
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_accounts_add_up_and_todays_hedge_is_that_of_the_whole_path():
     paths = torch.stack([PATHS, PATHS.flip(0) / 10], 2)
     terms = dict(steps=4, warmup=2, assets=2, relative=True, cost=0.01, correlation=0.5)

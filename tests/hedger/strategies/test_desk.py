@@ -101,6 +101,7 @@ def test_training_ends_once_it_has_converged():
     assert fit(DeepHedger(EuropeanCall(), 10), market(5000)).current_epoch <= 5
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_a_checkpoint_of_another_run_is_refused(tmp_path):
     def run(paths, strike=1.0, **options):
         hedger = DeepHedger(lambda s: (s[:, -1] - strike).relu(), 10)

@@ -45,9 +45,8 @@ torch.save([program(paths[:count]) for count in (1, 2, 100)], "held.pt")
 
 
 @pytest.fixture
-def untrained(rng, monkeypatch):
+def untrained(rng, short_learning):
     """Makes a hedger whose networks are random, and its paths."""
-    monkeypatch.setattr("hedging.pricing.learning.rounds_for", lambda *_: 8)
 
     def make(claim, terms):
         hedger = DeepHedger(claim, 4, **terms)

@@ -34,7 +34,7 @@ def delta_at(volatility):
 def test_the_correction_counts_in_full_on_paths_like_those_of_training(hedger):
     paths = paths_of(500, 0.15, 1)
     added = hedger.positions(paths) - delta_at(0.15).positions(paths)
-    assert float(added.mean()) == pytest.approx(0.25, abs=0.01)
+    assert float(added[:, :3].mean()) == pytest.approx(0.25, abs=0.01)
 
 
 @pytest.mark.parametrize(("factor", "delta"), [(0.67, 0), (1.5, 1)])

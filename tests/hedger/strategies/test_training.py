@@ -207,6 +207,7 @@ class Crash(Callback):
             raise MemoryError
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_resuming_ends_where_one_run_does(tmp_path):
     paths, whole = market(2000), trained(Asian(), market(2000), 4)
     with pytest.raises(MemoryError):
@@ -232,6 +233,7 @@ def test_fit_stops_early_and_leaves_no_trace(tmp_path, monkeypatch, capfd):
     assert not list(tmp_path.iterdir()) and capfd.readouterr() == ("", "")
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_saving(tmp_path):
     paths = market(500).double()
     hedger = DeepHedger(
@@ -251,6 +253,7 @@ def test_saving(tmp_path):
     )
 
 
+@pytest.mark.usefixtures("short_learning")
 def test_no_tensor_is_made_on_the_default_device():
     paths, terms = market(50, steps=12), {"steps": 10, "warmup": 2, "cost": 0.01}
 

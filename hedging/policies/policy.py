@@ -7,6 +7,10 @@ import torch
 from torch import Tensor, nn
 
 from hedging.formulas import Greeks, ridge_features, ridge_regression
+from hedging.policies.bands import Plan
+from hedging.policies.familiarity import Familiarity, Trust
+from hedging.policies.networks import StepNetworks
+from hedging.policies.premium import Premium, Sale
 from hedging.pricing import (
     ValueFunction,
     VolatilityForecast,
@@ -15,10 +19,6 @@ from hedging.pricing import (
     through_proxies,
 )
 from hedging.problem import LEAST_VOLATILITY, Marked, Market, Terms, is_listed
-from hedging.strategies.bands import Plan
-from hedging.strategies.familiarity import Familiarity, Trust
-from hedging.strategies.networks import StepNetworks
-from hedging.strategies.premium import Premium, Sale
 
 SIZE_HALF_LIVES = (3.0, 60.0)
 TREND_HALF_LIFE = 8.0
@@ -254,7 +254,7 @@ class Policy(nn.Module):
     def confine(self, is_trained: bool) -> None:
         """Keep a trained hedge within the payoff's slopes. Training needs gradients beyond."""
         is_bounded = is_trained and self.closes and self.terms.traded == 1
-        slopes = _slopes_of(self.terms) if is_bounded else None
+        slopes = self.terms.delta_range() if is_bounded else None
         self.reach.copy_(self.reach.new_tensor(slopes or (-math.inf, math.inf)))
 
     def _learn_start(self, market: Market) -> None:
@@ -285,18 +285,6 @@ class Policy(nn.Module):
 
 def _after_loading(policy: Policy, _: object) -> None:
     policy._probes = bool(policy.probes)
-
-
-def _slopes_of(terms: Terms) -> tuple[float, float] | None:
-    """The least and the greatest delta that calls and puts can have; None for any other claim."""
-    legs = [leg for _, leg in terms.claim.parts()]
-    if not legs or not all(leg.bends_at_strike for leg in legs):
-        return None
-    strikes = sorted({vars(leg)["strike"] for leg in legs})
-    ends = torch.tensor([0, *strikes, 2 * strikes[-1]], dtype=torch.float64, device="cpu")
-    slopes = terms.claim.payoff(ends[:, None, None], terms.maturity).diff() / ends.diff()
-    deltas = torch.cat([slopes, terms.carry.kept[0] * slopes])
-    return float(deltas.min()), float(deltas.max())
 
 
 def _bounded(inputs: Tensor) -> Tensor:

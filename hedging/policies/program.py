@@ -6,9 +6,9 @@ from os import PathLike
 import torch
 from torch import Tensor, nn
 
+from hedging.policies.bands import follow
+from hedging.policies.policy import Policy
 from hedging.problem import Market, is_listed
-from hedging.strategies.bands import follow
-from hedging.strategies.policy import Policy
 from sbts_torch.errors import InputError
 from sbts_torch.storage import replacing
 

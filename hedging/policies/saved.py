@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks, ridge_features
+from hedging.policies.policy import Policy
+from hedging.policies.premium import Premium
 from hedging.pricing import VolatilityForecast, split
 from hedging.problem import Market
-from hedging.strategies.policy import Policy
-from hedging.strategies.premium import Premium
 from sbts_torch.errors import InputError, SBTSWarning
 from sbts_torch.storage import Content, Format
 

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from hedging.formulas import Greeks, ridge_regression
+from hedging.policies.policy import Policy
+from hedging.policies.saved import regressed_greeks
 from hedging.pricing import closed_form, lognormal_price, split
 from hedging.problem import Market
-from hedging.strategies.policy import Policy
-from hedging.strategies.saved import regressed_greeks
 from sbts_torch.base import SizedByData
 from sbts_torch.errors import InputError, SBTSWarning
 
