@@ -24,5 +24,6 @@ if TYPE_CHECKING:
         learnt_value,
     )
     from hedging.hedges.to_expiry import TO_EXPIRY_PATHS, ToExpiry
+    from hedging.hedges.trained import TRAINED, Trained
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

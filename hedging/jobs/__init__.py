@@ -6,7 +6,7 @@ from sbts_torch.exports import on_first_use
 
 if TYPE_CHECKING:
     from hedging.jobs.at_quotes import Gains, Study, run_study
-    from hedging.jobs.backtest import TRAINED, Backtest, run_backtest, stressed
+    from hedging.jobs.backtest import Backtest, run_backtest, stressed
     from hedging.jobs.bridge import bridge_to_market
     from hedging.jobs.day import hedge_book, run_day
     from hedging.jobs.day_inputs import DayTerms

@@ -8,7 +8,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from hedging.hedges import FittedDelta, LeastSquares, WithCosts, fair_premiums, learnt_value
+from hedging.hedges import (
+    FittedDelta,
+    LeastSquares,
+    Trained,
+    WithCosts,
+    fair_premiums,
+    learnt_value,
+)
 from hedging.pricing import ValueFunction
 from hedging.problem import (
     DEFAULT_AVERSION,
@@ -19,7 +26,7 @@ from hedging.problem import (
     Terms,
 )
 from hedging.risk import Scores, scored
-from hedging.scenarios import WARMUP, check_lengths, mixed, real_share, real_windows, training_paths
+from hedging.scenarios import WARMUP, check_lengths, real_share, real_windows, training_paths
 from hedging.strategies import (
     BlackScholesDelta,
     DeepHedger,
@@ -27,20 +34,10 @@ from hedging.strategies import (
     Strategy,
     WhalleyWilmott,
     accounts,
-    fit,
 )
 from sbts_torch import datasets
 
 Track = Callable[[list[str]], Iterable[str]]
-TRAINED = {
-    "generated": "generated",
-    "generated_only": "generated",
-    "history": "history",
-    "garch": "garch",
-}
-"""Each trained hedger's source of paths. The first may learn from real windows too."""
-BATCH_STEPS, SMALLEST_BATCH, LARGEST_BATCH = 16_384, 64, 256
-"""A batch has fewer paths where they are long, so that a round's time stays bounded."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +45,8 @@ class Backtest:
     """``windows`` are the test paths with their warm-up, and ``generated`` some training paths.
 
     ``sales`` are the rows at which the windows' claims are sold. ``stress`` holds each strategy's
-    PnL on paths through a scenario. ``real_share`` is that of real windows among the training paths
-    of the strategy `generated`.
+    PnL on paths through a scenario. ``real_share`` is the real windows' weight in
+    the strategy `generated`.
     """
 
     windows: Tensor
@@ -117,32 +114,26 @@ def run_backtest(
     ]
     check_lengths(cut + len(sales) + steps, cut, steps)
     windows = windows[[row - cut for row in sales]]
-    share = real_share(cut, steps, bool(observed))
-    batch_size = min(max(BATCH_STEPS // steps, SMALLEST_BATCH), LARGEST_BATCH)
-    trained = [name for name in TRAINED if share or name != "generated_only"]
 
     @cache
-    def drawn(source: str) -> tuple[Tensor, Tensor]:
+    def paths_of(source: str) -> tuple[Tensor, Tensor]:
         return training_paths(source, prices[:cut], steps, growth, seed, bars, observed)
 
+    def untrained() -> DeepHedger:
+        hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
+        hedger._start_from(value)
+        return hedger
+
+    share = real_share(cut, steps, bool(observed))
+    trained = Trained(untrained, paths_of, share, seed, epochs)
     strategies, books = dict[str, Strategy](), dict[str, Accounts]()
-    for name in track([*trained, *baselines]):
-        if name in baselines:
-            strategies[name] = baselines[name]()
-        else:
-            paths, held_out = drawn(TRAINED[name])
-            if name == "generated" and share:
-                real, real_held_out = drawn("history")
-                paths, held_out = mixed(paths, real, share), mixed(held_out, real_held_out, share)
-            hedger = DeepHedger(claim, **terms, risk=risk, state_premium=True).to(prices.device)
-            hedger._start_from(value)
-            fit(hedger, paths, seed, validation=held_out, epochs=epochs, batch_size=batch_size)
-            strategies[name] = hedger
+    for name in track([*trained.names(), *baselines]):
+        strategies[name] = baselines[name]() if name in baselines else trained[name]
         books[name] = accounts(strategies[name], windows, premium)
 
     fair = fair_premiums(claim, windows, value, **terms)
     scores = scored(books, risk, steps, seed, fair)
-    generated = drawn("generated")[0][:2000].cpu()
+    generated = paths_of("generated")[0][:2000].cpu()
     return Backtest(windows.cpu(), sales, generated, share, strategies, scores)
 
 

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from hedging.problem import Marked, Market, Terms
 
-PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.1, 0.001
+PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.15, 0.001
 """A value is usual unless it lies beyond such a share of the training paths."""
 LEAST_LEVEL = 1.75
 """A lasting volatility is usual at least up to so many times its median, and down as far."""

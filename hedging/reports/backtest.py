@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hedging.jobs import TRAINED, Backtest
+from hedging.hedges import TRAINED
+from hedging.jobs import Backtest
 from hedging.problem import on_first_asset
 from hedging.reports.backtest_words import described, proxy_hedge, verdicts, what_is_traded
 from hedging.reports.tables import (

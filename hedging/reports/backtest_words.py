@@ -64,8 +64,8 @@ def verdicts(result: Backtest) -> list[str]:
     lines.append(mean_result(scores))
     if result.real_share:
         lines.append(
-            f"Real windows from the training dates are {result.real_share:.0%} of its training "
-            f"paths. Its {scores.name} is {scores.values['generated']:.3%}, and on generated paths "
+            f"Real windows from the training dates have a weight of {result.real_share:.0%} in it. "
+            f"Its {scores.name} is {scores.values['generated']:.3%}, and on generated paths "
             f"alone it would be {scores.values['generated_only']:.3%}."
         )
     if result.stress:

@@ -32,7 +32,7 @@ and misprices for years after the level moves.
 DOUBT, MONTH = 45, 21
 """So few windows side by side add nothing to the generator's paths. One counts as at least so many
 steps, since calm and wild periods outlast it."""
-LEAST_REAL, MOST_REAL = 0.2, 0.85
+LEAST_REAL, MOST_REAL = 0.2, 0.92
 
 
 def training_paths(
@@ -67,7 +67,7 @@ def training_paths(
 
 
 def real_share(length: int, steps: int, has_proxies: bool) -> float:
-    """The share of real windows among the saved hedger's paths, for a history of that length.
+    """The weight of real windows in the saved hedger, for a history of that length.
 
     Real windows hold what the generator leaves out, such as an index's short reversals, or one
     market's lag behind another. But a hedger takes the luck of a few of them for a law. Held-out

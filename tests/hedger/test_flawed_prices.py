@@ -10,7 +10,6 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, EuropeanCall, hedge_book
-from hedging.jobs import backtest as comparison
 from hedging.scenarios import joint, training
 from sbts_torch import DataWarning, InputError, read_prices
 from scripts.benchmarks import known_laws as laws
@@ -50,7 +49,9 @@ def day(command, tmp_path):
 @pytest.fixture
 def backtest(command, tmp_path, monkeypatch):
     """Runs a backtest whose hedgers are not trained, and returns its PnL and its results."""
-    monkeypatch.setattr(comparison, "fit", lambda x, paths, *_, **__: x.calibrate(paths[:200]))
+    monkeypatch.setattr(
+        "hedging.hedges.trained.fit", lambda x, paths, *_, **__: x.calibrate(paths[:200])
+    )
 
     def run(prices):
         prices.to_csv(tmp_path / "prices.csv")

@@ -46,13 +46,14 @@ def test_a_file_of_format_2_gives_its_recorded_results(name, known):
 
 
 @pytest.mark.parametrize("kind", ["safetensors", "ckpt"])
-@pytest.mark.parametrize(("version", "name"), [(3, "american"), (4, "bars")])
+@pytest.mark.parametrize(("version", "name"), [(3, "american"), (4, "bars"), (5, "proxy")])
 def test_a_hedger_of_a_later_format_gives_its_recorded_results(version, name, kind):
     known = json.loads((SAVED / f"expected-hedger-{version}.json").read_text())
     load = DeepHedger.load_from_checkpoint if kind == "ckpt" else DeepHedger.load
     hedger = load(SAVED / f"hedger-{version}-{name}.{kind}")
     assert hedger.pnl(known["paths"]).tolist() == pytest.approx(known["pnl"], abs=1e-5)
-    greeks = list(map(float, hedger.greeks(known["paths"][0][: hedger.terms.warmup + 2])))
+    found = hedger.greeks(known["paths"][0][: hedger.terms.warmup + 2])
+    greeks = torch.cat([x.flatten() for x in found]).tolist()
     assert greeks == pytest.approx(known["greeks"], rel=1e-3)
 
 

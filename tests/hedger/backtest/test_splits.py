@@ -42,7 +42,7 @@ def run(monkeypatch):
             given.extend([paths, validation])
             hedger.calibrate(paths[:200])
 
-        monkeypatch.setattr(comparison, "fit", fit)
+        monkeypatch.setattr("hedging.hedges.trained.fit", fit)
         settings = dict(steps=STEPS, periods_per_year=50, rate=0.1, cost=0.001, seed=0) | changes
         return comparison.run_backtest(prices, CUT, EuropeanCall(), risk, **settings), given
 
