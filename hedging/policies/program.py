@@ -46,8 +46,11 @@ def export(policy: Policy, file: str | PathLike[str]) -> None:
             "PyTorch cannot export the claim's code. Write it with tensor operations alone: "
             "torch.where in place of an if, prices.shape[0] in place of len(prices), and no NumPy."
         ) from error
-    # They name the files of this machine.
-    for node in program.graph.nodes:
+    for node in list(program.graph.nodes):
+        # A trace names the files of this machine.
         node.meta.pop("stack_trace", None)
+        # Paths are cast to the hedger's dtype, so the program need not insist on the example's.
+        if "_assert_tensor_metadata" in str(node.target):
+            program.graph.erase_node(node)
     with replacing(file) as scratch, scratch.open("wb") as stream:
         torch.export.save(program, stream)

@@ -319,8 +319,8 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
     def export(self, file: str | PathLike[str]) -> None:
         """Write `positions` as a ``torch.export`` program, which needs only PyTorch to run.
 
-        ``torch.export.load(file).module()`` takes any number of paths, in the hedger's dtype. With
-        one channel they have no last axis. It does not check their values.
+        ``torch.export.load(file).module()`` takes a tensor of any number of paths. With one
+        channel they have no last axis. It does not check their values.
         """
         if not self._policy.calibrated:
             raise InputError("This hedger has not been trained. Call fit before you export it.")

@@ -79,8 +79,8 @@ def test_the_program_gives_the_hedgers_positions(name, untrained, tmp_path):
     hedger, paths = untrained(*CASES[name])
     hedger.export(tmp_path / "hedger.pt2")
     program = torch.export.load(tmp_path / "hedger.pt2").module()
-    for count in (1, 100):
-        torch.testing.assert_close(program(paths[:count]), hedger.positions(paths[:count]))
+    for some in (paths[:1], paths, paths.double()):
+        torch.testing.assert_close(program(some), hedger.positions(some))
 
 
 @pytest.mark.slow
