@@ -97,9 +97,10 @@ def test_a_backtest_hedges_fuel_with_crude_and_says_so(command, tmp_path):
     assert "the hedges trade CRUDE. FUEL is only observed" in page and "a weight of 92%" in page
     assert "units of CRUDE for each of FUEL" in page
     hedger, prices = DeepHedger.load(tmp_path / "out/hedger.safetensors"), fuel_and_crude()
-    held = hedger.hedge(prices[["CRUDE", "FUEL"]], sold=-5)
-    fuel, crude = prices.iloc[-1]
-    assert held.tolist() == pytest.approx([0, 0.8 * fuel / crude], rel=0.1)
+    assert hedger.hedge(prices[["CRUDE", "FUEL"]], sold=-5).equal(hedger.hedge(prices, sold=-5))
+    windows = torch.tensor(prices.to_numpy().copy()).unfold(0, WARMUP + 22, 5).mT
+    values = hedger.positions(windows) * windows[:, WARMUP:-1] / windows[:, WARMUP:-1, :1]
+    assert values.mean((0, 1)).tolist() == pytest.approx([0, 0.8], rel=0.1)
     with pytest.raises(InputError, match="no column 'CRUDE'"):
         hedger.hedge(prices.rename(columns={"CRUDE": "GAS"}), sold=-5)
 
