@@ -87,7 +87,6 @@ def test_no_weights_take_the_premium_past_its_bounds(seed, claim):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("short_learning")
 def test_positions_are_units_that_rebuild_the_pnl(rng):
     paths = correlated(30, 8, 0.5, rng) * torch.tensor([4000.0, 25.0])
     terms = {"steps": 5, "warmup": 3, "assets": 2, "relative": True, "maturity": 0.02}
