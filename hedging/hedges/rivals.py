@@ -17,10 +17,11 @@ FACTORS = (0.8, 0.9, 1.0, 1.1, 1.25)
 
 
 MOST_WINDOWS, MOST_STEPS = 3000, 100_000
+"""A rival is fitted on at most so many windows, which have at most about so many steps in all."""
 
 
 def _some(windows: Tensor, terms: Terms) -> Tensor:
-    """Those to fit on. Long windows overlap more, so fewer of them say as much."""
+    """The windows to fit a rival on. Long ones overlap more, so fewer of them say as much."""
     return windows[:: -(-len(windows) // min(MOST_WINDOWS, MOST_STEPS // terms.steps))]
 
 

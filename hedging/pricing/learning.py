@@ -25,10 +25,11 @@ BATCH, FEWEST_PATHS, BATCHES_DRAWN = 2048, 16, 8
 """A batch has so many steps of paths, but at least so many paths. Several are drawn at once."""
 LEARNING_RATE, WARM_UP = 0.01, 20
 LARGEST_GRADIENT = 5.0
-"""Over the recent ones' size. A rare path near a barrier must not undo what was learnt."""
+"""A gradient is cut to so many times the recent ones, so that no rare path undoes the learning."""
 PILOT_PATHS, PILOT_FACTORS = 2048, (1, 2, 4, 8)
 """The paths that set the scales, and factors on their volatility for a claim that seldom pays."""
 SELDOM = 0.02
+"""A claim seldom pays if its payoff differs from the usual one on a smaller share of paths."""
 LATE_WEIGHT = 0.4
 """Of a path that enters late, whose error also holds that of a value far from the sale."""
 

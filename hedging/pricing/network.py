@@ -16,6 +16,7 @@ WIDTH, LEVELS = 32, 12
 FARTHEST = 20.0
 """In deviations to maturity. Only a switch, such as a barrier's, lies this far."""
 BLOCK = 4096
+"""The steps of paths that are evaluated at once."""
 LEAST_SHARE = 0.02
 """A volatility counts as at least this share of the typical one."""
 
@@ -25,7 +26,7 @@ class Inputs(NamedTuple):
 
     ``sharpness`` is one over the log price's deviation to maturity and to the next fixing, in the
     unit of the ``distances``. ``chances`` are those of each asset to be the worst or the best.
-    ``level`` is the volatility over the typical one.
+    ``level`` is the volatility over the typical one. ``nearness`` grows toward the next fixing.
     """
 
     distances: Tensor
@@ -49,8 +50,9 @@ class Expansion(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The steps of the claim's ``fixings`` and ``checkpoints``, and whether it ends unsaid.
+    """The steps of the claim's ``fixings`` and ``checkpoints``, as `states` finds them.
 
+    ``ends_unsaid`` is true of a claim that can end early, and has no ``ended`` to say when.
     A network may have been learnt for many volatilities, and for many correlations.
     """
 

@@ -21,6 +21,7 @@ LATE_SHARE, LEAP, EARLY_STRETCH = 0.3, 2.0, 1.5
 """So many paths count only from a later step. They first leap by so many deviations to maturity,
 and are then about so much wilder. So they reach states such as one stock far below the others."""
 MOST_EARLY_SPREAD = 0.6
+"""The most that the leap, or the stretch, may make the log price's deviation."""
 
 
 class MadeUpMarket(Market):
@@ -110,7 +111,7 @@ class Law:
 
 
 def median(rows: Tensor) -> Tensor:
-    """Each column's. Without the copy, PyTorch 2.13 gives garbage for rows that are expanded."""
+    """Each column's median. Without the copy, PyTorch 2.13 gets it wrong for expanded rows."""
     return rows.contiguous().median(0).values
 
 

@@ -95,7 +95,7 @@ class Terms:
 
     @property
     def tradable(self) -> tuple[bool, ...]:
-        """For each of those, whether ``hedge_with`` lets it be traded."""
+        """For each asset and then each instrument, whether ``hedge_with`` lets it be traded."""
         chosen = range(self.assets) if self.hedge_with is None else self.hedge_with
         return tuple(k in chosen or k >= self.assets for k in range(self.traded))
 

@@ -23,6 +23,7 @@ WARMUP = 63
 """Prices before each sale, from which every strategy reads the volatility."""
 PATHS, STRESS_PATHS = 40_000, 1000
 FEWEST_PATHS, MOST_STEPS, MOST_PRICES = 2000, 2_000_000, 20_000_000
+"""The least count of training paths, and the most steps and prices that they hold in all."""
 VOLATILITY_SPREAD = 0.25
 """The log deviation of each training path's volatility factor.
 
@@ -33,6 +34,7 @@ DOUBT, MONTH = 45, 21
 """So few windows side by side add nothing to the generator's paths. One counts as at least so many
 steps, since calm and wild periods outlast it."""
 LEAST_REAL, MOST_REAL = 0.2, 0.92
+"""The real windows' weight in the saved hedger is between these, or zero."""
 
 
 def training_paths(

@@ -125,6 +125,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
         self.risk, width = risk_of(risk), checks.whole("width", width)
         self._policy = Policy(self.terms, width, bool(state_premium))
         self._valuation = Valuation()
+        # True from when `fit` has shown it the training paths until the training starts.
         self._knows_its_paths = False
         # An indifference price is measured against the best trading with no claim.
         self._no_claim: Policy | None = None
@@ -189,7 +190,7 @@ class DeepHedger(lightning.pytorch.LightningModule, pytorch_lightning.LightningM
 
     @torch.no_grad()
     def _expect(self, paths: Tensor) -> None:
-        """Prepare to train on those paths. The rarest then do not bend the others' hedge."""
+        """Calibrate on the training paths, and let the correction fade on their rarest states."""
         sample = sample_of(paths, self.terms)
         self.calibrate(sample)
         self._policy.familiarity.fit(self._market(sample))
