@@ -105,6 +105,9 @@ def state_of(
         distances.append(risky.log() + (terms.rate - market.yields) * market.left)
     if len(fixings) > 2:
         distances.append(logs - logs[:, last])
+        if not is_users:
+            # A claim on the return since a fixing needs fewer units, the higher that fixing was.
+            distances.append(logs[:, last])
     if len(checkpoints) > 1:
         latest = [sum(date <= step for date in checkpoints) - 1 for step in range(terms.steps)]
         settled = _settled(market, checkpoints, spread)[:, latest]

@@ -8,6 +8,7 @@ from scipy.stats import norm
 from hedging import (
     Basket,
     BlackScholesDelta,
+    Cliquet,
     DeepHedger,
     EuropeanCall,
     EuropeanPut,
@@ -55,6 +56,15 @@ def test_learnt_greeks_are_the_formulas_under_any_carry_and_beside_a_formula(var
         found, true = value(mixed, volatility, ONE), closed_form(plain, volatility)
         assert error(found.delta, true.delta) < 0.05 and error(found.gamma, true.gamma) < 0.25
         assert error(found.value[:, 0], true.value[:, 0]) < 0.05
+
+
+def test_a_cliquet_holds_fewer_units_after_a_higher_fixing():
+    """With a cap of zero it is short a put on each period's return."""
+    paths, claim = paths_of(300, 6, volatility=0.4)[..., 0], Cliquet(2, 0.0, global_floor=None)
+    held = BlackScholesDelta(claim, steps=6, volatility=0.4).positions(paths)
+    fixings, spread = paths[:, [0, 0, 0, 3, 3, 3]], 0.4 * np.sqrt(np.array([3, 2, 1] * 2) / 6)
+    d1 = (paths[:, :-1] / fixings).log().numpy() / spread + spread / 2
+    assert error(held, torch.tensor(norm.cdf(-d1)) / fixings) < 0.06
 
 
 def test_an_exchange_option_has_margrabes_deltas():
