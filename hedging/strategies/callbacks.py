@@ -6,7 +6,8 @@ from typing import Any
 
 import lightning.pytorch
 import pytorch_lightning
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 
 from sbts_torch.errors import InputError, SBTSWarning
 
@@ -45,6 +46,49 @@ class KeepBest(_Callback):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.loss, self.weights = state_dict["loss"], state_dict["weights"]
+
+
+class ValidateAverage(_Callback):
+    """Validation sees the mean of the weights since the last one, and training goes on without it.
+
+    The latest weights hold the last few batches' noise, so the best round would be the luckiest.
+    This must follow `KeepBest` in a Trainer's callbacks, so that the mean is what is kept.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.means: list[Tensor] = []
+        self.latest: list[Tensor] = []
+
+    def on_train_batch_end(self, trainer: Any, pl_module: Any, *batch: Any) -> None:
+        # In the last round the schedule has taken the noise away, and a mean would only lag.
+        if trainer.current_epoch + 1 == trainer.max_epochs:
+            return
+        self.count += 1
+        if self.count == 1:
+            self.means = _copies(pl_module)
+        for mean, weights in zip(self.means, pl_module.parameters(), strict=True):
+            mean.lerp_(weights.detach(), 1 / self.count)
+
+    def on_validation_start(self, trainer: Any, pl_module: Any) -> None:
+        if self.count:
+            self.latest = _copies(pl_module)
+            _assign(pl_module, self.means)
+
+    def on_validation_end(self, trainer: Any, pl_module: Any) -> None:
+        if self.count:
+            _assign(pl_module, self.latest)
+            self.count = 0
+
+
+def _copies(module: nn.Module) -> list[Tensor]:
+    return [weights.detach().clone() for weights in module.parameters()]
+
+
+@torch.no_grad()
+def _assign(module: nn.Module, values: list[Tensor]) -> None:
+    for weights, value in zip(module.parameters(), values, strict=True):
+        weights.copy_(value)
 
 
 class StopWhenConverged(_Callback):

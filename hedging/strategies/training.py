@@ -20,7 +20,7 @@ from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset
 
 from hedging.policies import check_checkpoint
 from hedging.problem import Market
-from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged
+from hedging.strategies.callbacks import KeepBest, SameRun, StopWhenConverged, ValidateAverage
 from hedging.strategies.hedger import DeepHedger
 from hedging.strategies.strategy import SAMPLE
 from sbts_torch.base import checks, keyed_generator
@@ -75,7 +75,7 @@ def fit(
     stock, resume = package.callbacks, None
     patience = checks.whole("patience", patience)
     impatient = stock.EarlyStopping("val_loss", patience=patience)
-    callbacks = [KeepBest(), StopWhenConverged(), impatient]
+    callbacks = [KeepBest(), ValidateAverage(), StopWhenConverged(), impatient]
     if checkpoints is not None:
         callbacks += [
             SameRun(_facts(hedger, known, held_out, seed=seed, batch_size=batch_size)),

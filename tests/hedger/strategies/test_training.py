@@ -9,6 +9,7 @@ import pytest
 import torch
 from lightning.pytorch import Callback, Trainer
 from scipy.stats import norm
+from torch.nn.utils import parameters_to_vector
 from torch.utils.data import DataLoader, TensorDataset
 
 from hedging import (
@@ -385,3 +386,37 @@ def test_a_correction_that_held_out_paths_do_not_bear_out_is_dropped():
     fit(hedger, market(5000), epochs=1, callbacks=[Spoil()])
     delta = BlackScholesDelta(EuropeanCall(), steps=10, volatility=0.2)
     torch.testing.assert_close(hedger.positions(test), delta.positions(test), atol=0.005, rtol=0)
+
+
+def test_validation_sees_a_rounds_mean_weights_and_training_goes_on_from_the_latest():
+    class Watch(Callback):
+        def __init__(self):
+            self.starts, self.steps, self.validated = [], [], []
+
+        def on_train_epoch_start(self, trainer, hedger):
+            self.starts.append(parameters_to_vector(hedger.parameters()).detach())
+
+        def on_train_batch_end(self, trainer, hedger, *_):
+            self.steps.append(parameters_to_vector(hedger.parameters()).detach())
+
+        def on_validation_batch_start(self, trainer, hedger, *_):
+            self.validated.append(parameters_to_vector(hedger.parameters()).detach())
+
+    watch = Watch()
+    fit(DeepHedger(EuropeanCall(), steps=10), market(2000), epochs=3, callbacks=[watch])
+    rounds = torch.stack(watch.steps).unflatten(0, (3, 50))
+    expected = [rounds[0].mean(0), rounds[1].mean(0), rounds[2, -1]]
+    torch.testing.assert_close(watch.validated, expected)
+    assert watch.starts[1].equal(rounds[0, -1]) and not watch.starts[1].allclose(expected[0])
+
+
+def test_the_mean_weights_are_what_is_kept():
+    hedger, kept = DeepHedger(EuropeanCall(), steps=10), []
+
+    class StopAfterOne(Callback):
+        def on_validation_batch_start(self, trainer, hedger, *_):
+            kept.append(hedger._policy.premium.weights.detach().clone())
+            trainer.should_stop = True
+
+    fit(hedger, market(2000), callbacks=[StopAfterOne()])
+    assert len(kept) == 1 and hedger._policy.premium.weights.equal(kept[0])
