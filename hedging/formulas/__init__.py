@@ -15,6 +15,6 @@ if TYPE_CHECKING:
         implied_spread,
         vanilla,
     )
-    from hedging.formulas.regression import ridge_features, ridge_regression
+    from hedging.formulas.regression import bounded, ridge_features, ridge_regression
 else:
     __getattr__, __dir__, __all__ = on_first_use(__name__)

@@ -1,7 +1,12 @@
-"""Least squares on a fixed basis, for conditional means over paths."""
+"""Features for networks and regressions, and least squares for conditional means over paths."""
 
 import torch
 from torch import Tensor
+
+
+def bounded(inputs: Tensor) -> Tensor:
+    """Squash a network's inputs to within ±3, which keeps it sane far from its training."""
+    return 3 * (inputs / 3).tanh()
 
 
 def ridge_features(features: Tensor, count: int = 40) -> Tensor:

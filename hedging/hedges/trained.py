@@ -52,17 +52,21 @@ class Trained:
         return hedger
 
     def _blend(self) -> DeepHedger:
-        """The history's hedger trains on with generated paths, and the two's weights are averaged.
+        """The weightier source's hedger trains on with the other's paths, and is averaged back.
 
-        That acts as the mean of two hedges, whose errors partly cancel. One training on a mix of
-        the paths gains nothing on average, and its luck varies more.
+        The mean of its weights before and after acts as the mean of two hedges, whose errors partly
+        cancel. One training on a mix of the paths gains nothing, and its luck varies more.
         """
-        real, hedger = self["history"], self.untrained()
-        hedger.load_state_dict(real.state_dict())
-        self._fitted(hedger, "generated")
+        if self.real_share < 0.5:
+            first, other_source = self["generated_only"], "history"
+        else:
+            first, other_source = self["history"], "generated"
+        hedger = self.untrained()
+        hedger.load_state_dict(first.state_dict())
+        self._fitted(hedger, other_source)
         with torch.no_grad():
-            for ours, theirs in zip(hedger.parameters(), real.parameters(), strict=True):
-                ours.lerp_(theirs, self.real_share)
+            for after, before in zip(hedger.parameters(), first.parameters(), strict=True):
+                after.lerp_(before, max(self.real_share, 1 - self.real_share))
         generated, windows = (self.paths_of(source)[0] for source in ("generated", "history"))
         hedger.settle(mixed(generated, windows, self.real_share))
         return hedger

@@ -8,20 +8,28 @@ from torch import Tensor, nn
 
 from hedging.problem import Marked, Market, Terms
 
-PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.15, 0.001
+PRICE_TAIL, SIGNAL_TAIL, WILD_TAIL, CALM_TAIL = 0.005, 0.001, 0.1, 0.01
 """A value is usual unless it lies beyond such a share of the training paths."""
 LEAST_LEVEL = 1.75
 """A lasting volatility is usual at least up to so many times its median, and down as far."""
 FADE = 0.3
 """Beyond its edge, a value's familiarity fades over this share of the way from the median."""
+WILD_FORECAST = 0.5
+"""What the forecast keeps of its weight in a wilder market, which may be a long crisis that will
+pass. In a calmer one it keeps none, since its constant alone can be above the volatility there."""
 LEAST_WARMUP = 15
 """Fewer prices do not show whether a volatility lasts."""
 
 
 class Trust(NamedTuple):
-    """From 0 to 1. ``market`` is ``[paths, 1, 1]``, and ``state``, which is no larger, by step."""
+    """The weights, from 0 to 1, of what was learnt.
+
+    That of the ``market`` and that of the volatility's ``forecast`` are ``[paths, 1, 1]``. That of
+    the ``state`` has one for each step, and is no larger than the market's.
+    """
 
     market: Tensor
+    forecast: Tensor
     state: Tensor
 
 
@@ -65,18 +73,27 @@ class Familiarity(nn.Module):
         self.widths.copy_(torch.where(varies, FADE * reach, 1))
 
     def forward(self, market: Market) -> Trust:
-        level = ((_levels(market) - self.edges[:2]).relu() / self.widths[:2]).square()
-        state = ((_states(market) - self.edges[2:]).relu() / self.widths[2:]).square()
-        # The clamp keeps a result from being subnormal, which is slow.
-        own, state = ((-x.sum(2, keepdim=True).clamp(max=30)).exp() for x in (level, state))
-        return Trust(own, own * state)
+        levels = (_levels(market) - self.edges[:2]) / self.widths[:2]
+        wild, calm = (_faded(each) for each in levels.split(1, 2))
+        state = _faded((_states(market) - self.edges[2:]) / self.widths[2:])
+        return Trust(
+            market=wild * calm,
+            forecast=(WILD_FORECAST + (1 - WILD_FORECAST) * wild) * calm,
+            state=wild * calm * state,
+        )
+
+
+def _faded(distances: Tensor) -> Tensor:
+    """One where no feature is beyond its edge, and a bell curve of the ``distances`` beyond."""
+    # The clamp keeps a product of these from being subnormal, which is slow.
+    return (-distances.relu().square().sum(2, keepdim=True).clamp(max=25)).exp()
 
 
 def _levels(market: Market) -> Tensor:
     """How high a volatility lasted through the warm-up, and how low. Shape: ``[paths, 1, 2]``.
 
     A crisis in a familiar market rises and passes, and the networks have learnt that it does. Only
-    another market is as wild in each third of the warm-up.
+    another market is as wild, or as calm, in each third of the warm-up.
     """
     third = market.terms.warmup // 3
     if market.terms.warmup < LEAST_WARMUP:
@@ -84,7 +101,7 @@ def _levels(market: Market) -> Tensor:
     sizes = market.returns[:, market.terms.warmup - 3 * third : market.terms.warmup].abs()
     thirds = sizes.unflatten(1, (3, third)).mean((2, 3)).clamp(min=1e-9)
     calmest, wildest = thirds.amin(1), thirds.amax(1)
-    return torch.stack([calmest.square() / wildest, calmest / wildest.square()], 1)[:, None]
+    return torch.stack([calmest.square() / wildest, 1 / wildest], 1)[:, None]
 
 
 def _states(market: Market) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from hedging.policies.bands import Plan, follow
 from hedging.policies.policy import Policy
+from hedging.policies.premium import Sale
 from hedging.problem import Market, Risk
 
 SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0)
@@ -85,21 +86,20 @@ class Objective:
     @torch.no_grad()
     def settle_premium(self, markets: Iterable[Market]) -> None:
         """Shift the premium to its optimum for the hedge on those paths."""
-        policy, rows = self.policy, []
+        policy, premium, parts = self.policy, self.policy.premium, []
         for market in markets:
             view = policy.view(market)
-            outcome = market.outcome(follow(market, policy(market, view))[0])
-            line = policy.premium.line(policy.cash_unit, view.sale)
-            rows.append(
-                torch.stack([outcome, self._idle(market), line, *policy.premium.bounds(market)])
-            )
-        table = torch.cat(rows, 1)
-        outcome, idle, line, bounds = *table[:3], table[3:]
-        allowed, shift = 0 if self.no_claim is None else self.risk(idle), line.new_zeros(())
+            held = follow(market, policy(market, view))[0]
+            before_costs = market.gains(held) - market.liability
+            results = (market.outcome(held), before_costs, self._idle(market))
+            parts.append((*results, premium.bounds(market).T, *view.sale))
+        outcome, before_costs, idle, bounds, *sales = map(torch.cat, zip(*parts, strict=True))
+        allowed = 0 if self.no_claim is None else self.risk(idle)
         # Cash passes one for one except near a bound, where it takes a few rounds.
         for _ in range(30):
-            pnl = outcome + policy.premium.bent(line + shift, bounds)
-            shift += (missing := self.risk.missing_cash(pnl) - allowed)
+            asked = premium.forward(policy.cash_unit, Sale(*sales), bounds.T)
+            missing = self.risk.missing_cash(outcome + asked) - allowed
+            premium.base += missing
+            premium.charge.copy_((asked + missing + before_costs).mean())
             if missing.abs() < 1e-5 * policy.cash_unit:
                 break
-        policy.premium.base += shift

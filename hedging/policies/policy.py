@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.formulas import Greeks, ridge_features, ridge_regression
+from hedging.formulas import Greeks, bounded, ridge_features, ridge_regression
 from hedging.policies.bands import Plan
 from hedging.policies.familiarity import Familiarity, Trust
 from hedging.policies.networks import StepNetworks
@@ -22,8 +22,6 @@ from hedging.problem import LEAST_VOLATILITY, Marked, Market, Terms, is_listed
 
 SIZE_HALF_LIVES = (3.0, 60.0)
 TREND_HALF_LIFE = 8.0
-TRAILING_SHARE = 0.5
-"""In an unfamiliar market, the mean of the two volatilities does better than either."""
 CORRELATION_WARMUP = 20
 """From a warm-up of so many prices on, the start takes the trailing correlation."""
 
@@ -117,10 +115,10 @@ class Policy(nn.Module):
                 [distances, others / (self.volatility[1:] * self.terms.maturity**0.5)], 2
             )
         clock = 4 * (market.left / self.terms.maturity).sqrt() - 2.5
-        return torch.cat([_bounded(distances), self._state(signals), clock.expand_as(spread)], 2)
+        return torch.cat([bounded(distances), self._state(signals), clock.expand_as(spread)], 2)
 
     def _state(self, signals: Tensor) -> Tensor:
-        return _bounded((signals - self.signal_scales[0]) * self.signal_scales[1])
+        return bounded((signals - self.signal_scales[0]) * self.signal_scales[1])
 
     def observed(self, market: Market) -> tuple[Tensor, Tensor]:
         """The volatility, and the signals as the networks see them: the state beside the price."""
@@ -149,23 +147,28 @@ class Policy(nn.Module):
         volatility, signals = self._observe(market)
         trust = self.familiarity(market)
         greeks = self.start(market, self.trusted_volatility(market, volatility, trust))
-        sale = Sale(signals[:, 0, :0], torch.zeros_like(volatility[:, 0, 0]))
-        if len(self.premium.weights) > 1:
-            (centre, factor), known = self.start_scales, trust.market[:, 0]
-            states = self._starts(market, signals, greeks) - centre
-            # Where the line is not trusted, the premium moves as the claim's value does.
-            worth = 0 if greeks is None else self.cash_unit * states[:, signals.shape[2]]
-            sale = Sale(known * states * factor, (1 - known[:, 0]) * worth)
+        sale = self._sale(market, signals, greeks, trust)
         if greeks is not None and self.terms.hedge_with is not None:
             greeks = through_proxies(greeks, market, self.ratios)
         return View(self._features(market, volatility, signals), greeks, sale, trust.state)
+
+    def _sale(self, market: Market, signals: Tensor, greeks: Greeks | None, trust: Trust) -> Sale:
+        """What the premium reads. One that is a single number reads nothing."""
+        known = trust.market[:, 0, 0]
+        sale = Sale(signals[:, 0, :0], torch.ones_like(known), torch.zeros_like(known))
+        if len(self.premium.weights) == 1:
+            return sale
+        centre, factor = self.start_scales
+        states = (self._starts(market, signals, greeks) - centre) * factor
+        if greeks is None:
+            return sale._replace(states=states)
+        return Sale(states, known, greeks.value[:, 0])
 
     def trusted_volatility(self, market: Market, forecast: Tensor, trust: Trust) -> Tensor:
         """The ``forecast`` too was learnt, so in another market the trailing one has a share."""
         if not self.terms.warmup:
             return forecast
-        share = TRAILING_SHARE * (1 - trust.market)
-        return torch.lerp(forecast, market.trailing_volatility(), share)
+        return torch.lerp(market.trailing_volatility(), forecast, trust.forecast)
 
     def forward(self, market: Market, view: View | None = None) -> Plan:
         view = view or self.view(market)
@@ -208,8 +211,7 @@ class Policy(nn.Module):
 
     def asked(self, market: Market, sale: Sale) -> Tensor:
         """The premium. Shape: ``[paths]``."""
-        line = self.premium.line(self.cash_unit, sale)
-        return self.premium.bent(line, self.premium.bounds(market))
+        return self.premium.forward(self.cash_unit, sale, self.premium.bounds(market))
 
     def average_premium(self) -> Tensor:
         line = self.premium.average(self.cash_unit)
@@ -285,11 +287,6 @@ class Policy(nn.Module):
 
 def _after_loading(policy: Policy, _: object) -> None:
     policy._probes = bool(policy.probes)
-
-
-def _bounded(inputs: Tensor) -> Tensor:
-    """This keeps the position sane in markets wilder than any in training."""
-    return 3 * (inputs / 3).tanh()
 
 
 def _scales(samples: Tensor) -> Tensor:

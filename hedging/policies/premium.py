@@ -13,10 +13,14 @@ SOFTNESS = 0.2
 
 
 class Sale(NamedTuple):
-    """The ``states``, ``[paths, features]``, that a premium is linear in, and its ``offset``."""
+    """The ``states``, ``[paths, features]``, that a premium is linear in.
+
+    That line counts as far as the market has ``trust``, and else the start's ``value`` does.
+    """
 
     states: Tensor
-    offset: Tensor
+    trust: Tensor
+    value: Tensor
 
 
 class Premium(nn.Module):
@@ -25,9 +29,11 @@ class Premium(nn.Module):
     ``signs`` bounds a claim that knows no bounds of its own, by the signs of its training payoffs.
     ``typical_bounds`` are those of the average start. ``spots`` are each asset's lowest and
     highest price at the sale in training, between which alone the premium was learnt.
+    ``charge`` is what the premium holds for costs and risk, on average.
     """
 
     base: Tensor
+    charge: Tensor
     softness: Tensor
     signs: Tensor
     typical_bounds: Tensor
@@ -40,6 +46,7 @@ class Premium(nn.Module):
             self.register_buffer(name, start)
         self.register_buffer("spots", self.any_spots(assets))
         self.register_buffer("base", torch.zeros((), device="cpu"))
+        self.register_buffer("charge", torch.zeros((), device="cpu"))
 
     @staticmethod
     def unbounded() -> dict[str, Tensor]:
@@ -55,9 +62,11 @@ class Premium(nn.Module):
         """The line at the average start."""
         return self.base + unit * self.weights[0]
 
-    def line(self, unit: Tensor, sale: Sale) -> Tensor:
-        """The premium before it is bent. Shape: ``[paths]``."""
-        return self.average(unit) + unit * (sale.states @ self.weights[1:]) + sale.offset
+    def forward(self, unit: Tensor, sale: Sale, bounds: Tensor) -> Tensor:
+        """The premium of each sale. Shape: ``[paths]``."""
+        line = self.average(unit) + unit * (sale.states @ self.weights[1:])
+        plain = (sale.value + self.charge).clamp(*bounds)
+        return torch.lerp(plain, self.bent(line, bounds), sale.trust)
 
     def bounds(self, market: Market) -> Tensor:
         """Shape: ``[2, paths]``."""

@@ -28,7 +28,7 @@ _SCALES = [
     "start_scales",
 ]
 _NETWORKS = [f"networks.{kind}.{layer}" for kind in ("common", "own") for layer in range(3)]
-_PREMIUM = ["weights", "base", "softness", "signs", "typical_bounds", "spots"]
+_PREMIUM = ["weights", "base", "charge", "softness", "signs", "typical_bounds", "spots"]
 _POLICY = [*_SCALES, *_NETWORKS, "exposures", "probes", *(f"premium.{name}" for name in _PREMIUM)]
 _VALUE = ["sale", "volatility", "payoffs", "influences", "is_fixing", "flags"]
 _VALUE += ["levels", "first", "second", "last"]
@@ -85,6 +85,7 @@ def _from_version_4(arguments: dict[str, Any], old: dict[str, Tensor]) -> Conten
         channels = len(like) + arguments["signals"]
         added = {f"value.network.{name}": like.new_zeros(0) for name in _VALUE}
         added |= {name: torch.ones_like(like).diag() for name in ("correlation", "ratios")}
+        added["premium.charge"] = like.new_zeros(())
         added["reach"] = like.new_tensor([-math.inf, math.inf])
         added["familiarity.edges"] = like.new_full((2 + 2 * channels,), math.inf)
         added["familiarity.widths"] = like.new_ones(2 + 2 * channels)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from hedging.formulas import Greeks
+from hedging.formulas import Greeks, bounded
 from hedging.pricing.scenarios import LEVEL_DEVIATION, MOST_DEVIATIONS
 from hedging.pricing.states import checkpoints_of, state_of
 from hedging.problem import Market
@@ -137,8 +137,8 @@ class ValueNetwork(SizedByData):
             leads = 2 * state.performances[..., None] / spread.mean() * sharpness[:, :, None]
             chances = torch.cat([-leads, leads[..., :1]], 3).softmax(2)
         features = [
-            _bounded((distances[..., None] * scales[:, :, None]).flatten(2)),
-            _bounded((state.settled - self.payoffs[0]) / self.payoffs[1]),
+            bounded((distances[..., None] * scales[:, :, None]).flatten(2)),
+            bounded((state.settled - self.payoffs[0]) / self.payoffs[1]),
             chances.flatten(2),
             _clock_features(state.clocks, terms.steps).expand_as(level.expand(-1, -1, 4)),
             *self._law_features(shares, correlation),
@@ -208,10 +208,6 @@ def _after_loading(network: ValueNetwork, _: object) -> None:
 
 def _linear(inputs: Tensor, weights: Tensor) -> Tensor:
     return nn.functional.linear(inputs, weights[:-1].T, weights[-1])
-
-
-def _bounded(inputs: Tensor) -> Tensor:
-    return 3 * _tanh(inputs / 3)
 
 
 def _tanh(inputs: Tensor) -> Tensor:

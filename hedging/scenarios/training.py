@@ -3,6 +3,7 @@
 A single asset may have ``bars``: two more channels, its high and its low over its close.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -25,15 +26,15 @@ PATHS, STRESS_PATHS = 40_000, 1000
 FEWEST_PATHS, MOST_STEPS, MOST_PRICES = 2000, 2_000_000, 20_000_000
 """The least count of training paths, and the most steps and prices that they hold in all."""
 VOLATILITY_SPREAD = 0.25
-"""The log deviation of each training path's volatility factor.
+"""The least log deviation of the volatility from one training path to the next.
 
 A short history says little of the long-run level. Without this a hedger takes it for certain,
 and misprices for years after the level moves.
 """
-DOUBT, MONTH = 45, 21
-"""So few windows side by side add nothing to the generator's paths. One counts as at least so many
-steps, since calm and wild periods outlast it."""
-LEAST_REAL, MOST_REAL = 0.2, 0.92
+EVEN_WINDOWS, MONTH = 60, 21
+"""So many real windows side by side weigh as much as the generator's paths. One counts as at least
+so many steps, since calm and wild periods outlast it."""
+LEAST_REAL, MOST_REAL = 0.2, 0.7
 """The real windows' weight in the saved hedger is between these, or zero."""
 
 
@@ -62,9 +63,10 @@ def training_paths(
     # Real windows overlap, and those that validate must share no hedged step with the others.
     gap = steps if source == "history" else 0
     held = max(held, gap)
+    spread = _factor_spread(source, _apart(paths, bars)[0])
     return (
-        _varied(paths[: -held - gap], count - count // 10, growth, bars, noise),
-        _varied(paths[-held:], count // 10, growth, bars, noise),
+        _varied(paths[: -held - gap], count - count // 10, spread, growth, bars, noise),
+        _varied(paths[-held:], count // 10, spread, growth, bars, noise),
     )
 
 
@@ -78,7 +80,8 @@ def real_share(length: int, steps: int, has_proxies: bool) -> float:
     """
     if has_proxies:
         return MOST_REAL
-    share = 1 - (DOUBT * max(steps, MONTH) / (length - WARMUP)) ** 2
+    windows = (length - WARMUP) / max(steps, MONTH)
+    share = windows**2 / (windows**2 + EVEN_WINDOWS**2)
     return round(min(share, MOST_REAL), 2) if share >= LEAST_REAL else 0.0
 
 
@@ -95,10 +98,25 @@ def _apart(values: Tensor, bars: bool) -> tuple[Tensor, ...]:
     return values.tensor_split([values.shape[-1] - 2 * bars], -1)
 
 
-def _varied(paths: Tensor, count: int, growth: float, bars: bool, noise: Noise) -> Tensor:
+def _factor_spread(source: str, closes: Tensor) -> float:
+    """The log deviation of the random factor on the volatility of each of that source's paths.
+
+    The generator's volatility has a long memory, so its paths get only what they still lack. Real
+    windows and GARCH's paths train a better hedge with the whole of it.
+    """
+    if source != "generated":
+        return VOLATILITY_SPREAD
+    sizes = closes[:FEWEST_PATHS].log().diff(dim=1).abs().mean(1)
+    own_variance = float(sizes.clamp(min=1e-12).log().var(0).mean())
+    return math.sqrt(max(VOLATILITY_SPREAD**2 - own_variance, 0))
+
+
+def _varied(
+    paths: Tensor, count: int, spread: float, growth: float, bars: bool, noise: Noise
+) -> Tensor:
     """``count`` of ``paths`` in turn, with simple returns stretched about their expected value."""
     closes, extremes = _apart(paths[torch.arange(count, device=paths.device) % len(paths)], bars)
-    stretch = (VOLATILITY_SPREAD * noise.normal(count, 1, 1)).exp()
+    stretch = (spread * noise.normal(count, 1, 1)).exp()
     ratios = np.exp(growth) + (closes[:, 1:] / closes[:, :-1] - np.exp(growth)) * stretch
     closes = pad(ratios.clamp(min=0.05).cumprod(1), (0, 0, 1, 0), value=1.0)
     return torch.cat([closes, extremes**stretch], 2)

@@ -56,29 +56,30 @@ def test_training_paths_keep_the_lag_of_what_is_only_observed(source):
     assert float(fuel.exp().mean().log()) == pytest.approx(0.001, abs=1e-4)
 
 
-def test_real_windows_join_the_paths_of_a_long_history_only():
-    assert [real_share(rows, 21, False) for rows in (756, 1953, 9000)] == [0, 0.75, 0.92]
-    assert (
-        real_share(756, 2, False) == real_share(9000, 252, False) == 0 < real_share(756, 21, True)
-    )
+def test_real_windows_weigh_more_the_more_of_them_fit_side_by_side():
+    lengths = [WARMUP + 21 * windows for windows in (20, 30, 60, 400)]
+    assert [real_share(rows, 21, False) for rows in lengths] == [0, 0.2, 0.5, 0.7]
+    assert real_share(500, 2, False) == real_share(5000, 252, False) == 0
+    assert real_share(500, 21, True) == 0.7
     paths = mixed(torch.zeros(40_000, 1, 1), torch.ones(40_000, 1, 1), 0.75)
     assert [float(paths[::x].mean()) for x in (1, 4, 5)] == pytest.approx([0.75] * 3, abs=0.01)
 
 
-def test_the_saved_hedger_lies_between_those_of_real_and_of_generated_paths():
+@pytest.mark.parametrize(("share", "least", "most"), [(0.3, 0.8, 0.95), (0.8, 0.55, 0.65)])
+def test_the_saved_hedger_lies_nearer_to_that_of_the_weightier_paths(share, least, most):
     """One source has the correlation 0.5 and the other 1, and so has a forward's hedge ratio."""
     loose = torch.tensor(lognormal(6000, 4, 1 / 4, 0.1, 0, 0, assets=2)).float()
     paths = {"history": loose, "generated": loose[..., [1, 1]]}
     trained = Trained(
         untrained=lambda: DeepHedger(Forward(), 4, assets=2, hedge_with=[1]),
         paths_of=lambda source: paths[source].split(5000),
-        real_share=0.8,
+        real_share=share,
         seed=0,
         epochs=4,
     )
     names = ("history", "generated", "generated_only")
     held = [float(trained[name].positions(loose)[..., 1].mean()) for name in names]
-    assert held == pytest.approx([0.5, 0.6, 1], abs=0.05)
+    assert held[::2] == pytest.approx([0.5, 1], abs=0.05) and least < held[1] < most
 
 
 @pytest.mark.slow
@@ -94,7 +95,7 @@ def test_a_backtest_hedges_fuel_with_crude_and_says_so(command, tmp_path):
     assert score["generated"] < score["least_squares"] < 0.7 * score["delta"]
     assert results["traded"] == ["CRUDE"] and "generated_only" in score
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert "the hedges trade CRUDE. FUEL is only observed" in page and "a weight of 92%" in page
+    assert "the hedges trade CRUDE. FUEL is only observed" in page and "a weight of 70%" in page
     assert "units of CRUDE for each of FUEL" in page
     hedger, prices = DeepHedger.load(tmp_path / "out/hedger.safetensors"), fuel_and_crude()
     assert hedger.hedge(prices[["CRUDE", "FUEL"]], sold=-5).equal(hedger.hedge(prices, sold=-5))

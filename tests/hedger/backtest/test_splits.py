@@ -93,12 +93,23 @@ def test_windows_that_validate_share_no_hedged_step_with_those_that_train(rng, m
 
 
 @pytest.mark.parametrize("source", SOURCES)
-def test_each_sources_volatility_is_the_historys_times_a_random_factor(source, rng):
+def test_each_sources_volatility_is_a_steady_historys_times_a_random_factor(source, rng):
     history = (0.01 * torch.randn(800, 1, generator=rng, dtype=torch.float64)).cumsum(0).exp()
     paths, held_out = training_paths(source, history, STEPS, 0.0, 0)
     sizes = (paths[..., 0].log().diff().std(1) / 0.01).log()
     assert (len(paths), len(held_out)) == (1800, 200) and abs(sizes.mean()) < 0.06
     assert float(sizes.std()) == pytest.approx(math.hypot(0.25, 136**-0.5), abs=0.03)
+
+
+@pytest.mark.parametrize(("own", "whole"), [(0.15, 0.25), (0.4, 0.4)])
+def test_generated_paths_get_only_the_spread_of_volatility_that_they_lack(
+    own, whole, rng, monkeypatch
+):
+    levels = 0.01 * (own * torch.randn(2000, 1, 1, generator=rng)).exp()
+    drawn = (levels * torch.randn(2000, 400, 1, generator=rng)).cumsum(1).exp()
+    monkeypatch.setitem(SOURCES, "generated", lambda *_: drawn)
+    paths, _ = training_paths("generated", drawn[0], STEPS, 0.0, 0)
+    assert float(paths.log().diff(dim=1).std(1).log().std()) == pytest.approx(whole, abs=0.02)
 
 
 def test_the_least_lengths():
@@ -197,7 +208,7 @@ def test_a_fair_premium_with_no_warm_up_takes_the_windows_usual_volatility(monke
 def test_a_varied_path_stretches_returns_about_the_growth_and_its_bars_with_them():
     paths = torch.tensor([[[5.0, 1.1, 0.9], [6, 1.2, 0.8], [3, 1.3, 0.7]]]).double()
     noise = SimpleNamespace(normal=lambda *_: torch.tensor([[[4 * math.log(2)]], [[0]]]).double())
-    doubled, same = sources._varied(paths, 2, math.log(1.1), True, noise)
+    doubled, same = sources._varied(paths, 2, 0.25, math.log(1.1), True, noise)
     torch.testing.assert_close(same, paths[0] / torch.tensor([5, 1, 1]))
     assert doubled[:, 0].tolist() == pytest.approx([1, 1.3, 1.3 * 0.05])
     torch.testing.assert_close(doubled[:, 1:], paths[0, :, 1:] ** 2)

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, DeepHedger, EuropeanCall, EuropeanPut, Forward, fit
+from hedging.strategies import accounts
 from sbts_torch import datasets
 
 TERMS = {"steps": 10, "maturity": 10 / 252, "warmup": 63, "relative": True}
@@ -45,16 +46,30 @@ def test_after_a_move_beyond_any_in_training_it_holds_the_delta(hedger, factor, 
     assert (held[:, 4:] - delta).abs().max() < 0.02 and held[:, 0].min() > 0.7
 
 
-@pytest.mark.parametrize("volatility", [0.04, 0.7])
-def test_in_another_market_it_holds_a_delta_and_asks_its_price(hedger, volatility):
-    paths = paths_of(200, volatility, 1)
+def test_in_a_wilder_market_it_holds_a_delta_and_asks_its_price(hedger):
+    paths = paths_of(200, 0.7, 1)
     # With a constant volatility in training, the forecast is that constant.
-    between = delta_at((0.15 + volatility) / 2)
+    between = delta_at((0.15 + 0.7) / 2)
     assert (hedger.positions(paths) - between.positions(paths)).abs().mean() < 0.02
     asked = float(between.premiums(paths[:1]))
     assert float(hedger.premiums(paths).mean()) == pytest.approx(asked, rel=0.07)
     values = torch.stack([hedger.greeks(path[:64]).value for path in paths[:9]])
     assert float(values.median()) == pytest.approx(asked, rel=0.1)
+
+
+@pytest.mark.parametrize("volatility", [0.01, 0.04])
+def test_in_a_calmer_market_it_is_the_delta_at_the_trailing_volatility(hedger, volatility):
+    paths = paths_of(200, volatility, 1)
+    torch.testing.assert_close(hedger.pnl(paths), delta_at(None).pnl(paths), rtol=0, atol=1e-6)
+
+
+def test_in_another_market_the_premium_still_holds_the_costs():
+    hedger = DeepHedger(EuropeanCall(), **TERMS, cost=0.002, state_premium=True)
+    training, calm = paths_of(4000, 0.15), paths_of(200, 0.03, 1)
+    fit(hedger, training, epochs=2)
+    charged = hedger.premiums(calm) - delta_at(None).premiums(calm)
+    costs = float(accounts(hedger, training).costs.mean())
+    assert charged.tolist() == pytest.approx([costs] * 200, rel=0.01)
 
 
 def test_a_crisis_that_has_just_begun_is_no_other_market(hedger):
