@@ -11,6 +11,7 @@ if TYPE_CHECKING:
         exposure_of,
         first_trade,
         greeks_along,
+        no_trade_band,
         trained_hedger,
     )
     from hedging.hedges.candidates import NO_SPREAD_COST, Candidate, candidates_of

@@ -25,6 +25,8 @@ BATCH, ROUNDS_ON_REUSE = 1024, 1
 LEFT_OVER = 0.003
 """A book's size is the notional of which the delta hedge leaves this deviation, as it does of
 options near the money in ten days. So rows that cancel, or are worth nothing, add nothing."""
+FAR = 100
+"""A position that is outside any no-trade band."""
 RAREST = 0.0005
 """Each step's outcomes are capped at this share of the paths, so that no trade rests on a few."""
 
@@ -171,3 +173,9 @@ def first_trade(hedger: DeepHedger, exposure: Exposure, holding: float) -> float
     bounds = (min(held, -reach), max(held, reach))
     best = minimize_scalar(risk_at, bounds=bounds, options={"xatol": 1e-5 * reach})
     return 0.0 if risk_at(held) <= best.fun else float(best.x - held) * exposure.size
+
+
+def no_trade_band(hedger: DeepHedger, exposure: Exposure) -> tuple[float, float]:
+    """The least and the most units held at which `first_trade` trades nothing."""
+    low, high = (exposure.plain_holding + side * FAR * exposure.size for side in (-1, 1))
+    return low + first_trade(hedger, exposure, low), high + first_trade(hedger, exposure, high)

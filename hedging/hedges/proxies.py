@@ -19,18 +19,21 @@ They take so many of the latest, and need at least so many."""
 class Proxies:
     """``ratios`` has the value of each traded series (column) that stands for 1 of another (row).
 
-    ``explained`` is the share of that other's variance which they removed.
+    ``explained`` is the share of that other's variance which they removed, and ``explained_daily``
+    that of its single days.
     """
 
     ratios: pd.DataFrame
     explained: pd.Series
+    explained_daily: pd.Series
 
     @classmethod
     def of(cls, closes: pd.DataFrame, traded: Sequence[str]) -> "Proxies":
         """By least squares on those ``closes``, which have a column for each underlying."""
-        found, explained = {}, {}
+        found, explained, daily = {}, {}, {}
         for name in closes.columns.difference(traded, sort=False):
-            returns = closes[[name, *traded]].dropna().pct_change(SPAN).dropna().iloc[-WINDOW:]
+            shared = closes[[name, *traded]].dropna()
+            returns = shared.pct_change(SPAN).dropna().iloc[-WINDOW:]
             if len(returns) < FEWEST:
                 raise InputError(
                     f"{name} and {', '.join(traded)} share too few dates for a hedge ratio, which "
@@ -39,14 +42,25 @@ class Proxies:
             covariance = torch.tensor(returns.cov().to_numpy(), device="cpu")
             ratios = hedge_ratios([False, *(True for _ in traded)], covariance)[0].numpy()
             found[name] = ratios[1:]
-            explained[name] = 1 - np.var(returns[name] - returns @ ratios) / np.var(returns[name])
+            explained[name] = _explained(returns, ratios)
+            daily[name] = _explained(shared.pct_change().dropna().iloc[-WINDOW:], ratios)
         table = pd.DataFrame.from_dict(found, orient="index", columns=list(traded), dtype=float)
-        return cls(table, pd.Series(explained, dtype=float))
+        return cls(table, pd.Series(explained, dtype=float), pd.Series(daily, dtype=float))
 
     def in_place_of(self, trades: pd.Series, spots: pd.Series) -> pd.Series:
         """The units of each traded series that stand for those ``trades`` in the others."""
         values = (trades * spots)[self.ratios.index]
         return values @ self.ratios / spots[self.ratios.columns]
+
+    def nearest(self, held: pd.Series, bands: pd.DataFrame, spots: pd.Series) -> pd.Series:
+        """The units of each traded series that are nearest to those ``held``, and serve the others.
+
+        ``bands`` has the ``low`` and the ``high`` end of the trades that each other one calls for.
+        """
+        middle = self.in_place_of(bands.mean(axis=1), spots)
+        widths = (bands["high"] - bands["low"]).abs() * spots[bands.index]
+        room = widths / 2 @ self.ratios.abs() / spots[self.ratios.columns]
+        return held[self.ratios.columns].clip(middle - room, middle + room)
 
     def carried_over(self, trades: pd.Series, spots: pd.Series) -> pd.Series:
         """Those ``trades`` in all underlyings, as trades in the traded ones alone."""
@@ -69,4 +83,15 @@ class Proxies:
                 f"That removed {self.explained[name]:.0%} of the variance of its latest "
                 f"{SPAN}-day returns."
             )
+            if self.explained_daily[name] < self.explained[name] / 2:
+                found.append(
+                    f"Over a single day that hedge of {name} does far less, and may add risk, as "
+                    "where one market closes before the other. So tomorrow's PnL hides its use."
+                )
         return found
+
+
+def _explained(returns: pd.DataFrame, ratios: np.ndarray) -> float:
+    """The share of the first column's variance that a hedge at those ratios removes."""
+    own = returns.iloc[:, 0]
+    return float(1 - np.var(own - returns @ ratios) / np.var(own))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hedging.books import read_book
 from hedging.files import Underlyings, read_chain, source_of
-from hedging.hedges import Proxies, exposure_of, first_trade, trained_hedger
+from hedging.hedges import Proxies, exposure_of, first_trade, no_trade_band, trained_hedger
 from hedging.instruments import Book
 from hedging.jobs.day_inputs import DayTerms, Stated, stated_by_underlying
 from hedging.jobs.day_markets import Markets, markets_of
@@ -252,10 +252,18 @@ def _share_trades(
     def trade(name: str, holding: float) -> float:
         return first_trade(hedger, exposures[name], holding) if name in exposures else 0.0 - holding
 
-    wanted = pd.Series({x: trade(x, valued[x].holding) for x in proxies.ratios.index}, dtype=float)
+    def trades_called_for(name: str) -> list[float]:
+        band = no_trade_band(hedger, exposures[name]) if name in exposures else (0.0, 0.0)
+        return [end - valued[name].holding for end in band]
+
+    observed = proxies.ratios.index
+    bands = pd.DataFrame(map(trades_called_for, observed), observed, ["low", "high"], dtype=float)
     spots = pd.Series({name: own.market.spot for name, own in valued.items()})
     # What a series holds for the others is not there to hedge its own options.
-    lent = proxies.in_place_of(wanted, spots)
+    spare = pd.Series({name: own.holding for name, own in valued.items()}, dtype=float)
+    for name, exposure in exposures.items():
+        spare[name] -= exposure.plain_holding
+    lent = proxies.nearest(spare, bands, spots)
     trades = [trade(x, own.holding - lent[x]) if x in lent else 0.0 for x, own in valued.items()]
     return trades, hedger, reused
 

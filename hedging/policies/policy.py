@@ -130,7 +130,11 @@ class Policy(nn.Module):
         worth = market.prices[:, 0, : 1 if self._has_formula else None]
         if greeks is not None:
             worth = torch.cat([greeks.value[:, :1], worth[:, 1:]], 1)
-        return torch.cat([signals[:, 0], worth / self.cash_unit], 1)
+        states = [signals[:, 0], worth / self.cash_unit]
+        if self.terms.warmup and self.terms.hedge_with is not None:
+            # A series that cannot be traded may follow another's last move a step late.
+            states.append(market.returns[:, self.terms.warmup - 1])
+        return torch.cat(states, 1)
 
     def _follows_correlation(self) -> bool:
         return self.terms.assets > 1 and self.terms.warmup >= CORRELATION_WARMUP

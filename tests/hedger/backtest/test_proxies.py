@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from hedging import BlackScholesDelta, DeepHedger, EuropeanCall, Forward, fit, hedge_book
-from hedging.hedges import Trained
+from hedging.hedges import Proxies, Trained
 from hedging.scenarios import WARMUP, mixed, real_share, training_paths
 from sbts_torch import InputError
 from tests.hedger.truth import lognormal
@@ -124,3 +124,38 @@ def test_a_book_on_fuel_orders_crude(held):
     assert not any("hold none" in note for note in day.notes)
     with pytest.raises(InputError, match="hedge_with= names 'GAS'"):
         hedge_book(prices, book, rate=0, hedge_with="GAS")
+
+
+def test_with_costs_a_proxys_holding_that_is_near_enough_stays():
+    prices = fuel_and_crude()
+    fuel, expiry = prices["FUEL"].iloc[-1], prices.index[-1] + pd.Timedelta(days=90)
+    row = {"underlying": "FUEL", "type": "call", "strike": fuel, "expiry": expiry}
+    book = pd.DataFrame([row | {"quantity": -1000, "volatility": 0.15}])
+
+    def held_after(held, cost):
+        day = hedge_book(
+            prices, book, rate=0, holding={"CRUDE": held}, hedge_with="CRUDE", cost=cost
+        )
+        return held + day.underlyings.loc["CRUDE", "trade"]
+
+    best = held_after(0, cost=0)
+    low, same, high = (held_after(held, cost=0.01) for held in (0, best, 2 * best))
+    assert same == best and 0 < low < 0.97 * best and 1.03 * best < high < 2 * best
+
+
+def test_a_proxy_that_works_only_over_days_is_said_to():
+    crude = fuel_and_crude()["CRUDE"]
+    table = pd.DataFrame({"spot": 1.0, "delta": 1.0, "holding": 0.0}, index=["FUEL", "CRUDE"])
+    for lag, count in ((0, 1), (1, 2)):
+        closes = pd.DataFrame({"FUEL": crude.shift(lag), "CRUDE": crude})
+        assert len(Proxies.of(closes, ["CRUDE"]).sentences(table)) == count
+
+
+def test_a_forwards_premium_holds_what_the_proxys_last_move_foretells(rng):
+    crude = 0.02 * torch.randn(8000, 21, generator=rng)
+    fuel = 0.6 * crude[:, 1:] + 0.4 * crude[:, :-1]
+    paths = torch.stack([fuel, crude[:, 1:]], 2).cumsum(1).exp()
+    terms = {"assets": 2, "hedge_with": [1], "warmup": 15, "relative": True}
+    hedger = DeepHedger(Forward(), 4, 4 / 252, **terms, state_premium=True)
+    fit(hedger, paths)
+    assert np.polyfit(crude[:, 16], hedger.premiums(paths), 1)[0] == pytest.approx(0.4, abs=0.05)
