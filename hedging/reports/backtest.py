@@ -72,14 +72,14 @@ def backtest_report(
     return Report(
         title=f"Hedging a {steps}-step {claim} on {name}",
         verdicts=[*sentences, method],
-        sections=_sections(result, pnl, steps),
+        sections=_sections(result, pnl, steps, series),
         printed=[summary_table(scores), "", *sentences],
         results=results,
         files={"pnl.csv": pnl_writer(pnl), "hedger.safetensors": hedger.save},
     )
 
 
-def _sections(result: Backtest, pnl: pd.DataFrame, steps: int) -> list[Section]:
+def _sections(result: Backtest, pnl: pd.DataFrame, steps: int, series: list[str]) -> list[Section]:
     return [
         Section(
             "Is the difference real?",
@@ -100,7 +100,12 @@ def _sections(result: Backtest, pnl: pd.DataFrame, steps: int) -> list[Section]:
         Section("Profit and loss", plots=[_distributions(pnl), _over_time(pnl, steps)]),
         Section(
             "The hedge and its training paths",
-            plots=[_positions(result, steps), _paths(result, steps)],
+            plots=[
+                _hedge_ratios(result, pnl.index, series)
+                if "least_squares" in pnl
+                else _positions(result, steps),
+                _paths(result, steps),
+            ],
         ),
         Section(
             "The trained hedgers in detail",
@@ -206,12 +211,11 @@ def _positions(result: Backtest, steps: int) -> tuple[str, str]:
     axes, step = panel("price over the first price", "units held"), steps // 2
     windows = result.windows[:: max(1, len(result.windows) // 400)]
     moneyness = windows[:, WARMUP + step, 0] / windows[:, WARMUP, 0]
-    traded = result.strategies["generated"].terms.tradable.index(True)
     for name in ("delta", "generated"):
         held = result.strategies[name].positions(windows).view(len(windows), steps, -1)
         axes.scatter(
             moneyness,
-            held[:, step, traded].cpu(),
+            held[:, step, 0].cpu(),
             s=7,
             alpha=0.6,
             color=COLOUR_OF[name],
@@ -221,6 +225,20 @@ def _positions(result: Backtest, steps: int) -> tuple[str, str]:
     return f"The learned hedge beside the delta, after {step} steps of the test windows.", data_uri(
         axes
     )
+
+
+def _hedge_ratios(result: Backtest, dates: pd.Index, series: list[str]) -> tuple[str, str]:
+    """The value held in the first traded series at each sale, which is a proxy's hedge ratio."""
+    traded = result.strategies["generated"].terms.tradable.index(True)
+    axes = panel("date of sale", "value held, over the notional")
+    spots = result.windows[:, WARMUP]
+    for name in ("delta", "generated", "least_squares"):
+        units = result.strategies[name].positions(result.windows)[:, 0, traded].cpu()
+        ratios = units * spots[:, traded] / spots[:, 0]
+        axes.plot(dates, ratios, label=name, color=COLOUR_OF[name], linewidth=1)
+    if isinstance(dates, pd.DatetimeIndex):
+        date_axis(axes)
+    return f"The hedge in {series[traded]} at each sale.", data_uri(axes)
 
 
 def _paths(result: Backtest, steps: int) -> tuple[str, str]:

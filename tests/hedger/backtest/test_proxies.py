@@ -96,7 +96,7 @@ def test_a_backtest_hedges_fuel_with_crude_and_says_so(command, tmp_path):
     assert results["traded"] == ["CRUDE"] and "generated_only" in score
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "the hedges trade CRUDE. FUEL is only observed" in page and "a weight of 70%" in page
-    assert "units of CRUDE for each of FUEL" in page
+    assert "units of CRUDE for each of FUEL" in page and "The hedge in CRUDE at each sale" in page
     hedger, prices = DeepHedger.load(tmp_path / "out/hedger.safetensors"), fuel_and_crude()
     assert hedger.hedge(prices[["CRUDE", "FUEL"]], sold=-5).equal(hedger.hedge(prices, sold=-5))
     windows = torch.tensor(prices.to_numpy().copy()).unfold(0, WARMUP + 22, 5).mT
