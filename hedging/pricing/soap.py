@@ -36,4 +36,6 @@ class Soap:
         self._squares.lerp_((left.T @ gradient @ right).square(), 1 - MEMORY)
         mean = left.T @ self._mean @ right / (1 - MOMENTUM**self._steps)
         size = (self._squares / (1 - MEMORY**self._steps)).sqrt()
-        self._weights -= rate * left @ (mean / (size + 1e-12)) @ right.T
+        # Just after the axes turn, a size is still that of an old axis, and can be far too small.
+        steps = (mean / (size + 1e-12)).clamp(-1, 1)
+        self._weights -= rate * left @ steps @ right.T

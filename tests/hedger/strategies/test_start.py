@@ -17,6 +17,7 @@ from hedging import (
     fit,
 )
 from hedging.pricing import ValueFunction, closed_form, learning
+from hedging.pricing.soap import Soap
 from hedging.pricing.states import influences
 from hedging.problem import Market, Terms
 from scripts.monte_carlo_delta import monte_carlo_pnl, worst_of_autocallable
@@ -56,6 +57,17 @@ def test_learnt_greeks_are_the_formulas_under_any_carry_and_beside_a_formula(var
         found, true = value(mixed, volatility, ONE), closed_form(plain, volatility)
         assert error(found.delta, true.delta) < 0.05 and error(found.gamma, true.gamma) < 0.25
         assert error(found.value[:, 0], true.value[:, 0]) < 0.05
+
+
+def test_no_step_of_the_optimiser_is_far_above_its_rate():
+    """Gradients of low rank leave most axes with no size, until the axes turn."""
+    weights = torch.zeros(8, 8)
+    optimiser = Soap(weights)
+    for step in range(40):
+        gradient, before = torch.zeros(8, 8), weights.clone()
+        gradient[step % 8, step % 5] = 0.7**step
+        optimiser.step(gradient, rate=0.01)
+        assert 0 < (weights - before).norm() <= 0.01 * 8
 
 
 def test_a_cliquet_holds_fewer_units_after_a_higher_fixing():
