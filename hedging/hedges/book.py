@@ -26,7 +26,7 @@ LEFT_OVER = 0.003
 """A book's size is the notional of which the delta hedge leaves this deviation, as it does of
 options near the money in ten days. So rows that cancel, or are worth nothing, add nothing."""
 FAR = 100
-"""A position that is outside any no-trade band."""
+"""So many times an exposure's size is a position outside any no-trade band."""
 RAREST = 0.0005
 """Each step's outcomes are capped at this share of the paths, so that no trade rests on a few."""
 

@@ -53,9 +53,10 @@ class Proxies:
         return values @ self.ratios / spots[self.ratios.columns]
 
     def nearest(self, held: pd.Series, bands: pd.DataFrame, spots: pd.Series) -> pd.Series:
-        """The units of each traded series that are nearest to those ``held``, and serve the others.
+        """The units of each proxy that hedge the untraded series, as near to ``held`` as may be.
 
-        ``bands`` has the ``low`` and the ``high`` end of the trades that each other one calls for.
+        ``bands`` has a row for each untraded series, with the trades that would take it to the
+        ``low`` and to the ``high`` end of its no-trade band.
         """
         middle = self.in_place_of(bands.mean(axis=1), spots)
         widths = (bands["high"] - bands["low"]).abs() * spots[bands.index]
@@ -86,7 +87,7 @@ class Proxies:
             if self.explained_daily[name] < self.explained[name] / 2:
                 found.append(
                     f"Over a single day that hedge of {name} does far less, and may add risk, as "
-                    "where one market closes before the other. So tomorrow's PnL hides its use."
+                    "where one market closes before the other. Tomorrow's PnL understates its gain."
                 )
         return found
 

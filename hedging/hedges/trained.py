@@ -52,10 +52,11 @@ class Trained:
         return hedger
 
     def _blend(self) -> DeepHedger:
-        """The weightier source's hedger trains on with the other's paths, and is averaged back.
+        """A hedger that has learnt from both generated paths and real windows.
 
-        The mean of its weights before and after acts as the mean of two hedges, whose errors partly
-        cancel. One training on a mix of the paths gains nothing, and its luck varies more.
+        That of the source with the larger share trains on with the other's paths. The mean of its
+        weights before and after acts about as the mean of two hedges, whose errors partly cancel.
+        One training on a mix of the paths gains nothing, and its luck varies more.
         """
         if self.real_share < 0.5:
             first, other_source = self["generated_only"], "history"

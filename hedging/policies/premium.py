@@ -13,9 +13,10 @@ SOFTNESS = 0.2
 
 
 class Sale(NamedTuple):
-    """The ``states``, ``[paths, features]``, that a premium is linear in.
+    """What a premium reads of each path when the claim is sold.
 
-    That line counts as far as the market has ``trust``, and else the start's ``value`` does.
+    It is linear in the ``states``, ``[paths, features]``. As the ``trust`` in the market falls from
+    1 to 0, the claim's Black–Scholes ``value`` takes that line's place. Both are ``[paths]``.
     """
 
     states: Tensor

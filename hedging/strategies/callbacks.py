@@ -49,7 +49,7 @@ class KeepBest(_Callback):
 
 
 class ValidateAverage(_Callback):
-    """Validation sees the mean of the weights since the last one, and training goes on without it.
+    """Validates the mean of a round's weights. Training then goes on from the latest weights.
 
     The latest weights hold the last few batches' noise, so the best round would be the luckiest.
     This must follow `KeepBest` in a Trainer's callbacks, so that the mean is what is kept.
